@@ -1,0 +1,32 @@
+"""Identify and track energy pulses keyed on CRT schedules, from channel energy alone.
+
+The public interface is the ``__all__`` of this package and of its subpackages. Modules are private.
+"""
+
+from crtpulse.errors import CrtpulseError, InputError, LinkError
+from crtpulse.events import Echo, End, Event, Gap, Health, Period, Pulse, Started, Stopped, event_from_dict
+from crtpulse.keyer import Keyer
+from crtpulse.marks import Lost, Utc
+from crtpulse.plan import Plan
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "CrtpulseError",
+    "Echo",
+    "End",
+    "Event",
+    "Gap",
+    "Health",
+    "InputError",
+    "Keyer",
+    "LinkError",
+    "Lost",
+    "Period",
+    "Plan",
+    "Pulse",
+    "Started",
+    "Stopped",
+    "Utc",
+    "event_from_dict",
+]

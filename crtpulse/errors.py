@@ -1,0 +1,13 @@
+"""The errors that users are meant to read. Each message names the cause and the cure."""
+
+
+class CrtpulseError(Exception):
+    """Base of every error that this package raises on purpose."""
+
+
+class InputError(CrtpulseError, ValueError):
+    """A plan, file, flag or argument cannot be used. Commands exit with status 2."""
+
+
+class LinkError(CrtpulseError):
+    """A radio, socket or disk failed while in use. Commands exit with status 3."""

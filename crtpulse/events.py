@@ -1,0 +1,185 @@
+"""What a receiver tells, as typed events and as the dictionaries that JSON and PMT carry."""
+
+import json
+import reprlib
+from collections.abc import Mapping
+from dataclasses import MISSING, dataclass, fields
+from typing import Any, ClassVar, TypeVar, get_args
+
+from crtpulse.checks import finite_number, whole_number
+from crtpulse.errors import InputError
+
+VERSION = 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Event:
+    """What every event has.
+
+    Attributes:
+        receiver: The name of the receiver.
+        seq: 0, 1, 2 ... for each receiver, so that loss shows.
+        time_s: Seconds from the first sample, counting samples known to be lost.
+        utc: The same instant as ISO 8601 text with nanoseconds, or None when unknown.
+    """
+
+    type: ClassVar[str]
+
+    receiver: str = ""
+    seq: int = 0
+    time_s: float
+    utc: str | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the event as plain values, ready for JSON."""
+        return {"type": self.type, "version": VERSION, **vars(self)}
+
+    def to_json(self) -> str:
+        """Return the event as one line of JSON."""
+        return json.dumps(self.to_dict(), allow_nan=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Started(Event):
+    """A run began. ``time_s`` is the leading edge of the first pulse of the first whole period heard.
+
+    ``certain`` is false while another start would explain the signal nearly as well, and ``onset_heard``
+    is false when the source may have been on already.
+    """
+
+    type = "started"
+
+    source: int
+    certain: bool
+    snr_db: float
+    onset_heard: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class Echo:
+    """A delayed copy of a source's pulses. ``power_db`` is relative to the direct pulse."""
+
+    delay_s: float
+    sigma_s: float
+    power_db: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Period(Event):
+    """A whole period was heard. ``time_s`` is its first leading edge, with standard deviation ``sigma_s``.
+
+    ``clock_ppm`` is positive when the source's clock is fast, and ``snr_db`` is one pulse's E/N0.
+    """
+
+    type = "period"
+
+    source: int
+    certain: bool
+    sigma_s: float
+    snr_db: float
+    clock_ppm: float
+    pulses_seen: int
+    echoes: tuple[Echo, ...] = ()
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the event as plain values, ready for JSON."""
+        return super().to_dict() | {"echoes": [dict(vars(echo)) for echo in self.echoes]}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stopped(Event):
+    """A run ended. ``time_s`` is the end of its last period."""
+
+    type = "stopped"
+
+    source: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pulse(Event):
+    """Pulse ``index`` of a period. It ``collided`` when another source's pulse overlaps it."""
+
+    type = "pulse"
+
+    source: int
+    index: int
+    collided: bool
+    snr_db: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Gap(Event):
+    """Samples were lost at ``time_s``. ``duration_s`` is None when nobody knows how many."""
+
+    type = "gap"
+
+    duration_s: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Health(Event):
+    """The state of the channel since the last such event.
+
+    Attributes:
+        noise_floor_db: The noise power in the channel filter, relative to a full-scale carrier.
+        occupancy: The share of the time, 0 to 1, in which the channel was well above the noise.
+        clipping: The share of samples, 0 to 1, at the limit of the converter.
+        overloaded: The channel is too full to judge, so sources may be missed.
+    """
+
+    type = "health"
+
+    noise_floor_db: float
+    occupancy: float
+    clipping: float
+    overloaded: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class End(Event):
+    """The input ended. Sources that were still on get no ``stopped``."""
+
+    type = "end"
+
+
+EVENT_TYPES: dict[str, type[Event]] = {
+    kind.type: kind for kind in (Started, Period, Stopped, Pulse, Gap, Health, End)
+}
+
+_Record = TypeVar("_Record", bound=Event | Echo)
+
+
+def event_from_dict(table: Mapping[str, Any]) -> Event:
+    """Read what ``Event.to_dict`` wrote, checking each field and passing over any that it does not know."""
+    name = table.get("type") if isinstance(table, Mapping) else None
+    if not isinstance(name, str) or name not in EVENT_TYPES:
+        raise InputError(f"not an event: its type must be one of {', '.join(EVENT_TYPES)}")
+    if table.get("version") != VERSION:
+        raise InputError(
+            f"event version {reprlib.repr(table.get('version'))} is not {VERSION}; upgrade crtpulse"
+        )
+    return _read_record(EVENT_TYPES[name], table)
+
+
+def _read_record(kind: type[_Record], table: Mapping[str, Any]) -> _Record:
+    values = {}
+    for field in fields(kind):
+        if field.name in table:
+            values[field.name] = _read_field(field.name, field.type, table[field.name])
+        elif field.default is MISSING:
+            raise InputError(f"the event lacks {field.name}")
+    return kind(**values)
+
+
+def _read_field(name: str, annotation: Any, value: Any) -> Any:
+    kinds = get_args(annotation) or (annotation,)
+    if Echo in kinds:
+        if isinstance(value, list | tuple) and all(isinstance(echo, Mapping) for echo in value):
+            return tuple(_read_record(Echo, echo) for echo in value)
+    elif int in kinds:
+        return whole_number(name, value)
+    elif float in kinds and value is not None:
+        return finite_number(name, value)
+    elif isinstance(value, kinds):
+        return value
+    raise InputError(f"the event's {name} cannot be {reprlib.repr(value)}")

@@ -1,0 +1,116 @@
+"""An RTL-SDR behind an rtl_tcp server. This needs no GNU Radio."""
+
+import socket
+import struct
+from collections.abc import Iterable
+from dataclasses import replace
+from urllib.parse import urlsplit
+
+import numpy as np
+
+from crtpulse.errors import InputError, LinkError
+from crtpulse.io.live.live_input import POLL_S, STALL_S, SocketInput
+from crtpulse.io.live.tuning import Tuning
+from crtpulse.marks import Chunk
+
+DEFAULT_PORT = 1234
+
+_MAGIC = b"RTL0"
+_HEADER_BYTES = 12
+_READ_BYTES = 1 << 20
+_MIDDLE_GAIN_DB = 25.0
+_FREQUENCY, _SAMPLE_RATE, _MANUAL_GAIN, _GAIN, _PPM, _AGC = 1, 2, 3, 4, 5, 8
+
+
+def dongle_has_rate(sample_rate: float) -> bool:
+    """Whether an RTL2832U can run at this rate. The server ignores any other, and does not say so."""
+    return 225_000 < sample_rate <= 300_000 or 900_000 < sample_rate <= 3_200_000
+
+
+class RtlTcpInput(SocketInput):
+    """Connects to ``rtl_tcp://HOST[:PORT]``, tunes it, and gives uint8 I/Q pairs."""
+
+    stall_cure = "check the dongle and the network, and that the server has no other client"
+
+    def __init__(self, url: str, tuning: Tuning, *, host_utc: bool = True, stall_s: float = STALL_S) -> None:
+        address = _address(url)
+        gain_db = _MIDDLE_GAIN_DB if tuning.gain_db is None else tuning.gain_db
+        tuning = replace(tuning, sample_rate=round(tuning.sample_rate), gain_db=gain_db)
+        commands = _commands(tuning)
+        super().__init__(url, tuning.sample_rate, tuning, host_utc=host_utc)
+        self._odd_byte = b""
+        try:
+            self._socket = socket.create_connection(address, timeout=stall_s)
+        except OSError as error:
+            raise LinkError(
+                f"cannot reach {url}: {error.strerror or error}; start 'rtl_tcp -a ADDRESS -p PORT' there, "
+                "and check the address"
+            ) from None
+        try:
+            self._greet(commands)
+        except BaseException:
+            self._socket.close()
+            raise
+
+    def _greet(self, commands: bytes) -> None:
+        header = b""
+        try:
+            while len(header) < _HEADER_BYTES and (more := self._socket.recv(_HEADER_BYTES - len(header))):
+                header += more
+            if len(header) < _HEADER_BYTES or not header.startswith(_MAGIC):
+                raise LinkError(f"{self.name} does not answer as an rtl_tcp server does; check the port")
+            self._socket.sendall(commands)
+        except OSError as error:
+            raise LinkError(
+                f"{self.name} did not greet us: {error.strerror or error}; check the port, and that the "
+                "server has no other client"
+            ) from None
+        self._socket.settimeout(POLL_S)
+
+    def _receive(self) -> Iterable[Chunk]:
+        try:
+            data = self._socket.recv(_READ_BYTES)
+        except OSError as error:
+            if isinstance(error, TimeoutError) and error.errno is None:
+                return []
+            raise LinkError(f"lost {self.name}: {error.strerror}; {self.stall_cure}") from None
+        if not data:
+            raise LinkError(f"{self.name} closed the connection; check the dongle and restart the server")
+        data = self._odd_byte + data
+        even = len(data) & ~1
+        self._odd_byte = data[even:]
+        return [np.frombuffer(data, np.uint8, even).reshape(-1, 2)] if even else []
+
+    def _disconnect(self) -> None:
+        self._socket.close()
+
+
+def _address(url: str) -> tuple[str, int]:
+    try:
+        parts = urlsplit(f"//{url.partition(':')[2].removeprefix('//')}")
+        host = parts.hostname or "127.0.0.1"
+        host.encode("idna")
+        return host, DEFAULT_PORT if parts.port is None else parts.port
+    except ValueError:
+        raise InputError(f"cannot read {url!r}; write it like rtl_tcp://127.0.0.1:1234") from None
+
+
+def _commands(tuning: Tuning) -> bytes:
+    if tuning.antenna:
+        raise InputError("an rtl_tcp server has one antenna; leave out --antenna")
+    settings = [
+        ("--rate", _SAMPLE_RATE, "I", tuning.sample_rate),
+        ("--ppm", _PPM, "i", tuning.ppm),
+        ("--frequency", _FREQUENCY, "I", tuning.frequency_hz),
+        # Automatic gain would follow the pulses.
+        ("", _AGC, "I", 0),
+        ("", _MANUAL_GAIN, "I", 1),
+        ("--gain", _GAIN, "i", 10 * (tuning.gain_db or 0)),
+    ]
+    commands = b""
+    for flag, code, layout, value in settings:
+        try:
+            commands += struct.pack(f">B{layout}", code, round(value))
+        except (struct.error, OverflowError):
+            raise InputError(f"{flag} is beyond what rtl_tcp can ask for; check its unit") from None
+    return commands

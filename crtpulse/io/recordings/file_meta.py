@@ -1,0 +1,165 @@
+"""GNU Radio's file-meta format: segments of samples, each with a header before it or in a ``.hdr`` file."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from crtpulse.io.recordings import names
+from crtpulse.io.recordings.datatype import Datatype
+from crtpulse.io.recordings.facts import Facts
+from crtpulse.io.recordings.layout import File, Layout, Part, Span
+from crtpulse.io.recordings.source import Source, beside, open_source
+from crtpulse.marks import Lost, Utc
+
+DETACHED = ".hdr"
+MAX_SEGMENTS = 1_000_000
+
+_FIXED_BYTES = 149
+_MAX_HEADER_BYTES = 1 << 20
+_NUMBERS = {0: "i8", 1: "i16", 2: "i32", 3: "i32", 5: "f32", 6: "f64"}
+_ORIGIN = "the file-meta header"
+
+Header = dict[str, Any]
+
+
+def read(source: Source, facts: Facts) -> Layout | None:
+    """Read the recording that ``source`` is, or is one file of. Return None if it is of another format."""
+    headers = data = source
+    if source.path and _is_header(source.head) and source.name.lower().endswith(DETACHED):
+        if not (path := beside(source.path, source.path.stem)):
+            raise facts.refuse(f"its data file {source.path.stem} is missing; put it beside the header")
+        data = open_source(path)
+    elif (
+        source.path and not _is_header(source.head) and (path := beside(source.path, source.name + DETACHED))
+    ):
+        headers = open_source(path)
+    if not _is_header(headers.head):
+        return None
+    kind = "GNU Radio file-meta" + ("" if headers is data else ", detached header")
+    layout = data.lay_out(kind, _parts(headers, data, facts))
+    names.offer_tuning(data.name, facts)
+    return layout
+
+
+def _is_header(head: bytes) -> bool:
+    fixed = head[:_FIXED_BYTES]
+    return fixed[:1] in (b"\x07", b"\x09") and b"\x02\x00\x04strt" in fixed and b"\x02\x00\x05bytes" in fixed
+
+
+def _parts(headers: Source, data: Source, facts: Facts) -> Iterator[Part]:
+    from crtpulse.io.live.stream_tags import StreamTags
+
+    tags, first, sample = None, None, 0
+    for header, span in _segments(headers, data, facts):
+        if tags is None or first is None:
+            first = header
+            _offer(header, facts)
+            tags = StreamTags(header["rx_rate"] or facts.sample_rate("unknown"))
+        elif any(header[key] != first[key] for key in ("type", "cplx", "size")) or not math.isclose(
+            header["rx_rate"], first["rx_rate"], rel_tol=1e-6
+        ):
+            facts.warn(f"the sample rate or format changes at sample {sample:,}; reading up to there")
+            return
+        for mark in tags.split(np.zeros(1), sample, [(sample, "rx_time", header["rx_time"])]):
+            if isinstance(mark, Utc) and not sample:
+                facts.offer("utc_ns", mark.ns, f"rx_time in {_ORIGIN}")
+            elif isinstance(mark, Lost | Utc):
+                yield mark
+        if header.get("rx_freq") != first.get("rx_freq") and "rx_freq" in first:
+            facts.retuned()
+        yield span
+        sample += (span.size or 0) // facts.frame_bytes()
+    if first is None:
+        raise facts.refuse("it holds no samples; record or copy it again")
+
+
+def _segments(headers: Source, data: Source, facts: Facts) -> Iterator[tuple[Header, Span]]:
+    """Yield the header and the place of each segment that holds samples."""
+    position = offset = 0
+    with headers.open() as file:
+        for count in itertools.count():
+            if count == MAX_SEGMENTS:
+                raise facts.refuse(
+                    f"it has over {MAX_SEGMENTS:,} segments; record with a larger segment size"
+                )
+            if headers.size is not None and position >= headers.size:
+                return
+            try:
+                header = _read_header(file, position)
+            except EOFError:
+                return
+            except ValueError:
+                if not count:
+                    raise facts.refuse("its file-meta header is damaged; record or copy it again") from None
+                facts.warn(f"the header of segment {count + 1} is damaged or cut short; reading up to there")
+                return
+            position += header["strt"]
+            if headers is data:
+                offset, position = position, position + header["bytes"]
+            if header["bytes"]:
+                yield header, Span(offset, header["bytes"])
+                offset += header["bytes"]
+            elif data.size is not None and offset < data.size and not _header_at(file, position):
+                # The sink writes a segment's size when it closes it, so a kill leaves zero in the last.
+                yield header, Span(offset, None)
+                return
+
+
+def _header_at(file: File, position: int) -> bool:
+    file.seek(position)
+    return _is_header(file.read(_FIXED_BYTES))
+
+
+def _read_header(file: File, position: int) -> Header:
+    file.seek(position)
+    if not (fixed := file.read(_FIXED_BYTES)):
+        raise EOFError
+    header = _dictionary(fixed)
+    kinds = {
+        "strt": int,
+        "bytes": int,
+        "size": int,
+        "type": int,
+        "cplx": bool,
+        "rx_rate": float,
+        "rx_time": tuple,
+    }
+    if not all(isinstance(header.get(key), kind) for key, kind in kinds.items()):
+        raise ValueError
+    if not (_FIXED_BYTES <= header["strt"] <= _MAX_HEADER_BYTES and header["bytes"] >= 0):
+        raise ValueError
+    if not 0 <= header["rx_rate"] < math.inf:
+        raise ValueError
+    extras = file.read(header["strt"] - _FIXED_BYTES)
+    try:
+        return _dictionary(extras) | header
+    except ValueError:
+        return header
+
+
+def _dictionary(data: bytes) -> Header:
+    from crtpulse.io.zeromq.pmt_form import PmtReader
+
+    value = PmtReader(data).read()
+    if isinstance(value, dict):
+        return value
+    # Before GNU Radio 3.9 a dictionary was a chain of pairs.
+    entries = {}
+    while True:
+        match value:
+            case ((str(key), item), value):
+                entries[key] = item
+            case _:
+                return entries
+
+
+def _offer(header: Header, facts: Facts) -> None:
+    if number := _NUMBERS.get(header["type"]):
+        facts.offer("datatype", Datatype.parse(("c" if header["cplx"] else "r") + number), _ORIGIN)
+    facts.datatype(f"not one that can be read (type {header['type']} in {_ORIGIN})")
+    facts.offer("sample_rate", header["rx_rate"] or None, f"rx_rate in {_ORIGIN}")
+    if isinstance(frequency_hz := header.get("rx_freq"), int | float) and math.isfinite(frequency_hz):
+        facts.offer("frequency_hz", float(frequency_hz), f"rx_freq in {_ORIGIN}")

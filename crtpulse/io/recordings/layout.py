@@ -1,0 +1,108 @@
+"""Where a recording's samples lie in its file, and how they are read from there in bounded memory."""
+
+import io
+import queue
+import threading
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from crtpulse.io.recordings.datatype import Bytes
+from crtpulse.marks import Lost, Utc
+
+File = io.BufferedIOBase
+Opener = Callable[[], AbstractContextManager[File]]
+_Item = TypeVar("_Item")
+
+CUT_SHORT = "it is shorter than its metadata says; reading the samples that are there"
+
+#: No radio is away for this long in mid-recording: a longer jump is a clock that was set or a damaged field.
+_MAX_GAP_S = 30 * 86400.0
+
+
+class Span(NamedTuple):
+    """A stretch of samples in a file, in bytes. With no ``size`` it runs to the end."""
+
+    offset: int
+    size: int | None
+
+
+Part = Span | Lost | Utc
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What the reader of a format finds out.
+
+    Attributes:
+        kind: The name of the format.
+        parts: Spans in the order of the file, and the marks between them. A pipe's are found as it is read.
+        open: Opens the bytes that the spans count.
+        path: The file that holds those bytes as they are, if one does.
+        size: How many such bytes there are. None for a pipe.
+        metadata: The SigMF metadata, if there is any.
+    """
+
+    kind: str
+    parts: Iterable[Part]
+    open: Opener
+    path: Path | None
+    size: int | None
+    metadata: dict[str, Any] = field(default_factory=dict)
+
+
+def lost_between(expected: int, found: int, sample_rate: float) -> Lost:
+    """Return the mark for a sample counter that reads ``found`` where ``expected`` was due."""
+    return Lost(found - expected if 0 < found - expected <= _MAX_GAP_S * sample_rate else None)
+
+
+def read_blocks(file: File, parts: Iterable[Part], block_bytes: int) -> Iterator[Bytes | Lost | Utc]:
+    """Yield the marks, and the bytes between them in new blocks. Only a mark or the end cuts one short."""
+    block, filled = np.empty(block_bytes, np.uint8), 0
+    for part in parts:
+        if not isinstance(part, Span):
+            if filled:
+                yield block[:filled].copy()
+                filled = 0
+            yield part
+            continue
+        file.seek(part.offset)
+        left = part.size
+        while left != 0 and (count := file.readinto(block.data[filled:][:left])):
+            filled += count
+            left = None if left is None else left - count
+            if filled == block_bytes:
+                yield block
+                block, filled = np.empty(block_bytes, np.uint8), 0
+    if filled:
+        yield block[:filled]
+
+
+def read_ahead(items: Generator[_Item, None, None]) -> Iterator[_Item]:
+    """Yield ``items``, fetching the next on a second thread while the caller works on this one."""
+    wanted: queue.SimpleQueue[bool] = queue.SimpleQueue()
+    fetched: queue.SimpleQueue[_Item | Exception] = queue.SimpleQueue()
+
+    def fetch() -> None:
+        try:
+            while wanted.get():
+                fetched.put(next(items))
+        except Exception as error:
+            fetched.put(error)
+        finally:
+            items.close()
+
+    threading.Thread(target=fetch, name="read-ahead", daemon=True).start()
+    try:
+        wanted.put(True)
+        while not isinstance(item := fetched.get(), Exception):
+            wanted.put(True)
+            yield item
+        if not isinstance(item, StopIteration):
+            raise item
+    finally:
+        wanted.put(False)

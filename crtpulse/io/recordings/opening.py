@@ -1,0 +1,85 @@
+"""Telling what kind of recording a file is, by its first bytes and then by its name."""
+
+import os
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+
+from crtpulse.checks import positive_number, whole_number
+from crtpulse.io.recordings import file_meta, raw, sdriq, sigmf_reader, wav
+from crtpulse.io.recordings.datatype import Datatype
+from crtpulse.io.recordings.facts import Facts
+from crtpulse.io.recordings.layout import Layout
+from crtpulse.io.recordings.recording import Recording
+from crtpulse.io.recordings.source import STANDARD_INPUT, Source, beside, open_source
+
+#: Formats that show in the file itself. Naming one does no harm, and no more.
+_SELF_DESCRIBING = ("sigmf", "wav", "file-meta")
+_ARCHIVE_ENDINGS = (
+    *(f"{tar}{packing}" for tar in (".sigmf", ".tar") for packing in ("", ".gz", ".xz", ".bz2", ".zip")),
+    ".tgz",
+    ".zip",
+)
+
+
+def open_recording(
+    path: str | os.PathLike[str],
+    *,
+    sample_rate: float | None = None,
+    format: str | None = None,
+    channel: int = 0,
+    warn: Callable[[str], None] = warnings.warn,
+) -> Recording:
+    """Open SigMF, WAV, sdriq, GNU Radio's file-meta format or raw samples.
+
+    Args:
+        path: Either file of a pair, an archive, a named pipe, or ``-`` for standard input.
+        sample_rate: Overrides what the file or its name says.
+        format: The sample format, such as ``cu8``, ``cs16`` or a SigMF datatype. It overrides likewise.
+        channel: Which channel to read, or which recording of an archive that holds several.
+        warn: Takes each warning, now or while the samples are read, and perhaps on another thread.
+
+    Raises:
+        InputError: The file cannot be read, or does not say enough. The message says what is missing.
+    """
+    path = Path(path)
+    label = "standard input" if str(path) == STANDARD_INPUT else str(path)
+    facts = Facts(label, whole_number("the channel", channel), warn)
+    if sample_rate is not None:
+        facts.offer("sample_rate", positive_number("the sample rate", sample_rate), "--rate")
+    if format is not None and format.lower() not in _SELF_DESCRIBING:
+        facts.offer("datatype", Datatype.parse(format), "--format")
+    if path.name and not os.path.lexists(path):
+        path = beside(path, path.name + sigmf_reader.META) or path
+    source = open_source(path)
+    if not source.head:
+        raise facts.refuse("it is empty; record or copy it again")
+    return Recording(facts, _read_layout(source, facts))
+
+
+def recording_name(path: str | os.PathLike[str]) -> str:
+    """Return a file's name without the ending that tells its format, or ``rx`` for standard input."""
+    if (name := Path(path).name) == STANDARD_INPUT:
+        return "rx"
+    for ending in (sigmf_reader.ANNOTATIONS, *_ARCHIVE_ENDINGS):
+        if name.lower().endswith(ending):
+            return name[: -len(ending)] or name
+    if name.lower().endswith(file_meta.DETACHED):
+        name = Path(name).stem
+    return Path(name).stem
+
+
+def _read_layout(source: Source, facts: Facts) -> Layout:
+    if source.path and source.name.lower().endswith((sigmf_reader.META, sigmf_reader.DATA)):
+        return sigmf_reader.read_pair(source, facts)
+    if wav.is_wav(source.head):
+        return wav.read(source, facts)
+    if source.path and source.name.lower().endswith(_ARCHIVE_ENDINGS):
+        # The unpackers take long to import.
+        from crtpulse.io.recordings import sigmf_archive
+
+        return sigmf_archive.read(source, facts)
+    for read in (file_meta.read, sdriq.read, sigmf_reader.read_beside):
+        if layout := read(source, facts):
+            return layout
+    return raw.read(source, facts)

@@ -1,0 +1,123 @@
+"""An open recording: its facts, and its samples as a stream."""
+
+from collections.abc import Callable, Generator, Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from crtpulse.arrays import Samples
+from crtpulse.errors import LinkError
+from crtpulse.io.recordings.datatype import Bytes
+from crtpulse.io.recordings.facts import Facts
+from crtpulse.io.recordings.layout import CUT_SHORT, Layout, Part, Span, read_ahead, read_blocks
+from crtpulse.marks import Chunk, Lost, Utc
+from crtpulse.plan import Plan
+
+_BLOCK_SAMPLES = 1 << 21
+_MAX_BLOCK_BYTES = 8 << 20
+#: A pipe may come from a radio, whose events should not wait for a large block to fill.
+_PIPE_BLOCK_S = 0.1
+_CUT_SAMPLE = (
+    "it is cut in the middle of a sample, which is left out; if it is whole, check the sample format"
+)
+
+
+class Recording:
+    """One channel of a recording, as ``open_recording`` returns it. It keeps no file open.
+
+    Attributes:
+        sample_rate: Samples a second.
+        real: The samples are real-valued, as from a microphone.
+        frequency_hz: The centre frequency, or None.
+        plan: The plan in its metadata, or None.
+        sample_count: How many samples it holds, lost ones aside. None for a pipe.
+    """
+
+    def __init__(self, facts: Facts, layout: Layout) -> None:
+        self.sample_rate = facts.sample_rate("unknown")
+        self.real = facts.datatype().real
+        self.frequency_hz: float | None = facts.values.get("frequency_hz")
+        self.plan: Plan | None = facts.values.get("plan")
+        self.sample_count: int | None = None
+        self.facts = facts
+        self.layout = layout
+        if not 0 <= facts.channel < facts.channels():
+            has = "only channel 0" if facts.channels() == 1 else f"channels 0 to {facts.channels() - 1}"
+            raise facts.refuse(f"there is no channel {facts.channel}; it has {has}")
+        if layout.size is not None:
+            self.layout = replace(layout, parts=list(self._fit(layout.parts, layout.size)))
+            stored_bytes = sum(part.size or 0 for part in self.layout.parts if isinstance(part, Span))
+            self.sample_count = stored_bytes // facts.frame_bytes()
+            if not self.sample_count:
+                raise facts.refuse("it holds no samples; record or copy it again")
+
+    @property
+    def duration_s(self) -> float | None:
+        """The length in signal time, which counts samples known to be lost. None for a pipe."""
+        if self.sample_count is None:
+            return None
+        lost = sum(part.count or 0 for part in self.layout.parts if isinstance(part, Lost))
+        return (self.sample_count + lost) / self.sample_rate
+
+    def chunks(self, *, prepare: Callable[[Samples], Samples] | None = None) -> Iterator[Chunk]:
+        """Yield the samples in new arrays of bounded size, and ``Lost`` and ``Utc`` marks between them.
+
+        Args:
+            prepare: Applied to each array of a file on the thread that reads ahead, as ``Receiver.prepare``
+                may be.
+        """
+        if self.layout.size is None:
+            # No second thread: it could not be stopped while it waits for a pipe.
+            return self._chunks(min(_BLOCK_SAMPLES, round(_PIPE_BLOCK_S * self.sample_rate) + 1))
+        return read_ahead(self._chunks(_BLOCK_SAMPLES, prepare))
+
+    def _fit(self, parts: Iterable[Part], file_bytes: int) -> Iterator[Part]:
+        """Cut the spans to whole samples that the file really holds."""
+        for part in parts:
+            if not isinstance(part, Span):
+                yield part
+                continue
+            held = max(0, file_bytes - part.offset)
+            size = held if part.size is None else min(part.size, held)
+            spare = size % self.facts.frame_bytes()
+            yield Span(min(part.offset, file_bytes), size - spare)
+            if (part.size or 0) > held:
+                self.facts.warn(CUT_SHORT)
+                return
+            if spare:
+                self.facts.warn(_CUT_SAMPLE)
+
+    def _chunks(
+        self, block_samples: int, prepare: Callable[[Samples], Samples] | None = None
+    ) -> Generator[Chunk, None, None]:
+        frame_bytes = self.facts.frame_bytes()
+        block_bytes = min(block_samples, _MAX_BLOCK_BYTES // frame_bytes) * frame_bytes
+        if "utc_ns" in self.facts.values:
+            yield Utc(self.facts.values["utc_ns"])
+        count = 0
+        try:
+            with self.layout.open() as file:
+                for block in read_blocks(file, self.layout.parts, block_bytes):
+                    if isinstance(block, Lost | Utc):
+                        yield block
+                    elif len(samples := self._decode(block)):
+                        count += len(samples)
+                        yield prepare(samples) if prepare else samples
+        except OSError as error:
+            raise LinkError(f"{self.facts.label}: reading failed: {error.strerror or error}") from None
+        if count < (self.sample_count or 0):
+            self.facts.warn("it shrank while it was being read")
+
+    def _decode(self, block: Bytes) -> Samples:
+        datatype, channels = self.facts.datatype(), self.facts.channels()
+        if spare := len(block) % self.facts.frame_bytes():
+            self.facts.warn(_CUT_SAMPLE)
+            block = block[:-spare]
+        if channels > 1:
+            frames = block.view(f"V{datatype.sample_bytes}")
+            block = frames[self.facts.channel :: channels].copy().view(np.uint8)
+        samples = datatype.decode(block)
+        if datatype.kind == "f" and not np.isfinite(samples.view(np.float32)).all():
+            self.facts.warn("it holds NaN or infinity, read as silence; if often, check the sample format")
+            samples[~np.isfinite(samples)] = 0
+        return samples

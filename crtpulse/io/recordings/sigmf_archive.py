@@ -1,0 +1,156 @@
+"""SigMF archives: tar, plain or packed, and zip. They are read in place and nothing is unpacked to disk."""
+
+import bz2
+import gzip
+import io
+import itertools
+import lzma
+import tarfile
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import PurePosixPath
+from typing import IO, Any, cast
+
+from crtpulse.io.recordings import raw, sigmf_reader
+from crtpulse.io.recordings.facts import MAX_METADATA_BYTES, Facts
+from crtpulse.io.recordings.layout import File, Layout, Opener, Span
+from crtpulse.io.recordings.sigmf_captures import parts
+from crtpulse.io.recordings.source import Source
+
+MAX_MEMBERS = 10_000
+#: A packed archive may unpack to this size, or to this many times its own. Noise does not pack so well.
+MAX_UNPACKED_BYTES = 1 << 30
+MAX_PACKING_RATIO = 100
+
+_UNPACKERS: dict[bytes, Callable[[Any], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"\xfd7": lzma.open,
+    b"BZ": bz2.open,
+}
+_DAMAGE = (tarfile.TarError, zipfile.BadZipFile, lzma.LZMAError, zlib.error, EOFError, RuntimeError)
+_MAX_TAR_HEADER_BYTES = 1 << 20
+
+
+@dataclass(frozen=True)
+class _Member:
+    open: Opener
+    offset: int
+    size: int
+
+
+def read(source: Source, facts: Facts) -> Layout:
+    """Read the recording in an archive. Where there are several, the channel chooses among them."""
+    raw.refuse_text(source, facts)
+    try:
+        members = (
+            _zip_members(source, facts) if source.head.startswith(b"PK") else _tar_members(source, facts)
+        )
+        name = _choose(members, facts)
+        with members[name].open() as file:
+            file.seek(members[name].offset)
+            text = file.read(members[name].size)
+    except (*_DAMAGE, OSError) as error:
+        raise facts.refuse(f"it is damaged or is not a SigMF archive ({error}); copy it again") from None
+    metadata = sigmf_reader.parse(text, name.name, facts)
+    sigmf_reader.describe(metadata, name.name, facts)
+    wanted = sigmf_reader.dataset_name(metadata, name.name)
+    data = members.get(name.parent / wanted) or members.get(name.with_suffix(sigmf_reader.DATA))
+    if data is None:
+        raise sigmf_reader.missing_data(wanted, facts)
+    found = list(parts(metadata, Span(data.offset, data.size), facts))
+    layout = Layout(
+        f"SigMF archive, recording {name.stem}", found, data.open, None, data.offset + data.size, metadata
+    )
+    return replace(layout, path=source.path, size=source.size) if data.open is source.open else layout
+
+
+def _choose(members: dict[PurePosixPath, _Member], facts: Facts) -> PurePosixPath:
+    # macOS adds a ._ twin of every file.
+    names = sorted(
+        n for n in members if n.suffix.lower() == sigmf_reader.META and not n.name.startswith("._")
+    )
+    if not names:
+        raise facts.refuse("it holds no .sigmf-meta file; unpack it and name the recording itself")
+    index = 0
+    if len(names) > 1:
+        index, facts.channel = facts.channel, 0
+        if not 0 <= index < len(names):
+            raise facts.refuse(f"it holds {len(names)} recordings; give --channel 0 to {len(names) - 1}")
+        facts.warn(
+            f"it holds {len(names)} recordings; reading {names[index].stem} (--channel chooses another)"
+        )
+    return names[index]
+
+
+def _check(name: str, size: int, count: int, unpacked_bytes: int, source: Source, facts: Facts) -> None:
+    """Refuse an archive by what its index says, before the time is spent on unpacking it."""
+    if count > MAX_MEMBERS:
+        raise facts.refuse(f"it holds over {MAX_MEMBERS:,} files; unpack it and name the recording itself")
+    if name.lower().endswith(sigmf_reader.META) and size > MAX_METADATA_BYTES:
+        raise sigmf_reader.too_large(name, facts)
+    if unpacked_bytes > max(MAX_UNPACKED_BYTES, MAX_PACKING_RATIO * (source.size or 0)):
+        raise facts.refuse(
+            f"it would unpack to over {MAX_UNPACKED_BYTES >> 30} GiB and {MAX_PACKING_RATIO} times its size; "
+            "if you trust it, unpack it yourself"
+        )
+
+
+class _TarHeaders(io.RawIOBase):
+    """The view that ``tarfile`` gets, since it would load a header of any size into memory."""
+
+    def __init__(self, file: File) -> None:
+        self._file = file
+
+    def read(self, size: int = -1) -> bytes:
+        if not 0 <= size <= _MAX_TAR_HEADER_BYTES:
+            raise tarfile.ReadError("a header is too large")
+        return self._file.read(size)
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        return self._file.seek(offset, whence)
+
+
+def _tar_members(source: Source, facts: Facts) -> dict[PurePosixPath, _Member]:
+    unpacker = None if source.head[257:262] == b"ustar" else _UNPACKERS.get(source.head[:2])
+    opener: Opener = partial(_unpacked, source, unpacker) if unpacker else source.open
+    members = {}
+    with opener() as file, tarfile.open(fileobj=cast(IO[bytes], _TarHeaders(file)), mode="r:") as archive:
+        for count in itertools.count(1):
+            if (member := archive.next()) is None:
+                break
+            _check(member.name, member.size, count, member.offset_data + member.size, source, facts)
+            if member.issparse():
+                raise facts.refuse("it holds a sparse file; unpack it and name the recording itself")
+            if member.isfile():
+                members[PurePosixPath(member.name)] = _Member(opener, member.offset_data, member.size)
+            if not unpacker and member.offset_data + member.size > (source.size or 0):
+                break  # Cut short: what came before may still be a recording.
+    return members
+
+
+def _zip_members(source: Source, facts: Facts) -> dict[PurePosixPath, _Member]:
+    members = {}
+    with source.open() as file, zipfile.ZipFile(file) as archive:
+        unpacked_bytes = sum(member.file_size for member in archive.infolist())
+        for count, member in enumerate(archive.infolist(), 1):
+            _check(member.filename, member.file_size, count, unpacked_bytes, source, facts)
+            opener = partial(_unpacked, source, partial(_open_zipped, member.filename))
+            members[PurePosixPath(member.filename.replace("\\", "/"))] = _Member(opener, 0, member.file_size)
+    return members
+
+
+def _open_zipped(name: str, file: File) -> IO[bytes]:
+    return zipfile.ZipFile(file).open(name)
+
+
+@contextmanager
+def _unpacked(source: Source, unpacker: Callable[[File], Any]) -> Iterator[File]:
+    try:
+        with source.open() as packed, unpacker(packed) as file:
+            yield file
+    except _DAMAGE as error:
+        raise OSError(str(error)) from None

@@ -1,0 +1,129 @@
+"""Scene files: receivers, transmitters and targets, for the simulator."""
+
+import math
+import os
+import reprlib
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from crtpulse.checks import finite_number, known_keys, positive_number, whole_number
+from crtpulse.errors import InputError
+from crtpulse.io.toml_file import read_toml
+from crtpulse.locate.site import by_source, coordinates, section
+from crtpulse.plan import Plan
+from crtpulse.simulate.geometry import GeometricScene, Station, Target, Transmitter
+from crtpulse.simulate.limits import MAX_PPM, MAX_SNR_DB, ample_sample_rate, check_size, within
+from crtpulse.units import parse_hertz, parse_seconds
+from crtpulse.utc import parse_utc
+
+MAX_TARGETS = 100
+
+_SECTIONS = ("plan", "receivers", "transmitters", "targets")
+_SETTINGS = ("sample_rate", "duration_s", "speed_mps", "bounds_m", "real", "frequency_hz", "utc")
+_MAX_TIME_S = 1e6
+_DEFAULT_PERIODS = 12
+
+
+def load_scene(path: str | os.PathLike[str]) -> GeometricScene:
+    """Read a scene file."""
+    table = read_toml(path, "scene")
+    with _naming(str(path)):
+        return _scene(table)
+
+
+@contextmanager
+def _naming(place: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def _scene(table: Mapping[str, Any]) -> GeometricScene:
+    known_keys("scene", table, _SETTINGS + _SECTIONS)
+    if "plan" not in table:
+        raise InputError("the scene lacks a [plan] section; give it p, q and slot_s")
+    plan = Plan.from_dict(section(table, "plan"))
+    settings = {key: _value(key, table[key], None) for key in _SETTINGS if key in table}
+    settings["utc_ns"] = settings.pop("utc", None)
+    sample_rate = settings.setdefault("sample_rate", ample_sample_rate(plan))
+    duration_s = settings.setdefault("duration_s", _DEFAULT_PERIODS * plan.period_s)
+    check_size(duration_s * sample_rate, 0)
+
+    receivers: dict[str, Station] = {}
+    dimensions = None
+    for name, entry in section(table, "receivers").items():
+        with _naming(f"receiver {name}"):
+            receivers[name] = Station(**_entry(Station, entry, dimensions))
+            dimensions = len(receivers[name].position_m)
+
+    transmitters = {}
+    for source, entry in by_source(section(table, "transmitters")).items():
+        with _naming(f"transmitter {source}"):
+            plan.pulse_times_s(source)
+            transmitters[source] = _transmitter(
+                _entry(Transmitter, entry, dimensions), source, plan, duration_s
+            )
+
+    entries = table.get("targets", [])
+    if not isinstance(entries, list) or len(entries) > MAX_TARGETS:
+        raise InputError(f"begin each target with the line [[targets]], and give at most {MAX_TARGETS}")
+    targets = []
+    for number, entry in enumerate(entries, 1):
+        with _naming(f"target {number}"):
+            targets.append(Target(**_entry(Target, entry, dimensions)))
+
+    scene = GeometricScene(
+        plan=plan, receivers=receivers, transmitters=transmitters, targets=tuple(targets), **settings
+    )
+    for body in (*transmitters.values(), *targets):
+        if np.linalg.norm(body.velocity_mps or 0.0) > scene.speed_mps / 10:
+            raise InputError("a velocity_mps is over a tenth of speed_mps, which is too fast to simulate")
+    return scene
+
+
+def _transmitter(values: dict[str, Any], source: int, plan: Plan, duration_s: float) -> Transmitter:
+    if values.get("known") and any(values.get("velocity_mps", ())):
+        raise InputError("a known transmitter stands still; remove its velocity_mps, or known")
+    # Steps of the golden ratio keep the default starts apart, and off each other's slot grids.
+    start_s = values.setdefault("start_s", (1.1 + source * (math.sqrt(5) - 1) / 2 % 1) * plan.period_s)
+    values.setdefault("periods", max(math.ceil((duration_s - start_s) / plan.period_s), 1))
+    return Transmitter(**values)
+
+
+def _entry(kind: type[Station | Transmitter | Target], entry: Any, dimensions: int | None) -> dict[str, Any]:
+    table = entry if isinstance(entry, Mapping) else {"position_m": entry}
+    known_keys("scene", table, [field.name for field in fields(kind)])
+    if "position_m" not in table:
+        raise InputError("position_m is missing; give it like position_m = [10.0, -2.5]")
+    return {key: _value(key, value, dimensions) for key, value in table.items()}
+
+
+def _value(key: str, value: Any, dimensions: int | None) -> Any:
+    def quantity(parse: Callable[[str], float]) -> float:
+        return parse(value) if isinstance(value, str) else finite_number(key, value)
+
+    match key:
+        case "position_m" | "velocity_mps":
+            return tuple(coordinates(key, value, dimensions).tolist())
+        case "known" | "real" if not isinstance(value, bool):
+            raise InputError(f"{key} must be true or false, not {reprlib.repr(value)}")
+        case "periods" if whole_number(key, value) < 1:
+            raise InputError(f"a run lasts at least one period, not {value}")
+        case "utc":
+            return parse_utc(str(value))
+        case "sample_rate" | "frequency_hz":
+            return positive_number(key, quantity(parse_hertz))
+        case "cfo_hz":
+            return quantity(parse_hertz)
+        case "duration_s" | "start_s" | "stop_s" | "clock_offset_s":
+            return within(key, quantity(parse_seconds), _MAX_TIME_S)
+        case "clock_ppm":
+            return within(key, value, MAX_PPM)
+        case "snr_db" | "power_db":
+            return within(key, value, MAX_SNR_DB)
+    return value

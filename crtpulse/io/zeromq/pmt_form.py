@@ -1,0 +1,85 @@
+"""GNU Radio's serialised PMTs, for plain values, written and read without GNU Radio."""
+
+import numbers
+import struct
+from collections.abc import Mapping
+from typing import Any
+
+from crtpulse.errors import InputError
+
+_TRUE, _FALSE, _SYMBOL, _INT32, _DOUBLE, _COMPLEX, _NIL, _PAIR, _VECTOR, _DICT = range(10)
+_UNIFORM_VECTOR, _UINT64, _TUPLE, _INT64 = range(10, 14)
+
+_CONSTANTS = {_TRUE: True, _FALSE: False, _NIL: None}
+_NUMBERS = {_INT32: ">i", _DOUBLE: ">d", _UINT64: ">Q", _INT64: ">q"}
+_UNIFORM_ITEM_BYTES = (1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 8, 16)
+
+
+def serialise(value: object) -> bytes:
+    """Return the bytes that ``pmt.deserialize_str`` turns into ``pmt.to_pmt(value)``."""
+    if value is None or isinstance(value, bool):
+        return bytes([_NIL if value is None else _TRUE if value else _FALSE])
+    if isinstance(value, numbers.Integral):
+        return struct.pack(">Bq", _INT64, value)
+    if isinstance(value, numbers.Real):
+        return struct.pack(">Bd", _DOUBLE, value)
+    if isinstance(value, str) and len(text := value.encode(errors="replace")) < 1 << 16:
+        return struct.pack(">BH", _SYMBOL, len(text)) + text
+    if isinstance(value, Mapping):
+        entries = (bytes([_DICT, _PAIR]) + serialise(key) + serialise(item) for key, item in value.items())
+        return b"".join(entries) + bytes([_NIL])
+    if isinstance(value, list | tuple):
+        kind = _VECTOR if isinstance(value, list) else _TUPLE
+        return struct.pack(">BI", kind, len(value)) + b"".join(map(serialise, value))
+    raise InputError(f"a PMT cannot carry this {type(value).__name__}; use numbers, lists and short texts")
+
+
+class PmtReader:
+    """Reads serialised PMTs one after another, from ``position`` on. Damage raises ValueError."""
+
+    def __init__(self, data: bytes, position: int = 0) -> None:
+        self._data = data
+        self.position = position
+
+    def unpack(self, layout: str) -> tuple[Any, ...]:
+        """Read plain numbers, as ``struct`` lays them out."""
+        return struct.unpack(layout, self._take(struct.calcsize(layout)))
+
+    def read(self) -> Any:
+        """Return the next value. A pair is a tuple, and a uniform vector is its bytes."""
+        try:
+            return self._value(self._take(1)[0])
+        except (RecursionError, TypeError, IndexError) as error:
+            raise ValueError("not a PMT") from error
+
+    def _take(self, count: int) -> bytes:
+        start, self.position = self.position, self.position + count
+        if self.position > len(self._data):
+            raise ValueError("a PMT is cut short")
+        return self._data[start : self.position]
+
+    def _value(self, kind: int) -> Any:
+        if kind in _CONSTANTS:
+            return _CONSTANTS[kind]
+        if kind in _NUMBERS:
+            return self.unpack(_NUMBERS[kind])[0]
+        if kind == _COMPLEX:
+            return complex(*self.unpack(">dd"))
+        if kind == _SYMBOL:
+            return self._take(*self.unpack(">H")).decode(errors="replace")
+        if kind == _PAIR:
+            return self.read(), self.read()
+        if kind in (_VECTOR, _TUPLE):
+            items = [self.read() for _ in range(*self.unpack(">I"))]
+            return items if kind == _VECTOR else tuple(items)
+        if kind == _UNIFORM_VECTOR:
+            item, count, padding = self.unpack(">BIB")
+            self._take(padding)
+            return self._take(count * _UNIFORM_ITEM_BYTES[item])
+        entries = []
+        while kind == _DICT:
+            entries.append(self.read())
+            kind = self._take(1)[0]
+        if kind != _NIL:
+            raise ValueError("not a PMT")
+        return dict(entries)

@@ -1,0 +1,12 @@
+"""What Stone Soup lacks for tracking by echoes. Use these with any of its trackers."""
+
+import importlib.util
+
+if importlib.util.find_spec("stonesoup") is None:
+    raise ModuleNotFoundError("tracking needs Stone Soup; run pip install 'crtpulse[tracking]'")
+
+from crtpulse.locate.tracking.initiator import BistaticInitiator
+from crtpulse.locate.tracking.model import BistaticRange
+from crtpulse.locate.tracking.reader import EchoReader
+
+__all__ = ["BistaticInitiator", "BistaticRange", "EchoReader"]

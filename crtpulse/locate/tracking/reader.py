@@ -1,0 +1,107 @@
+"""From receivers' events to Stone Soup's detections."""
+
+import heapq
+import itertools
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import Any
+
+from stonesoup.base import Property
+from stonesoup.buffered_generator import BufferedGenerator
+from stonesoup.reader.base import DetectionReader
+from stonesoup.types.detection import Detection
+
+from crtpulse.events import Event
+from crtpulse.locate.clocks import variance_s2
+from crtpulse.locate.notices import Notices
+from crtpulse.locate.sightings import Gatherer, Sighting
+from crtpulse.locate.site import Site
+from crtpulse.locate.tracking.model import BistaticRange
+from crtpulse.plan import Plan
+
+#: Stone Soup wants dates. This one stands for ``time_s`` 0.
+EPOCH = datetime(1970, 1, 1)
+
+#: A transmitter and a receiver.
+Path = tuple[int, str]
+
+_DISORDER_PERIODS = 4
+
+
+@dataclass(frozen=True)
+class Scan:
+    """The echoes of one period on one path, timed at the middle of that period."""
+
+    time_s: float
+    path: Path
+    detections: list[Any]
+
+    @property
+    def timestamp(self) -> datetime:
+        """The time as Stone Soup wants it."""
+        return EPOCH + timedelta(seconds=self.time_s)
+
+
+def scans_of(sighting: Sighting, site: Site, plan: Plan, extra_sigma_s: float) -> Iterator[Scan]:
+    """Yield a scan, empty or not, for each receiver that heard a period of a known transmitter."""
+    source = sighting.source
+    for name, arrival in sighting.arrivals.items():
+        scan = Scan(sighting.time_s + plan.period_s / 2, (source, name), [])
+        for echo in arrival.period.echoes:
+            if 0 < echo.delay_s < plan.period_s:
+                model = BistaticRange(
+                    ndim_state=2 * site.dimensions,
+                    mapping=tuple(range(0, 2 * site.dimensions, 2)),
+                    transmitter_m=site.transmitters[source],
+                    receiver_m=site.receivers[name],
+                    sigma_m=site.speed_mps * math.sqrt(variance_s2(echo.sigma_s, extra_sigma_s, plan)),
+                )
+                length_m = site.baseline_m(source, name) + site.speed_mps * echo.delay_s
+                facts = {"source": source, "receiver": name, "power_db": echo.power_db}
+                scan.detections.append(
+                    Detection([[length_m]], scan.timestamp, measurement_model=model, metadata=facts)
+                )
+        yield scan
+
+
+class EchoReader(DetectionReader):  # type: ignore[misc]
+    """A Stone Soup detector of the echoes in receivers' events, for the state x, vx, y, vy (, z, vz).
+
+    Each step is one certain period of one known transmitter at one receiver, in order of time, so a target
+    gives at most one detection a step. Each detection carries its ``BistaticRange`` model, and ``source``,
+    ``receiver`` and ``power_db`` as metadata. Timestamps are 1970-01-01 plus the time in seconds.
+    """
+
+    events: Iterable[Event] = Property(doc="The events of all receivers, each receiver's in its own order.")
+    site: Site = Property(doc="Where the receivers and transmitters are.")
+    plan: Plan = Property(doc="The plan that the receivers used.")
+    extra_sigma_s: float = Property(default=0.0, doc="An error that every delay has beyond its sigma_s.")
+
+    @BufferedGenerator.generator_method  # type: ignore[untyped-decorator]
+    def detections_gen(self) -> Iterator[tuple[datetime, set[Any]]]:
+        """Yield the time and the detections of each step."""
+        last_s = -math.inf
+        for scan in self._nearly_sorted():
+            if scan.time_s >= last_s:
+                last_s = scan.time_s
+                yield scan.timestamp, set(scan.detections)
+
+    def _nearly_sorted(self) -> Iterator[Scan]:
+        held: list[tuple[float, int, Scan]] = []
+        order = itertools.count()
+        for sighting in self._sightings():
+            if sighting.source in self.site.transmitters:
+                for scan in scans_of(sighting, self.site, self.plan, self.extra_sigma_s):
+                    heapq.heappush(held, (scan.time_s, next(order), scan))
+            while held and held[0][0] < sighting.time_s - _DISORDER_PERIODS * self.plan.period_s:
+                yield heapq.heappop(held)[2]
+        yield from (scan for _, _, scan in sorted(held))
+
+    def _sightings(self) -> Iterator[Sighting]:
+        gatherer = Gatherer(self.site, self.plan, Notices())
+        for event in self.events:
+            gatherer.add(event)
+            yield from gatherer.release()
+        yield from gatherer.release(everything=True)

@@ -1,0 +1,131 @@
+"""The plan: what transmitters and receivers agree on."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields
+from typing import Any
+
+from crtpulse.arrays import Floats
+from crtpulse.checks import finite_number, known_keys, positive_number
+from crtpulse.errors import InputError
+from crtpulse.sequences.crt import check_parameters, pulse_slots
+from crtpulse.units import format_quantity, parse_hertz, parse_seconds
+
+MAX_SAMPLES_PER_SLOT = 10_000_000
+MAX_SLOT_S = 3600.0
+
+
+@dataclass(frozen=True, init=False)
+class Plan:
+    """The schedule and pulse that all sources share.
+
+    Args:
+        p: A prime. Sources are 1 .. p-1.
+        q: Pulses per period. A period is p*q slots.
+        slot_s: The length of a slot. A pulse's leading edge is at the start of its slot.
+        pulse_s: The width of a pulse at half amplitude. Default: half a slot.
+        offset_hz: The carrier, from the recording's centre; for real-valued samples, the tone.
+        tolerance_hz: How far off a source's carrier may be. None: anywhere in the band.
+    """
+
+    p: int
+    q: int
+    slot_s: float
+    pulse_s: float
+    offset_hz: float
+    tolerance_hz: float | None
+
+    def __init__(
+        self,
+        p: int,
+        q: int,
+        slot_s: float,
+        pulse_s: float | None = None,
+        offset_hz: float = 0.0,
+        tolerance_hz: float | None = None,
+    ) -> None:
+        check_parameters(p, q)
+        slot_s = positive_number("slot_s", slot_s)
+        pulse_s = slot_s / 2 if pulse_s is None else positive_number("pulse_s", pulse_s)
+        if slot_s > MAX_SLOT_S:
+            raise InputError(
+                f"a slot of {slot_s:g} s is too long (over an hour); check its unit (100us is 100e-6)"
+            )
+        if pulse_s > slot_s:
+            raise InputError(
+                f"the pulse ({format_quantity(pulse_s, 's')}) is longer than its slot "
+                f"({format_quantity(slot_s, 's')}); shorten pulse_s or lengthen slot_s"
+            )
+        if tolerance_hz is not None and (tolerance_hz := finite_number("tolerance_hz", tolerance_hz)) < 0:
+            raise InputError("tolerance_hz cannot be negative; leave it out to allow any carrier in the band")
+        values = (int(p), int(q), slot_s, pulse_s, finite_number("offset_hz", offset_hz), tolerance_hz)
+        for field, value in zip(fields(self), values, strict=True):
+            object.__setattr__(self, field.name, value)
+
+    @classmethod
+    def from_dict(cls, table: Mapping[str, Any]) -> "Plan":
+        """Make a plan from the keys of a plan file. Times and frequencies may be text, like ``"100us"``."""
+        known_keys("plan", table, [field.name for field in fields(cls)])
+        if missing := [key for key in ("p", "q", "slot_s") if key not in table]:
+            raise InputError(f"the plan lacks {', '.join(missing)}; it needs p, q and slot_s")
+        values = dict(table)
+        for key, value in table.items():
+            if isinstance(value, str) and key not in ("p", "q"):
+                try:
+                    values[key] = parse_seconds(value) if key.endswith("_s") else parse_hertz(value)
+                except InputError as error:
+                    raise InputError(f"{key}: {error}") from None
+        return cls(**values)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the keys of this plan's file."""
+        return {key: value for key, value in asdict(self).items() if value is not None}
+
+    @property
+    def sources(self) -> range:
+        """The sources that may be on the air."""
+        return range(1, self.p)
+
+    @property
+    def period_slots(self) -> int:
+        """The length of a period in slots."""
+        return self.p * self.q
+
+    @property
+    def period_s(self) -> float:
+        """The length of a period."""
+        return self.period_slots * self.slot_s
+
+    @property
+    def echo_resolution_s(self) -> float:
+        """The least delay at which an echo stands apart from the direct pulse or from another echo."""
+        return self.pulse_s
+
+    @property
+    def unambiguous_delay_s(self) -> float:
+        """The longest echo delay that is reported. Pulses can be one slot apart, so longer ones alias."""
+        return self.slot_s
+
+    def pulse_times_s(self, source: int) -> Floats:
+        """Return the leading edges of one period's pulses, from the start of that period."""
+        return pulse_slots(self.p, self.q, source) * self.slot_s
+
+    def check_sample_rate(self, sample_rate: float, *, real: bool = False) -> None:
+        """Refuse a sample rate that cannot carry this plan's pulses or its carrier."""
+        rate = format_quantity(positive_number("the sample rate", sample_rate), "S/s")
+        if self.pulse_s * sample_rate < 1 - 1e-9:
+            raise InputError(
+                f"the pulse ({format_quantity(self.pulse_s, 's')}) is shorter than a sample at {rate}; "
+                "lengthen pulse_s or raise the sample rate"
+            )
+        if self.slot_s * sample_rate > MAX_SAMPLES_PER_SLOT:
+            raise InputError(
+                f"a slot of {format_quantity(self.slot_s, 's')} is over {MAX_SAMPLES_PER_SLOT:,} samples at "
+                f"{rate}; check the slot's unit (100us is 100e-6) or lower the sample rate"
+            )
+        low, high = (0.0 if real else -sample_rate / 2), sample_rate / 2
+        if not low <= self.offset_hz < high:
+            raise InputError(
+                f"the carrier ({format_quantity(self.offset_hz, 'Hz')}) is outside the band, which is "
+                f"{format_quantity(low, 'Hz')} to {format_quantity(high, 'Hz')} at {rate}; "
+                "change offset_hz or raise the sample rate"
+            )

@@ -1,0 +1,20 @@
+"""Receivers: samples in, events out."""
+
+from typing import TYPE_CHECKING, Any
+
+from crtpulse.receive.methods import METHODS, make_receiver
+from crtpulse.receive.receiver import Receiver
+
+if TYPE_CHECKING:
+    from crtpulse.receive.soft.receiver import SoftReceiver
+
+__all__ = ["METHODS", "Receiver", "SoftReceiver", "make_receiver"]
+
+
+def __getattr__(name: str) -> Any:
+    # It brings in Numba, which a command that only prints its help should not wait for.
+    if name == "SoftReceiver":
+        from crtpulse.receive.soft.receiver import SoftReceiver
+
+        return SoftReceiver
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

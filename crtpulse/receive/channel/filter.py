@@ -1,0 +1,109 @@
+"""The channel filter: input samples to frames of fine samples and cells."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from crtpulse.arrays import Complexes, Floats, Samples
+from crtpulse.receive.channel.grid import Grid
+from crtpulse.receive.channel.mixer import Mixer
+from crtpulse.receive.channel.tones import ToneCanceller
+from crtpulse.receive.channel.windows import Windows
+
+_FRAMES_BETWEEN_SCANS = 128
+_FLOOR_RISE_FOR_SCAN = 2.5
+_FLOOR_CELLS = 512
+
+
+@dataclass(frozen=True)
+class Frame:
+    """One frame's results. The arrays are used again for the next frame.
+
+    Attributes:
+        fine: Its fine samples.
+        energy: The cells whose windows end in it. A full-scale carrier on the channel gives 1.
+        clipping: The share of its samples at full scale, judged from a part of them.
+    """
+
+    fine: Complexes
+    energy: Floats
+    clipping: float
+
+
+class ChannelFilter:
+    """Works on frames at fixed places in the input, so that how the input is cut does not matter."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid = grid
+        self._mixer = Mixer(grid)
+        self._tones = ToneCanceller(grid)
+        self._frame_samples = grid.frame * grid.decimation
+        self._frames = self._cells = self._next_scan = 0
+        self._floor = math.inf
+        self._unit: float | None = None
+        self._narrow = np.zeros(grid.frame * grid.squared, dtype=np.complex64)
+        self._fine = np.zeros(grid.window + grid.frame, dtype=np.complex64)  # led by the last frame's end
+        self._windows = Windows(grid)
+
+    @property
+    def power_unit(self) -> float:
+        """What 1 stands for in fine samples that are powers, which float32 could not hold at any scale."""
+        return self._unit or 1.0
+
+    def feed(self, samples: Samples) -> Iterator[Frame]:
+        """Take samples, and yield each frame that they complete."""
+        for _ in self._mixer.take(samples):
+            yield self._filter()
+
+    def pad(self, count: int) -> Iterator[Frame]:
+        """Take ``count`` samples of silence."""
+        for first in range(0, count, self._frame_samples):
+            yield from self.feed(np.zeros(min(self._frame_samples, count - first), dtype=np.complex64))
+
+    def flush(self) -> Iterator[Frame]:
+        """Complete the last frame, and any window that began in the input, with silence."""
+        overhang = self._grid.window * self._grid.decimation
+        return self.pad(overhang + (self._mixer.wanted - overhang) % self._frame_samples)
+
+    def _filter(self) -> Frame:
+        window = self._grid.window
+        self._fine[:window] = self._fine[-window:]
+        scan = self._frames >= self._next_scan
+        energy = self._cells_of(scan=scan)
+        floor = _floor(energy)
+        if not scan and floor > _FLOOR_RISE_FOR_SCAN * self._floor:
+            scan, energy = True, self._cells_of(scan=True)
+            floor = _floor(energy)
+        if scan:
+            # A tone that began late in this frame shows only in the next.
+            changed = self._frames < self._next_scan
+            self._next_scan = self._frames + (1 if changed else _FRAMES_BETWEEN_SCANS)
+        self._floor = floor if scan else min(floor, 1.2 * self._floor)
+        self._frames += 1
+        self._cells += len(energy)
+        return Frame(self._fine[window:], energy, self._mixer.clipping)
+
+    def _cells_of(self, *, scan: bool) -> Floats:
+        grid = self._grid
+        fine = self._fine[grid.window :]
+        narrow = fine if grid.pieces else self._narrow
+        self._mixer.write(narrow)
+        if scan:
+            self._tones.scan(narrow)
+        self._tones.cancel(narrow)
+        if not grid.pieces:
+            parts = narrow.view(np.float32).reshape(grid.frame, -1)
+            power = np.einsum("ij,ij->i", parts, parts, dtype=np.float64) / grid.squared
+            self._unit = self._unit or float(np.median(power)) or float(power.max()) or None
+            fine[:] = np.minimum(power / self.power_unit, 1e30)
+        first = self._cells * grid.cell - (self._frames * grid.frame - grid.window)
+        energy = self._windows.energy(self._fine, first)
+        return energy if grid.pieces else energy * self.power_unit
+
+
+def _floor(energy: Floats) -> float:
+    some = energy[:: len(energy) // _FLOOR_CELLS | 1].copy()
+    some.partition(len(some) // 5)
+    return float(some[len(some) // 5])

@@ -1,0 +1,129 @@
+"""How finely the channel is sampled for a plan.
+
+Three rates follow the input's. *Narrow* samples are the input mixed to the carrier and summed in groups.
+*Fine* samples, 20 to 40 a pulse, are what pulses are measured on: the narrow samples themselves, or sums of
+their power when the tolerance is too wide for that. A *cell* is the energy of one pulse-long window, and
+there are about four a pulse. Positions are counted in fine samples, of which number n covers [n, n+1).
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+from crtpulse.errors import InputError
+from crtpulse.plan import Plan
+
+_FINE_PER_PULSE = 20
+_CELLS_PER_PULSE = 4
+# A long period gives up fine samples to keep within the first figure, and is refused beyond the second.
+_EASY_FINE_PER_PERIOD = 2_000_000
+_MAX_FINE_PER_PERIOD = 100_000_000
+# The most that a carrier may turn within a coherent sum. At the worst, that loses 1.3 dB.
+_MAX_CYCLES = 0.3
+_BLOCK_WINDOWS = (32, 96)
+_FRAME_SAMPLES = 1 << 17
+_MAX_BLOCK_SAMPLES = 50_000_000
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The sizes that follow from a plan and a sample rate.
+
+    Attributes:
+        mixed: Input samples in a narrow sample.
+        squared: Narrow samples in a fine sample. Above 1, the real part of a fine sample is their power.
+        slot: Fine samples in a slot.
+        pulse: Fine samples in a pulse.
+        pieces: The parts of a window that are each summed coherently. 0 when fine samples are powers.
+        cells_per_slot: Cell k begins ``k * slot / cells_per_slot`` fine samples in, to the nearest one.
+        dof: The complex noise samples in a window: its energy in noise alone has this Gamma shape.
+        block: Fine samples over which the noise and any tone are taken as steady.
+        frame_blocks: Blocks that are worked on at once.
+    """
+
+    plan: Plan
+    sample_rate: float
+    mixed: int
+    squared: int
+    slot: float
+    pulse: float
+    pieces: int
+    cells_per_slot: int
+    dof: float
+    block: int
+    frame_blocks: int
+
+    @classmethod
+    def choose(cls, plan: Plan, sample_rate: float, *, real: bool = False) -> "Grid":
+        """Choose the sizes, or refuse a plan whose period would not fit in memory."""
+        plan.check_sample_rate(sample_rate, real=real)
+        pulse_samples, period_samples = plan.pulse_s * sample_rate, plan.period_s * sample_rate
+        wanted = max(pulse_samples / _FINE_PER_PULSE, period_samples / _EASY_FINE_PER_PERIOD)
+        decimation = _power_of_two_within(min(wanted, pulse_samples / _CELLS_PER_PULSE))
+        tolerance_hz = sample_rate if plan.tolerance_hz is None else plan.tolerance_hz
+        coherent_samples = _MAX_CYCLES * sample_rate / max(tolerance_hz, 1e-9)
+        mixed = min(decimation, _power_of_two_within(coherent_samples))
+        pulse, slot = pulse_samples / decimation, plan.slot_s * sample_rate / decimation
+        window = max(1, round(pulse))
+        pieces = 0 if mixed < decimation else min(window, math.ceil(pulse_samples / coherent_samples))
+        dof = float(pieces or window * decimation // mixed)
+        if real and coherent_samples < 2:
+            dof = max(dof / 2, 0.5)  # real samples that are not summed hold half the freedom
+        third = plan.period_slots * slot / 3
+        block = window * int(min(max(third / window, _BLOCK_WINDOWS[0]), _BLOCK_WINDOWS[1]))
+        block_samples = block * decimation // mixed
+        if plan.period_slots * slot > _MAX_FINE_PER_PERIOD or block_samples > _MAX_BLOCK_SAMPLES:
+            raise InputError(
+                "this plan is too large to receive at this sample rate; choose a smaller p or q, a pulse "
+                "that fills more of its slot, or a tolerance_hz"
+            )
+        return cls(
+            plan=plan,
+            sample_rate=float(sample_rate),
+            mixed=mixed,
+            squared=decimation // mixed,
+            slot=slot,
+            pulse=pulse,
+            pieces=pieces,
+            cells_per_slot=math.ceil(min(_CELLS_PER_PULSE * slot / pulse, max(slot, 2)) - 1e-6),
+            dof=dof,
+            block=block,
+            frame_blocks=max(1, int(min(1.5 * third / block, _FRAME_SAMPLES / block_samples))),
+        )
+
+    @cached_property
+    def decimation(self) -> int:
+        """Input samples in a fine sample."""
+        return self.mixed * self.squared
+
+    @cached_property
+    def window(self) -> int:
+        """Fine samples in the window of a cell."""
+        return max(1, round(self.pulse))
+
+    @cached_property
+    def cell(self) -> float:
+        """Fine samples from one cell to the next."""
+        return self.slot / self.cells_per_slot
+
+    @cached_property
+    def frame(self) -> int:
+        """Fine samples in a frame."""
+        return self.block * self.frame_blocks
+
+    @cached_property
+    def fine_s(self) -> float:
+        """The length of a fine sample."""
+        return self.decimation / self.sample_rate
+
+    def time_s(self, position: float) -> float:
+        """Return the time of a position, from the first sample."""
+        return (position * self.decimation - 0.5) / self.sample_rate
+
+    def position(self, time_s: float) -> float:
+        """Return the position of a time."""
+        return (time_s * self.sample_rate + 0.5) / self.decimation
+
+
+def _power_of_two_within(limit: float) -> int:
+    return 1 << max(0, math.floor(math.log2(max(limit, 1.0)) + 1e-9))

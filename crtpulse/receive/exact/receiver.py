@@ -1,0 +1,89 @@
+"""The paper's receiver: an energy detector, then Algorithm 1."""
+
+from crtpulse.arrays import Samples
+from crtpulse.checks import whole_number
+from crtpulse.events import Event
+from crtpulse.plan import Plan
+from crtpulse.receive.exact.activity import Activity
+from crtpulse.receive.exact.detector import EnergyDetector
+from crtpulse.receive.exact.identifier import Identifier
+from crtpulse.receive.receiver import Receiver
+
+
+class ActivityReceiver(Receiver):
+    """The receiver's second half, for slots that were detected elsewhere.
+
+    Either ``hear`` what an ``EnergyDetector`` found and ``move_to`` its place in the input before each mark,
+    or ``feed`` bare activity (non-zero: busy) at one sample a slot.
+    """
+
+    def __init__(self, plan: Plan, sample_rate: float, *, name: str = "rx", pulses: bool = False) -> None:
+        super().__init__(plan, sample_rate, name=name)
+        self._identifier = Identifier(plan, pulses=pulses)
+
+    def hear(self, activity: Activity) -> list[Event]:
+        """Take a detector's next slots, and return the events that are now known."""
+        return self._stamp(self._identifier.feed(activity))
+
+    def move_to(self, position: int) -> None:
+        """Say how many samples the detector has had, those known to be lost included."""
+        self._position = position
+
+    def _feed(self, samples: Samples) -> list[Event]:
+        return self._identifier.feed(Activity.unmeasured(samples != 0, self._position, self.plan.slot_s))
+
+    def _gap(self, lost_samples: int | None) -> list[Event]:
+        return []  # the detector's next slots say how many were missed
+
+    def _flush(self) -> list[Event]:
+        return self._identifier.flush()
+
+
+class ExactReceiver(Receiver):
+    """Algorithm 1 as printed, behind an energy detector that finds the sources' common slot grid.
+
+    It needs what the paper needs: one grid, every pulse above the threshold (about 14 dB), and to have been
+    listening first. ``SoftReceiver`` needs none of these. It reports no echoes.
+
+    Args:
+        plan: What the sources key.
+        sample_rate: Samples a second.
+        name: The ``receiver`` field of every event.
+        real: The samples are real-valued, as from a microphone.
+        pulses: Also report every single pulse.
+        false_alarm_rate: Idle slots a second that noise may make busy; a false start needs many of them.
+            None: one slot in a thousand.
+    """
+
+    def __init__(
+        self,
+        plan: Plan,
+        sample_rate: float,
+        *,
+        name: str = "rx",
+        real: bool = False,
+        pulses: bool = False,
+        false_alarm_rate: float | None = None,
+    ) -> None:
+        super().__init__(plan, sample_rate, name=name, real=real)
+        self._detector = EnergyDetector(plan, sample_rate, real=real, false_alarm_rate=false_alarm_rate)
+        self._identifier = Identifier(plan, pulses=pulses)
+
+    def gap(self, lost_samples: int | None) -> list[Event]:
+        """Say that samples were lost here. With None, nobody knows how many, and time does not advance."""
+        if self._ended or (lost_samples is not None and whole_number("lost_samples", lost_samples) < 0):
+            return super().gap(lost_samples)  # which refuses
+        # What was heard before the gap is told before it.
+        return self._stamp(self._identify(self._detector.gap(lost_samples))) + super().gap(lost_samples)
+
+    def _feed(self, samples: Samples) -> list[Event]:
+        return self._identify(self._detector.feed(samples))
+
+    def _gap(self, lost_samples: int | None) -> list[Event]:
+        return []
+
+    def _flush(self) -> list[Event]:
+        return self._identify(self._detector.flush()) + self._identifier.flush()
+
+    def _identify(self, found: list[Activity]) -> list[Event]:
+        return [event for activity in found for event in self._identifier.feed(activity)]

@@ -1,0 +1,37 @@
+"""A receiver chosen by the name of its method."""
+
+from typing import Any
+
+from crtpulse.errors import InputError
+from crtpulse.plan import Plan
+from crtpulse.receive.receiver import Receiver
+
+METHODS = ("soft", "exact")
+
+
+def make_receiver(
+    method: str,
+    plan: Plan,
+    sample_rate: float,
+    *,
+    name: str = "rx",
+    real: bool = False,
+    pulses: bool = False,
+    false_alarm_rate: float | None = None,
+    remove_clutter: bool = False,
+) -> Receiver:
+    """Return a ``SoftReceiver`` or an ``ExactReceiver``. Each has a default false-alarm rate."""
+    settings: dict[str, Any] = {"name": name, "real": real, "pulses": pulses}
+    if false_alarm_rate is not None:
+        settings["false_alarm_rate"] = false_alarm_rate
+    if method == "soft":
+        from crtpulse.receive.soft.receiver import SoftReceiver
+
+        return SoftReceiver(plan, sample_rate, remove_clutter=remove_clutter, **settings)
+    if method != "exact":
+        raise InputError(f"the method is {' or '.join(METHODS)}, not {method!r}")
+    if remove_clutter:
+        raise InputError("the exact method finds no echoes, so it has no clutter to remove; use the soft one")
+    from crtpulse.receive.exact import ExactReceiver
+
+    return ExactReceiver(plan, sample_rate, **settings)

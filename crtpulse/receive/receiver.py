@@ -1,0 +1,120 @@
+"""What every receiver does whatever its method: keep time, number its events and mark gaps."""
+
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Iterable, Iterator
+
+from crtpulse.arrays import Samples
+from crtpulse.checks import whole_number
+from crtpulse.errors import InputError
+from crtpulse.events import End, Event, Gap
+from crtpulse.marks import Chunk, Lost, Utc
+from crtpulse.plan import Plan
+from crtpulse.utc import format_utc
+
+_MAX_UTC_MARKS = 4096
+
+
+class Receiver(ABC):
+    """Samples in, events out, in bounded memory. The events do not depend on how the input is cut.
+
+    Args:
+        plan: What the sources key.
+        sample_rate: Samples a second.
+        name: The ``receiver`` field of every event.
+        real: The samples are real-valued, as from a microphone.
+    """
+
+    def __init__(self, plan: Plan, sample_rate: float, *, name: str = "rx", real: bool = False) -> None:
+        plan.check_sample_rate(sample_rate, real=real)
+        self.plan = plan
+        self.sample_rate = float(sample_rate)
+        self.name = name
+        self._position = 0
+        self._seq = 0
+        self._ended = False
+        self._utc_marks: deque[tuple[float, int | None]] = deque(maxlen=_MAX_UTC_MARKS)
+
+    @property
+    def time_s(self) -> float:
+        """The time of the next sample."""
+        return self._position / self.sample_rate
+
+    def set_utc(self, utc_ns: int | None) -> None:
+        """Say when the next sample was taken, in nanoseconds since 1970, or None for unknown."""
+        self._utc_marks.append((self.time_s, utc_ns))
+
+    def prepare(self, samples: Samples) -> Samples:
+        """Return the same samples, made quicker to ``feed``. It is optional, and any thread may call it."""
+        return samples
+
+    def feed(self, samples: Samples) -> list[Event]:
+        """Take any number of samples and return the events that are now known.
+
+        Samples are complex or real, of shape (n,), or int16, int8 or uint8 I/Q pairs of shape (n, 2).
+        The receiver keeps no reference to them.
+        """
+        self._check_open()
+        events = self._feed(samples)
+        self._position += len(samples)
+        return self._stamp(events)
+
+    def gap(self, lost_samples: int | None) -> list[Event]:
+        """Say that samples were lost here. With None, nobody knows how many, and time does not advance."""
+        self._check_open()
+        if lost_samples is not None and whole_number("lost_samples", lost_samples) < 0:
+            raise InputError("a gap cannot be shorter than nothing; give None for an unknown length")
+        duration_s = None if lost_samples is None else lost_samples / self.sample_rate
+        events = self._stamp([Gap(time_s=self.time_s, duration_s=duration_s), *self._gap(lost_samples)])
+        if lost_samples is None:
+            self.set_utc(None)
+        else:
+            self._position += lost_samples
+        return events
+
+    def take(self, chunk: Chunk) -> list[Event]:
+        """Take one item of a recording or a live stream, be it samples or a mark."""
+        if isinstance(chunk, Lost):
+            return self.gap(chunk.count)
+        if isinstance(chunk, Utc):
+            self.set_utc(chunk.ns)
+            return []
+        return self.feed(chunk)
+
+    def run(self, chunks: Iterable[Chunk]) -> Iterator[Event]:
+        """Take a whole input, flush, and yield the events as they become known."""
+        for chunk in chunks:
+            yield from self.take(chunk)
+        yield from self.flush()
+
+    def flush(self) -> list[Event]:
+        """End the input. Return the last events, of which ``end`` is the last; a second call returns none."""
+        if self._ended:
+            return []
+        self._ended = True
+        return self._stamp([*self._flush(), End(time_s=self.time_s)])
+
+    @abstractmethod
+    def _feed(self, samples: Samples) -> list[Event]: ...
+
+    @abstractmethod
+    def _gap(self, lost_samples: int | None) -> list[Event]: ...
+
+    @abstractmethod
+    def _flush(self) -> list[Event]: ...
+
+    def _check_open(self) -> None:
+        if self._ended:
+            raise InputError("this receiver was flushed; make a new one for new input")
+
+    def _stamp(self, events: list[Event]) -> list[Event]:
+        for event in events:  # nobody else has seen them yet, and a copy costs more than making one
+            vars(event).update(receiver=self.name, seq=self._seq, utc=self._utc(event.time_s))
+            self._seq += 1
+        return events
+
+    def _utc(self, time_s: float) -> str | None:
+        for mark_s, utc_ns in reversed(self._utc_marks):
+            if mark_s <= max(time_s, 0.0):
+                return None if utc_ns is None else format_utc(utc_ns + round((time_s - mark_s) * 1e9))
+        return None

@@ -1,0 +1,1 @@
+"""The soft receiver's parts. Its public face is ``crtpulse.receive.SoftReceiver``."""

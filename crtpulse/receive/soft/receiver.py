@@ -1,0 +1,145 @@
+"""The soft receiver: samples in, events out."""
+
+import math
+from collections.abc import Iterator
+from functools import cache
+
+from crtpulse.arrays import Samples, check_samples
+from crtpulse.checks import positive_number
+from crtpulse.events import Event
+from crtpulse.keyer import Keyer
+from crtpulse.plan import Plan
+from crtpulse.receive.channel.filter import ChannelFilter, Frame
+from crtpulse.receive.channel.grid import Grid
+from crtpulse.receive.channel.groups import GroupSummer
+from crtpulse.receive.receiver import Receiver
+from crtpulse.receive.soft.acquire import rates_searched
+from crtpulse.receive.soft.air import Air
+from crtpulse.receive.soft.clutter import ClutterMap
+from crtpulse.receive.soft.health import HealthMeter
+from crtpulse.receive.soft.reporter import Reporter
+from crtpulse.receive.soft.schedules import Schedules
+from crtpulse.receive.soft.tracker import Tracker
+
+# A known gap up to this long is bridged by the sources' clocks. After a longer one they are found again.
+_MAX_BRIDGED_PERIODS = 200
+_LEAST_THRESHOLD = 12.0
+# A step comes every half period. With a period under this, only every other one does while nothing is new.
+_SHORT_PERIOD_S = 0.25
+_REHEARSAL = Plan(3, 19, slot_s=1.0, tolerance_hz=0.0)
+
+
+class SoftReceiver(Receiver):
+    """Identifies and times sources that are weak, share no slot grid, drift, or were on already.
+
+    Args:
+        plan: What the sources key.
+        sample_rate: Samples a second.
+        name: The ``receiver`` field of every event.
+        real: The samples are real-valued, as from a microphone.
+        pulses: Give a ``pulse`` event for every pulse.
+        false_alarm_rate: The most false ``started`` events a second that noise may cause.
+        remove_clutter: Learn each source's still echoes, and leave them out of its ``period`` events.
+    """
+
+    def __init__(
+        self,
+        plan: Plan,
+        sample_rate: float,
+        *,
+        name: str = "rx",
+        real: bool = False,
+        pulses: bool = False,
+        false_alarm_rate: float = 1e-6,
+        remove_clutter: bool = False,
+    ) -> None:
+        super().__init__(plan, sample_rate, name=name, real=real)
+        grid = self._grid = Grid.choose(plan, sample_rate, real=real)
+        # A likelihood ratio passes x by chance at most once in x tries. Each cell is a try for each source.
+        tries_per_s = (plan.p - 1) * rates_searched(grid) * grid.cells_per_slot / plan.slot_s
+        rate = positive_number("the false-alarm rate", false_alarm_rate)
+        self._threshold = max(math.log(tries_per_s) - math.log(rate), _LEAST_THRESHOLD)
+        self._frames_per_step = max(1, int(plan.period_slots * grid.slot / 2 / grid.frame))
+        self._pulses, self._summer = pulses, GroupSummer(grid)
+        self._schedules = Schedules(plan)
+        self._clutter = ClutterMap(plan.pulse_s / 50) if remove_clutter else None
+        self._health = HealthMeter()
+        self._begin(0, {})
+        if plan is not _REHEARSAL:
+            _rehearse()
+
+    def prepare(self, samples: Samples) -> Samples:
+        """Return the same samples, made quicker to ``feed``. It is optional, and any thread may call it."""
+        return self._summer.ahead(check_samples(samples))
+
+    def _begin(self, first_sample: int, still_on: dict[int, float]) -> None:
+        """Start on a stretch of signal that has no known link to what came before."""
+        grid = self._grid
+        self._first_sample, self._frames = first_sample, 0
+        self._next_step = self._frames_per_step
+        self._filter = ChannelFilter(grid)
+        self._air = Air(grid, self._schedules)
+        origin_s = first_sample / self.sample_rate
+        self._reporter = Reporter(self._air, origin_s, self._clutter, pulses=self._pulses)
+        hop = self._frames_per_step * grid.frame
+        self._tracker = Tracker(self._air, self._reporter, self._threshold, hop, still_on)
+
+    def _feed(self, samples: Samples) -> list[Event]:
+        return self._take(self._filter.feed(samples))
+
+    def _gap(self, lost_samples: int | None) -> list[Event]:
+        if lost_samples == 0:
+            return []
+        if lost_samples and lost_samples <= _MAX_BRIDGED_PERIODS * self.plan.period_s * self.sample_rate:
+            self._air.lose(self._here(), self._here() + lost_samples / self._grid.decimation)
+            return self._take(self._filter.pad(lost_samples))
+        events = self._finish(ended=False)
+        self._begin(self._position + (lost_samples or 0), self._tracker.still_on())
+        return events
+
+    def _flush(self) -> list[Event]:
+        return self._finish(ended=True)
+
+    def _here(self) -> float:
+        return (self._position - self._first_sample) / self._grid.decimation
+
+    def _take(self, frames: Iterator[Frame]) -> list[Event]:
+        events = []
+        for frame in frames:
+            self._append(frame)
+            if self._frames >= self._next_step:
+                events += self._step(final=False, ended=False)
+                relaxed = self._tracker.settled and self.plan.period_s < _SHORT_PERIOD_S
+                self._next_step = self._frames + self._frames_per_step * (2 if relaxed else 1)
+        return events
+
+    def _append(self, frame: Frame) -> None:
+        self._air.power_unit = self._filter.power_unit
+        self._air.append(frame)
+        self._health.add_frame(frame.clipping)
+        self._frames += 1
+
+    def _finish(self, *, ended: bool) -> list[Event]:
+        if self._position == self._first_sample:
+            return []
+        self._air.lose(self._here() + self._grid.cell, math.inf)
+        for frame in self._filter.flush():
+            self._append(frame)
+        self._air.now = self._here() - self._grid.pulse
+        return self._step(final=True, ended=ended)
+
+    def _step(self, *, final: bool, ended: bool) -> list[Event]:
+        air = self._air
+        search = self._tracker.step(final=final)
+        events = self._reporter.take(math.inf if final else air.now - air.period - 2 * self._grid.slot)
+        return events + self._health.add_step(
+            search, air.noise.level, self._reporter.time_s(air.now), final=ended
+        )
+
+
+@cache
+def _rehearse() -> None:
+    """Receive one tiny run, so that every kernel is compiled or loaded before a live input waits for it."""
+    keyer = Keyer(_REHEARSAL, 1, sample_rate=8.0)
+    keyer.start(at_s=20.0, periods=2)
+    list(SoftReceiver(_REHEARSAL, 8.0).run([keyer.read(8 * 3 * _REHEARSAL.period_slots)]))

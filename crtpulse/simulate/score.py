@@ -1,0 +1,77 @@
+"""A receiver's events, held against the truth of a scene."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from crtpulse.events import Event, Period, Started, Stopped
+from crtpulse.plan import Plan
+from crtpulse.simulate.scene import Run, Scene
+
+
+@dataclass(frozen=True)
+class Heard:
+    """The events of one run. A time is *right* when it is within half a pulse of the truth."""
+
+    plan: Plan
+    run: Run
+    starts: list[Started]
+    periods: list[Period]
+    stops: list[Stopped]
+
+    def error_s(self, event: Event) -> float:
+        """Return how far an event lies from the nearest start of one of the run's periods."""
+        return math.remainder(event.time_s - self.run.start_s, self.run.period_s(self.plan))
+
+    def is_right(self, event: Event, time_s: float | None = None) -> bool:
+        """Tell whether an event is at ``time_s``, or else at the start of any period."""
+        return abs(self.error_s(event) if time_s is None else event.time_s - time_s) < self.plan.pulse_s / 2
+
+    @property
+    def start_right(self) -> bool:
+        """Whether it was started at the first period that began within the recording."""
+        period_s = self.run.period_s(self.plan)
+        first_s = self.run.start_s + max(math.ceil(-self.run.start_s / period_s), 0) * period_s
+        return bool(self.starts) and self.is_right(self.starts[0], first_s)
+
+    @property
+    def stop_right(self) -> bool:
+        """Whether it was stopped once, at the end of its last period."""
+        return len(self.stops) == 1 and self.is_right(self.stops[0], self.run.stop_s(self.plan))
+
+    @property
+    def ends_certain(self) -> bool:
+        """Whether the last period reported was certain and right."""
+        return bool(self.periods) and self.periods[-1].certain and self.is_right(self.periods[-1])
+
+    @property
+    def certain_and_wrong(self) -> bool:
+        """Whether any time that was called certain is wrong."""
+        timed: list[Started | Period] = [*self.starts, *self.periods]
+        return any(event.certain and not self.is_right(event) for event in timed)
+
+
+def compare(scene: Scene, events: Iterable[Event]) -> tuple[list[Heard], list[Started]]:
+    """Return what was heard of each run, and the phantoms: starts of a source that was not on."""
+    plan = scene.plan
+    heard = [Heard(plan, run, [], [], []) for run in scene.runs]
+    phantoms = []
+    for event in events:
+        if not isinstance(event, Started | Period | Stopped):
+            continue
+        middle_s = event.time_s + plan.period_s * (-0.5 if isinstance(event, Stopped) else 0.5)
+        own = [one for one in heard if one.run.source == event.source]
+        nearest = min(own, key=lambda one: _distance_s(one, middle_s), default=None)
+        if nearest is None or _distance_s(nearest, middle_s) >= plan.period_s / 2:
+            phantoms += [event] if isinstance(event, Started) else []
+        elif isinstance(event, Started):
+            nearest.starts.append(event)
+        elif isinstance(event, Period):
+            nearest.periods.append(event)
+        else:
+            nearest.stops.append(event)
+    return heard, phantoms
+
+
+def _distance_s(heard: Heard, time_s: float) -> float:
+    return max(heard.run.start_s - time_s, time_s - heard.run.stop_s(heard.plan), 0.0)

@@ -1,0 +1,82 @@
+"""From a scene to its samples."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from crtpulse import pulse
+from crtpulse.arrays import Complexes, Floats, Samples
+from crtpulse.simulate.scene import Run, Scene
+
+_CHUNK_SAMPLES = 1 << 20
+
+
+@dataclass(frozen=True)
+class PulseTrain:
+    """Pulses on one carrier: their leading edges in order, and their complex amplitudes at those edges."""
+
+    edges_s: Floats
+    amplitudes: Complexes
+    carrier_hz: float
+    pulse_s: float
+
+    def add_to(self, samples: Complexes, first_sample: int, sample_rate: float) -> None:
+        """Add the pulses to a stretch of a recording that begins at ``first_sample``."""
+        skirt_s = pulse.EDGE * self.pulse_s / 2
+        span_s = np.array([first_sample, first_sample + len(samples)]) / sample_rate
+        low, high = np.searchsorted(self.edges_s, span_s + np.array([-self.pulse_s - skirt_s, skirt_s]))
+        edges_s = self.edges_s[low:high, None]
+        width = math.ceil((self.pulse_s + 2 * skirt_s) * sample_rate) + 1
+        index = np.ceil((edges_s - skirt_s) * sample_rate).astype(np.int64) + np.arange(width)
+        time_s = index / sample_rate - edges_s
+        carrier = np.exp(2j * np.pi * self.carrier_hz * time_s)
+        values = self.amplitudes[low:high, None] * pulse.envelope(time_s, self.pulse_s) * carrier
+        index -= first_sample
+        inside = (index >= 0) & (index < len(samples))
+        np.add.at(samples, index[inside], values[inside].astype(samples.dtype))
+
+
+def amplitude_for(scene: Scene, snr_db: float) -> float:
+    """Return the peak amplitude of a pulse whose E/N0 in ``scene`` is ``snr_db``."""
+    # A real tone has half its peak power, and real noise has half the band.
+    noise_density = scene.noise_rms**2 / scene.sample_rate * (4 if scene.real else 1)
+    return math.sqrt(10 ** (snr_db / 10) * noise_density / (pulse.ENERGY * scene.plan.pulse_s))
+
+
+def pulse_trains(scene: Scene, run: Run, rng: np.random.Generator) -> list[PulseTrain]:
+    """Return the direct pulses of ``run`` and then each echo. Every pulse has a random carrier phase."""
+    plan = scene.plan
+    own_time_s = np.arange(run.periods)[:, None] * plan.period_s + plan.pulse_times_s(run.source)
+    edges_s = run.start_s + own_time_s.ravel() / (1 + run.ppm * 1e-6)
+    amplitudes = amplitude_for(scene, run.snr_db) * np.exp(2j * np.pi * rng.random(len(edges_s)))
+    paths = [(0.0, 1 + 0j)]
+    paths += [(delay_s, 10 ** (db / 20) * np.exp(2j * np.pi * rng.random())) for delay_s, db in run.echoes]
+    carrier_hz = plan.offset_hz + run.cfo_hz
+    return [
+        PulseTrain(edges_s + delay_s, amplitudes * gain, carrier_hz, plan.pulse_s) for delay_s, gain in paths
+    ]
+
+
+def render(scene: Scene, trains: list[PulseTrain], rng: np.random.Generator) -> Iterator[Samples]:
+    """Yield ``trains`` in the noise of ``scene``, a chunk at a time: complex64, or float32 if it is real."""
+    scene.plan.check_sample_rate(scene.sample_rate, real=scene.real)
+    for first in range(0, scene.sample_count, _CHUNK_SAMPLES):
+        count = min(_CHUNK_SAMPLES, scene.sample_count - first)
+        samples = rng.standard_normal(2 * count, dtype=np.float32).view(np.complex64)
+        samples *= scene.noise_rms * (1 if scene.real else math.sqrt(0.5))
+        for train in trains:
+            train.add_to(samples, first, scene.sample_rate)
+        yield samples.real.copy() if scene.real else samples
+
+
+def stream(scene: Scene, seed: int = 0) -> Iterator[Samples]:
+    """Yield the samples of ``scene`` a chunk at a time."""
+    rng = np.random.default_rng(seed)
+    return render(scene, [train for run in scene.runs for train in pulse_trains(scene, run, rng)], rng)
+
+
+def synthesize(scene: Scene, seed: int = 0) -> Samples:
+    """Return all the samples of ``scene``."""
+    return np.concatenate(list(stream(scene, seed)))

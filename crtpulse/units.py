@@ -1,0 +1,43 @@
+"""Quantities as people write them: ``100us``, ``2.4M``, ``433.92 MHz``."""
+
+import math
+import re
+from decimal import Decimal
+
+from crtpulse.errors import InputError
+
+_EXPONENTS = {"n": -9, "u": -6, "\N{MICRO SIGN}": -6, "\N{GREEK SMALL LETTER MU}": -6, "m": -3, "": 0}
+_EXPONENTS |= {"k": 3, "K": 3, "M": 6, "G": 9}
+_QUANTITY = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*(.*)")
+
+
+def _parse(text: str, units: tuple[str, ...], exponents: dict[str, int], example: str) -> float:
+    match = _QUANTITY.fullmatch(text.strip())
+    if match:
+        number, suffix = match.groups()
+        prefix = next((suffix[: -len(unit)] for unit in units if suffix.lower().endswith(unit)), suffix)
+        if prefix in exponents and math.isfinite(value := float(Decimal(number).scaleb(exponents[prefix]))):
+            return value
+    raise InputError(f"cannot read {text!r}; write it like {example}")
+
+
+def parse_seconds(text: str) -> float:
+    """Read a duration such as ``100us``, ``1.5 ms`` or ``2``."""
+    exponents = {prefix: exponent for prefix, exponent in _EXPONENTS.items() if exponent <= 0}
+    return _parse(text, ("s",), exponents, "100us, 1.5ms or 2s")
+
+
+def parse_hertz(text: str) -> float:
+    """Read a frequency or sample rate such as ``2.4M``, ``250ksps`` or ``433.92 MHz``."""
+    # Nobody tunes in millihertz, so a small m is a slip for mega.
+    exponents = {"": 0, "k": 3, "K": 3, "m": 6, "M": 6, "g": 9, "G": 9}
+    return _parse(text, ("hz", "sps", "s/s"), exponents, "250k, 2.4M or 433.92MHz")
+
+
+def format_quantity(value: float, unit: str) -> str:
+    """Write a value with an SI prefix: ``format_quantity(1e-4, "s")`` is ``100 us``."""
+    prefixes = [("G", 1e9), ("M", 1e6), ("k", 1e3)] if unit != "s" else []
+    for prefix, scale in [*prefixes, ("", 1.0), ("m", 1e-3), ("u", 1e-6), ("n", 1e-9)]:
+        if abs(value) >= scale * (1 - 1e-9):
+            return f"{value / scale:.6g} {prefix}{unit}"
+    return f"{value:.6g} {unit}"
