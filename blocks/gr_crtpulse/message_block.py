@@ -1,0 +1,120 @@
+"""Message ports that lose nothing at the end of a run.
+
+GNU Radio tells a block's subscribers that it is done before it calls ``stop``, so what ``stop`` sends is lost
+in a race; and a subscriber quits when the first of its senders is done. The blocks here hold their "done"
+back until their last message is out, and listen until the last of their senders has stopped.
+"""
+
+import time
+from collections.abc import Iterable
+from typing import Any
+
+from gr_crtpulse.block import POLL_S, Block, all_blocks
+from gr_crtpulse.imports import pmt
+
+# Message queues have no limit, so a sender waits while a crtpulse block is this far behind.
+_MAX_QUEUED = 256
+
+
+class MessageBlock(Block):
+    """A block with a message input, a message output, or both.
+
+    Subclasses override ``_receive`` for the input, call ``_send``, and send their last words in ``_finish``.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        in_sig: Any = None,
+        *,
+        input_port: str | None = None,
+        output_port: str | None = None,
+        exit_on_error: bool = False,
+    ) -> None:
+        super().__init__(name, in_sig, exit_on_error=exit_on_error)
+        self._input = input_port and pmt.intern(input_port)
+        self._output = output_port and pmt.intern(output_port)
+        self._subscriptions: list[Any] = []
+        self._listeners: list[MessageBlock] = []
+        if input_port:
+            self.message_port_register_in(self._input)
+            self.set_msg_handler(self._input, self._handle)
+        if output_port:
+            self.message_port_register_out(self._output)
+
+    @property
+    def halted(self) -> bool:
+        """Whether this block has failed, or one that it sends to."""
+        return super().halted or any(listener.halted for listener in self._listeners)
+
+    def _receive(self, message: Any) -> None:
+        raise NotImplementedError
+
+    def _begin(self) -> None:
+        pass
+
+    def _finish(self) -> None:
+        pass
+
+    def _send(self, messages: Iterable[Any]) -> None:
+        if batch := list(messages):
+            self._subscribe()
+            for message in batch:
+                self.message_port_pub(self._output, message)
+            self._unsubscribe()
+            for listener in self._listeners:
+                while listener.running and listener.nmsgs(listener._input) > _MAX_QUEUED:
+                    time.sleep(POLL_S / 10)
+
+    def _handle(self, message: Any) -> None:
+        if self.error is None:
+            self._guard(self._receive, message)
+
+    def _open(self) -> None:
+        if self._output is not None:
+            found = self.message_subscribers(self._output)
+            count = 0 if pmt.is_null(found) else pmt.length(found)
+            self._subscriptions = [pmt.nth(index, found) for index in range(count)]
+            names = {pmt.symbol_to_string(pmt.car(target)) for target in self._subscriptions}
+            self._listeners = [block for block in _message_blocks() if block.alias() in names]
+            # With no subscriber in sight, the scheduler has nobody to tell that this block is done.
+            self._unsubscribe()
+        self._begin()
+
+    def _close(self) -> None:
+        ran_out = self.detail().done() or self.finished()  # the first for a stream, the second for messages
+        if not ran_out:
+            self._interrupt()
+        if self._input is not None:
+            self._drain()
+        self._guard(self._finish)
+        self._subscribe()
+        if ran_out:
+            self.notify_msg_neighbors()
+
+    def _interrupt(self) -> None:
+        self._interrupted = True
+        for listener in self._listeners:
+            listener._interrupt()
+
+    def _drain(self) -> None:
+        senders = [block for block in _message_blocks() if self in block._listeners]
+        while True:
+            more_may_come = any(sender.running for sender in senders)
+            while (message := self.delete_head_nowait(self._input)) is not None:
+                self._handle(message)
+            if not more_may_come:
+                return
+            time.sleep(POLL_S / 10)
+
+    def _subscribe(self) -> None:
+        for target in self._subscriptions:
+            self.message_port_sub(self._output, target)
+
+    def _unsubscribe(self) -> None:
+        for target in self._subscriptions:
+            self.message_port_unsub(self._output, target)
+
+
+def _message_blocks() -> list[MessageBlock]:
+    return [block for block in all_blocks() if isinstance(block, MessageBlock)]

@@ -1,0 +1,116 @@
+"""A radio's flowgraph in a process of its own.
+
+When a radio is unplugged, its driver may block for ever, abort or crash. Only a process can be ended whatever
+it is doing, and this way the events and the recording are never in the one that dies.
+"""
+
+import contextlib
+import importlib
+import multiprocessing
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from multiprocessing.connection import Connection
+from typing import Any
+
+from crtpulse.errors import CrtpulseError, InputError, LinkError
+from crtpulse.io.live.live_input import POLL_S
+from crtpulse.io.live.tuning import Tuning
+from gr_crtpulse.radio.address import RadioAddress
+
+# A USRP may load its FPGA image first.
+_OPEN_S = 60.0
+_CLOSE_S = 2.0
+
+
+class RadioProcess:
+    """Opens a radio, and from ``send(None)`` on runs the function of ``flowgraphs`` called ``job`` on it.
+
+    Attributes:
+        tuning: The settings that the radio took.
+    """
+
+    def __init__(self, job: str, address: RadioAddress, tuning: Tuning, *arguments: object) -> None:
+        self._name = address.name
+        context = multiprocessing.get_context("spawn")
+        self._link, far_end = context.Pipe()
+        self._process = context.Process(
+            target=_serve, args=(far_end, job, address, tuning, *arguments), daemon=True
+        )
+        with _deaf_to_ctrl_c():
+            self._process.start()
+        far_end.close()
+        try:
+            took = self.receive(_OPEN_S)
+            if took is None:
+                raise LinkError(f"{self._name} did not open in {_OPEN_S:g} s; unplug it and plug it in again")
+        except BaseException:
+            self.close()
+            raise
+        self.tuning: Tuning = took
+
+    def send(self, message: object) -> None:
+        """Tell the job something. If it has died, ``receive`` says so."""
+        with contextlib.suppress(OSError):
+            self._link.send(message)
+
+    def receive(self, timeout_s: float = POLL_S) -> Any:
+        """Return the job's next message, or None after ``timeout_s``. Raise its error if it failed."""
+        try:
+            message = self._link.recv() if self._link.poll(timeout_s) else None
+        except (EOFError, OSError):
+            raise LinkError(
+                f"the driver of {self._name} crashed, as some do when the radio is unplugged; check its "
+                "cable and power"
+            ) from None
+        if isinstance(message, CrtpulseError):
+            raise message
+        return message
+
+    def close(self) -> None:
+        """Let the job shut the radio down, and kill it if that hangs."""
+        self._link.close()
+        try:
+            self._process.join(_CLOSE_S)
+        finally:
+            self._process.kill()
+            self._process.join()
+
+
+@contextlib.contextmanager
+def _deaf_to_ctrl_c() -> Iterator[None]:
+    # A child inherits this, and so prints no traceback if Ctrl-C comes while it is still importing.
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, previous)
+
+
+def _serve(link: Connection, job: str, *arguments: object) -> None:
+    # Signals reach the whole group, and the parent decides how to end.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)
+    # Drivers print to standard output, which belongs to the events.
+    os.dup2(2, 1)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    with contextlib.suppress(EOFError, ConnectionError):
+        try:
+            run: Callable[..., None] = getattr(importlib.import_module(f"{__package__}.flowgraphs"), job)
+            run(link, *arguments)
+        except CrtpulseError as error:
+            # Rebuilt as the plain kind, since a subclass would make the parent import GNU Radio.
+            link.send((InputError if isinstance(error, InputError) else LinkError)(str(error)))
+
+
+def _end_with_parent() -> None:
+    # A transmitter must not outlive the command that keyed it.
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        time.sleep(_CLOSE_S)
+        os._exit(1)

@@ -1,0 +1,59 @@
+"""The soft receiver block."""
+
+from functools import partial
+
+from crtpulse.marks import Chunk
+from crtpulse.receive import make_receiver
+from gr_crtpulse.event_sink import event_message
+from gr_crtpulse.sample_block import SampleBlock
+from gr_crtpulse.settings import PlanLike, as_plan
+
+
+class SoftReceiver(SampleBlock):
+    """Identifies weak, free-running sources: samples in, events out.
+
+    Input: samples in ``format``. ``rx_time`` and overflow tags give UTC and ``gap`` events.
+    Message output ``events``: PMT dictionaries, of which ``end`` is the last however the run ends.
+
+    Args:
+        plan: A ``Plan``, the keys of a plan file, or the path of one.
+        sample_rate: Samples a second.
+        format: ``cf32``, ``f32`` (real), or the I/Q pairs ``cs16``, ``cs8`` or ``cu8``.
+        name: The ``receiver`` field of every event.
+        pulses: Also report every single pulse.
+        false_alarm_rate: False starts a second. None: the library's default.
+        remove_clutter: Learn still echoes, and leave them out of ``period`` events.
+    """
+
+    def __init__(
+        self,
+        plan: PlanLike,
+        sample_rate: float,
+        *,
+        format: str = "cf32",
+        name: str = "rx",
+        pulses: bool = False,
+        false_alarm_rate: float | None = None,
+        remove_clutter: bool = False,
+        exit_on_error: bool = False,
+    ) -> None:
+        super().__init__("soft_receiver", sample_rate, format, "events", exit_on_error=exit_on_error)
+        self._make = partial(
+            make_receiver,
+            "soft",
+            as_plan(plan),
+            sample_rate,
+            name=name,
+            real=format == "f32",
+            pulses=pulses,
+            false_alarm_rate=false_alarm_rate,
+            remove_clutter=remove_clutter,
+        )
+        self._receiver = self._make()
+
+    def _take(self, chunk: Chunk) -> None:
+        self._send(map(event_message, self._receiver.take(chunk)))
+
+    def _flush(self) -> None:
+        self._send(map(event_message, self._receiver.flush()))
+        self._receiver = self._make()
