@@ -1,0 +1,1 @@
+"""The crtpulse command line. Its flags and output are public; its Python is not."""

@@ -1,0 +1,1 @@
+"""The topics of ``crtpulse analyse``: a module each, with ``configure(parser)`` and ``run(args)``."""

@@ -1,0 +1,124 @@
+"""``crtpulse grc``: GNU Radio Companion, with the blocks on its path and this Python to run flowgraphs."""
+
+import argparse
+import importlib
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import gr_crtpulse
+from crtpulse.errors import InputError
+from crtpulse_cli.terminal import plain
+
+_PACKAGE = Path(gr_crtpulse.__file__).resolve().parent
+BLOCKS = _PACKAGE / "grc"
+
+
+def _examples() -> dict[str, Path]:
+    # A wheel carries the flowgraphs inside the package, and a checkout has them at its top.
+    folder = (
+        _PACKAGE / "flowgraphs" if (_PACKAGE / "flowgraphs").is_dir() else _PACKAGE.parents[1] / "flowgraphs"
+    )
+    return {path.stem: path for path in sorted(folder.glob("*.grc"))}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Add the command's flags."""
+    parser.add_argument(
+        "flowgraph",
+        nargs="?",
+        metavar="FLOWGRAPH",
+        help=f"a .grc file, or an example to copy into this folder: {', '.join(_examples())}",
+    )
+    instead = parser.add_mutually_exclusive_group()
+    instead.add_argument(
+        "--compile", action="store_true", help="only write its Python script, in this folder"
+    )
+    instead.add_argument(
+        "--path", action="store_true", help="only print the folder to put in GRC_BLOCKS_PATH"
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    """Start Companion, or its compiler."""
+    if args.path:
+        print(BLOCKS)
+        return 0
+    if args.compile and not args.flowgraph:
+        raise InputError(f"name the flowgraph to compile: a .grc file, or one of {', '.join(_examples())}")
+    flowgraph = _find(args.flowgraph) if args.flowgraph else None
+    program = _program("grcc" if args.compile else "gnuradio-companion")
+    if not args.compile:
+        _check_screen()
+    if flowgraph and not args.compile and not Path(args.flowgraph).is_file():
+        flowgraph = _own_copy(flowgraph)
+    folders = [str(BLOCKS), *filter(None, [os.environ.get("GRC_BLOCKS_PATH")])]
+    # Companion runs a flowgraph with its own interpreter, so that must be one that can import the blocks.
+    status = subprocess.call(
+        [sys.executable, program, *([str(flowgraph)] if flowgraph else [])],
+        env=os.environ | {"GRC_BLOCKS_PATH": os.pathsep.join(folders)},
+    )
+    if status:
+        raise InputError(f"{Path(program).name} failed with status {status}; its reasons are above")
+    return 0
+
+
+def _find(name: str) -> Path:
+    if Path(name).is_file():
+        return Path(name).resolve()
+    if example := _examples().get(name.removesuffix(".grc")):
+        return example
+    raise InputError(f"there is no flowgraph {name}; name a .grc file, or one of {', '.join(_examples())}")
+
+
+def _program(name: str) -> str:
+    importlib.import_module("gr_crtpulse.imports")  # says how to mend a missing or mismatched GNU Radio
+    if (path := shutil.which(name)) is None:
+        raise InputError(
+            f"{name} is not on your PATH; install GNU Radio Companion (sudo apt install gnuradio)"
+        )
+    return path
+
+
+def _check_screen() -> None:
+    if sys.platform == "linux" and not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
+        raise InputError("Companion needs a display, and there is none; use ssh -X, or add --compile")
+    try:
+        gi = importlib.import_module("gi")
+        gi.require_version("Gtk", "3.0")
+        gi.require_version("PangoCairo", "1.0")
+        gi.require_foreign("cairo", "Context")
+    except (ImportError, ValueError):
+        # Debian's gnuradio package does not bring it in.
+        raise InputError(
+            "Companion needs GTK 3 and its Python bindings; run "
+            "'sudo apt install gir1.2-gtk-3.0 python3-gi-cairo', or add --compile"
+        ) from None
+
+
+def _own_copy(example: Path) -> Path:
+    """Companion saves over what it opens, so give it a copy. An earlier copy may hold the user's changes."""
+    copy = Path.cwd() / example.name
+    if not copy.exists():
+        try:
+            copy.write_text(_anchored(example), "utf-8")
+        except OSError as error:
+            raise InputError(
+                f"cannot copy the example to {copy}: {error.strerror}; try another folder"
+            ) from None
+    print(f"Opening your copy, {plain(str(copy))}", file=sys.stderr)
+    return copy
+
+
+def _anchored(example: Path) -> str:
+    """A flowgraph runs in its own folder, so a copy needs whole paths to the checkout's recordings."""
+    text, recordings = example.read_text("utf-8"), example.parents[1] / "recordings"
+    if not recordings.is_dir():
+        return text
+    return re.sub(
+        r"\.\./recordings/(\S+)", lambda path: json.dumps(str(recordings / path[1]), ensure_ascii=False), text
+    )

@@ -1,0 +1,79 @@
+"""``crtpulse listen``: identify the sources on a live radio or stream."""
+
+import argparse
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+
+from crtpulse.checks import positive_number
+from crtpulse.events import Event
+from crtpulse.io.live.pace import check_pace, limit
+from crtpulse.units import format_quantity
+from crtpulse_cli.ctrl_c import CtrlC
+from crtpulse_cli.live_inputs import choose_input
+from crtpulse_cli.options import add_plan_flags, plan_from, seconds
+from crtpulse_cli.publishing import add_publish_flags, publisher_from
+from crtpulse_cli.receiving import add_receiver_flags, receive, receiver_from
+from crtpulse_cli.recorder import Recorder
+from crtpulse_cli.report import Report
+from crtpulse_cli.terminal import plain, warn
+from crtpulse_cli.tuning import add_tuning_flags
+from gr_crtpulse.radio.address import EXAMPLES
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Add this command's flags."""
+    parser.add_argument(
+        "input",
+        metavar="INPUT",
+        help=f"a radio ({EXAMPLES}), rtl_tcp://HOST:PORT, or a ZMQ PUB Sink at tcp://HOST:PORT",
+    )
+    parser.add_argument("--duration", type=seconds, metavar="TIME", help="stop after this much signal")
+    parser.add_argument("--record", type=Path, metavar="NAME", help="save the samples as SigMF as they come")
+    parser.add_argument("--force", action="store_true", help="replace the recording if it exists")
+    parser.add_argument("--format", help="a ZeroMQ stream's samples: cf32 (default), cs16, cs8, cu8 or rf32")
+    parser.add_argument(
+        "--no-host-utc",
+        dest="host_utc",
+        action="store_false",
+        help="leave utc null when the radio has no time, and do not take this computer's",
+    )
+    add_tuning_flags(parser, "mid-range")
+    add_plan_flags(parser)
+    add_receiver_flags(parser)
+    add_publish_flags(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    """Receive until ``--duration``, Ctrl-C or a failure. The receiver is flushed in each case."""
+    choice, plan = choose_input(args), plan_from(args)
+    if args.duration is not None:
+        positive_number("--duration", args.duration)
+    recorder = args.record and Recorder(args.record, choice.datatype, plan, overwrite=args.force)
+    # Made first, so that a bad plan never opens a radio and the radio never waits for the receiver.
+    receiver = receiver_from(args, plan, choice.sample_rate, choice.datatype.real)
+    with ExitStack() as stack:
+        publisher = stack.enter_context(publisher_from(args, live=True))
+        live = stack.enter_context(choice.open())
+        if live.sample_rate != choice.sample_rate:
+            receiver = receiver_from(args, plan, live.sample_rate, choice.datatype.real)
+        ctrl_c = CtrlC()
+        chunks = check_pace(live.chunks(lambda: ctrl_c.pressed, args.timeout), live.sample_rate, warn)
+        if args.duration is not None:
+            chunks = limit(chunks, round(args.duration * live.sample_rate))
+        if recorder:
+            frequency_hz = live.tuning.frequency_hz if live.tuning else args.frequency
+            chunks = stack.enter_context(recorder).saving(chunks, live.sample_rate, frequency_hz)
+        settings = live.tuning or format_quantity(live.sample_rate, "S/s")
+        stack.enter_context(ctrl_c)
+        print(plain(f"listening to {live.name}: {settings}; Ctrl-C stops"), file=sys.stderr, flush=True)
+        causes = recorder.causes if recorder else list
+        report = stack.enter_context(Report(plan, as_json=args.json, method=args.method, more_causes=causes))
+
+        def deliver(events: list[Event]) -> None:
+            if publisher:
+                for event in events:
+                    publisher.publish(event)
+            report.show(events)
+
+        receive(receiver, chunks, deliver)

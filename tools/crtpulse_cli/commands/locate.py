@@ -1,0 +1,182 @@
+"""``crtpulse locate``: positions and tracks from receivers' events."""
+
+import argparse
+import re
+import sys
+from collections import deque
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from crtpulse.errors import InputError
+from crtpulse.events import Event
+from crtpulse.io.event_log import EventLog, merge_logs
+from crtpulse.io.site_file import load_site
+from crtpulse.locate import Locator
+from crtpulse.locate.locator import DEFAULT_CLOCK_WANDER_PPM
+from crtpulse.locate.notices import MAX_TOPICS, Notices
+from crtpulse_cli import figures, options
+from crtpulse_cli.ctrl_c import CtrlC
+from crtpulse_cli.locate_report import LocateReport
+from crtpulse_cli.publishing import add_publish_flags, publisher_from, subscriber_from
+from crtpulse_cli.site_map import draw_map
+from crtpulse_cli.terminal import plain, warn
+
+if TYPE_CHECKING:
+    from crtpulse.io.zeromq import Subscriber
+
+_POLL_S = 0.2
+_LEAST_PATIENCE_S = 5.0
+_PATIENCE_PERIODS = 6
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Add the flags."""
+    add = parser.add_argument
+    add(
+        "inputs",
+        nargs="+",
+        metavar="FILE|ENDPOINT",
+        help="events from replay or listen: files of their --json, - for standard input, or tcp://HOST:PORT",
+    )
+    add("--site", type=Path, required=True, metavar="FILE", help="where receivers and known sources are")
+    add("--trust-utc", action="store_true", help="the receivers' clocks are disciplined: use no beacon")
+    add("--name", default="locate", help="the receiver field of the results (default: locate)")
+    options.add_json_flag(parser)
+    figures.add_plot_flags(parser, "a map at the end")
+    options.add_plan_flags(parser)
+
+    add = parser.add_argument_group("what to expect").add_argument
+    add(
+        "--extra-sigma",
+        type=options.seconds,
+        default=0.0,
+        metavar="TIME",
+        help="the error of each time beyond its sigma_s, as from multipath or GPS (default: 0)",
+    )
+    add(
+        "--clock-wander",
+        type=float,
+        default=DEFAULT_CLOCK_WANDER_PPM,
+        metavar="PPM",
+        help="how much a receiver's clock rate changes in a second (default: %(default)s)",
+    )
+    add(
+        "--target-speed", type=float, metavar="M/S", help="a new target's likely speed (default: by the plan)"
+    )
+    add(
+        "--target-acceleration",
+        type=float,
+        metavar="M/S2",
+        help="how hard targets turn (default: by the plan)",
+    )
+
+    add = parser.add_argument_group("live endpoints").add_argument
+    add(
+        "--patience",
+        type=options.seconds,
+        metavar="TIME",
+        help="how long a silent receiver may hold the others up (default: 5s, or six periods if longer)",
+    )
+    add("--stay", action="store_true", help="keep listening when the receivers have ended")
+    add_publish_flags(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    """Print results until the input ends or Ctrl-C, then draw the map."""
+    site, plan = load_site(args.site), options.plan_from(args)
+    figures.check_path(args.plot, overwrite=args.force)
+    live = _are_endpoints(args.inputs)
+    patience_s = args.patience
+    if patience_s is None:
+        patience_s = max(_LEAST_PATIENCE_S, _PATIENCE_PERIODS * plan.period_s)
+    told: deque[str] = deque(maxlen=MAX_TOPICS)
+
+    def tell(message: str) -> None:
+        told.append(message)
+        _note(message)
+
+    locator = Locator(
+        site,
+        plan,
+        name=args.name,
+        trust_utc=args.trust_utc,
+        extra_sigma_s=args.extra_sigma,
+        clock_wander_ppm=args.clock_wander,
+        target_speed_mps=args.target_speed,
+        target_acceleration_mps2=args.target_acceleration,
+        patience_s=patience_s if live else None,
+        on_notice=tell,
+    )
+    report = LocateReport(site, as_json=args.json)
+    with ExitStack() as stack:
+        # Subscribing comes first, so that events queue while --wait-for waits.
+        subscriber = stack.enter_context(subscriber_from(args, args.inputs)) if live else None
+        publisher = stack.enter_context(publisher_from(args, live=live))
+
+        ctrl_c = stack.enter_context(CtrlC())
+        if subscriber:
+            results = _listen(subscriber, locator, ctrl_c, stay=args.stay)
+        else:
+            results = _read(args.inputs, locator, ctrl_c)
+        for result in results:
+            report.show(result)
+            if publisher:
+                publisher.publish(result)
+        report.summarise()
+        if args.plot:
+            figures.save(draw_map(site, report.trails), args.plot, overwrite=args.force)
+
+    untold = [problem for problem in locator.problems if problem not in told]
+    if not report.trails and locator.problems:
+        raise InputError("\n".join(untold) or "nothing could be located, for the reasons above")
+    for problem in untold:
+        _note(problem)
+    if not report.trails:
+        _note("nothing to locate: no source at an unknown place, and no echoes that meet at a target")
+
+
+def _note(message: str) -> None:
+    print(plain(message), file=sys.stderr, flush=True)
+
+
+def _are_endpoints(inputs: list[str]) -> bool:
+    kinds = {
+        "://" in text or (bool(re.fullmatch(r"(.*:)?\d+", text)) and not Path(text).exists())
+        for text in inputs
+    }
+    if len(kinds) > 1:
+        raise InputError("give files or endpoints, not both; 'crtpulse replay --publish' makes a file live")
+    return kinds.pop()
+
+
+def _read(paths: list[str], locator: Locator, ctrl_c: CtrlC) -> Iterator[Event]:
+    logs = [EventLog(path) for path in dict.fromkeys(paths)]
+    yield from locator.run(ctrl_c.guard(merge_logs(logs)))
+    for log in logs:
+        if log.skipped:
+            warn(f"{log.path}: skipped {log.skipped} malformed or oversized lines, first {log.first_fault}")
+
+
+def _listen(subscriber: "Subscriber", locator: Locator, ctrl_c: CtrlC, *, stay: bool) -> Iterator[Event]:
+    notices, foreign = Notices(warn), 0
+    _note(f"listening to {', '.join(subscriber.links)}; Ctrl-C ends")
+    while not ctrl_c.pressed:
+        event = subscriber.receive(_POLL_S)
+        try:
+            yield from locator.take(event) if event else locator.poll()
+        except InputError as error:
+            foreign += 1
+            notices.say(str(error), f"{error}; such events are skipped")
+        for address, state in subscriber.links.items():
+            if state == "refused":
+                notices.say(address, f"{address} refuses the link; give both ends the same --keys")
+        if event is None and locator.finished and not stay:
+            break
+    yield from locator.flush()
+    counts = {"malformed": subscriber.malformed, "oversized": subscriber.oversized, "foreign": foreign}
+    if skipped := [f"{count} {kind}" for kind, count in counts.items() if count]:
+        warn(f"messages skipped: {', '.join(skipped)}")
+    if subscriber.lost:
+        warn(f"{subscriber.lost} events were lost on the way")

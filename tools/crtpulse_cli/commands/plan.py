@@ -1,0 +1,100 @@
+"""``crtpulse plan``: from a user's needs to a plan, and what that plan guarantees."""
+
+import argparse
+import json
+import textwrap
+from pathlib import Path
+from typing import Any
+
+from crtpulse.checks import positive_number
+from crtpulse.errors import InputError
+from crtpulse.io.toml_file import save_plan
+from crtpulse.plan import Plan
+from crtpulse.units import format_quantity
+from crtpulse_cli import planning
+from crtpulse_cli.options import add_json_flag, add_plan_flags, hertz, plan_from, seconds
+from crtpulse_cli.terminal import plain
+
+_LIGHT_MPS = 299_792_458.0
+_WIDTH = 100
+_EXAMPLE = "crtpulse plan --sources 6 --at-once 4 --rate 1M --within 140ms -o plan.toml"
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Add the command's flags."""
+    parser.epilog = f"For example: {_EXAMPLE}"
+    needs = parser.add_argument_group("your needs", "These choose whatever the plan flags leave open.")
+    needs.add_argument("--sources", type=int, metavar="N", help="how many sources there are")
+    needs.add_argument("--at-once", type=int, metavar="N", help="how many are on together (default: all)")
+    needs.add_argument("--rate", type=hertz, metavar="HZ", help="the receiver's sample rate, like 2.4M")
+    needs.add_argument("--within", type=seconds, metavar="TIME", help="how soon a start must be reported")
+    needs.add_argument("--real", action="store_true", help="the samples are real, as from a microphone")
+    needs.add_argument(
+        "--speed",
+        type=float,
+        default=_LIGHT_MPS,
+        metavar="M/S",
+        help="for echo ranges (sound: 343; default: light)",
+    )
+    add_plan_flags(parser)
+    parser.add_argument("-o", "--output", type=Path, metavar="FILE", help="write the plan file")
+    parser.add_argument("--force", action="store_true", help="replace that file if it exists")
+    add_json_flag(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    """Choose or check a plan, describe it, and write it."""
+    needs = planning.Needs(args.sources, args.at_once, args.rate, args.within)
+    speed_mps = positive_number("--speed", args.speed)
+    if args.plan is None:
+        if args.p is None and args.sources is None and args.at_once is None:
+            raise InputError(f"say what you need, as in '{_EXAMPLE}', or describe a file with --plan FILE")
+        args.p = planning.choose_p(needs) if args.p is None else args.p
+        if args.slot is None:
+            sized = plan_from(argparse.Namespace(**vars(args) | {"slot": 1.0, "pulse": None}))
+            args.slot = planning.choose_slot_s(needs, sized.period_slots, args.pulse)
+    plan = plan_from(args)
+    planning.check(plan, needs, real=args.real)
+    if args.output:
+        if args.output.exists() and not args.force:
+            raise InputError(f"{args.output} exists; choose another name, or add --force to replace it")
+        save_plan(plan, args.output)
+    facts = planning.facts(plan, needs, speed_mps)
+    if args.json:
+        print(json.dumps(facts))
+        return
+    _describe(plan, facts, args.rate)
+    print(f"\nWrote {plain(str(args.output))}." if args.output else "\nTo write the plan, add -o plan.toml.")
+
+
+def _describe(plan: Plan, facts: dict[str, Any], sample_rate: float | None) -> None:
+    def time(value: float) -> str:
+        return format_quantity(value, "s")
+
+    def echo(delay_s: float, path_m: float) -> str:
+        return f"{time(delay_s)}, or {format_quantity(float(f'{path_m:.3g}'), 'm')} of extra path"
+
+    samples = f", {plan.slot_s * sample_rate:.6g} samples" if sample_rate else ""
+    tolerance = plan.tolerance_hz
+    off_by = "or anywhere in the band" if tolerance is None else f"within {format_quantity(tolerance, 'Hz')}"
+    rows = {
+        "sources": f"1 to {plan.p - 1} (p = {plan.p})",
+        "period": f"{time(plan.period_s)}: {plan.q:,} pulses (q) in {plan.period_slots:,} slots",
+        "slot": time(plan.slot_s) + samples,
+        "pulse": f"{time(plan.pulse_s)}; a source is on {facts['duty_cycle']:.2%} of the time",
+        "carrier": f"{format_quantity(plan.offset_hz, 'Hz')}, {off_by}",
+        "answer": f"within {time(facts['answer_s'])} of a start (two periods)",
+        "echo range": echo(plan.unambiguous_delay_s, facts["unambiguous_range_m"]) + ", unambiguous",
+        "echo resolution": echo(plan.echo_resolution_s, facts["range_resolution_m"]),
+    }
+    for name, text in rows.items():
+        print(f"{name:17}{text}")
+    for title, key in (
+        ("Guaranteed", "guaranteed"),
+        ("Not guaranteed", "not_guaranteed"),
+        ("Advice", "advice"),
+    ):
+        if facts[key]:
+            print(f"\n{title}")
+        for item in facts[key]:
+            print(textwrap.fill(item, _WIDTH, initial_indent="- ", subsequent_indent="  "))

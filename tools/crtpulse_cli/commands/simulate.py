@@ -1,0 +1,238 @@
+"""``crtpulse simulate``: a scene, through a channel, to SigMF with its truth."""
+
+import argparse
+import json
+import re
+import shlex
+import shutil
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from crtpulse.errors import InputError
+from crtpulse.io.recordings import SigmfWriter
+from crtpulse.io.scene_file import load_scene
+from crtpulse.io.site_file import format_site
+from crtpulse.io.toml_file import save_plan
+from crtpulse.marks import Chunk
+from crtpulse.plan import Plan
+from crtpulse.simulate import Scene, stream
+from crtpulse.simulate.draw import draw_scene
+from crtpulse.simulate.limits import ample_sample_rate
+from crtpulse.units import format_quantity
+from crtpulse_cli import options
+from crtpulse_cli.terminal import console, plain, table
+
+DEFAULT_PLAN = Plan(7, 99, 100e-6, offset_hz=100e3, tolerance_hz=2e3)
+
+#: For each --format, the bytes in one real number and the SigMF datatype without its c or r.
+_FORMATS = {"cf32": (4, "f32_le"), "cs16": (2, "i16_le"), "cs8": (1, "i8"), "cu8": (1, "u8")}
+_PLAN_FLAGS = ("plan", "p", "q", "slot", "pulse", "offset", "tolerance")
+_DRAW_FLAGS = ("rate", "sources", "snr", "periods", "ppm", "aligned", "echo", "duration", "real")
+
+
+def _list_of(kind: type[int | float], example: str, separator: str, counts: range) -> Any:
+    def read(text: str) -> list[Any]:
+        try:
+            values = [] if text == "none" else [kind(part) for part in re.split(separator, text.strip())]
+            if len(values) in counts:
+                return values
+        except ValueError:
+            pass
+        raise argparse.ArgumentTypeError(f"cannot read {text!r}; write it like {example}")
+
+    return read
+
+
+def _echo(text: str) -> tuple[float, float]:
+    delay, _, power = text.partition(":")
+    try:
+        return options.seconds(delay), float(power)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"cannot read {text!r}; write it like 70us:-12") from None
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Add the flags."""
+    parser.epilog = (
+        "With no flags: four of six sources, p=7, q=99, 100 us slots, a 100 kHz carrier within 2 kHz. "
+        "Plan flags amend that plan, unless --plan, or --p with --slot, gives another."
+    )
+    add = parser.add_argument
+    add("name", type=Path, metavar="NAME", help="the recording to write; with --scene, the folder")
+    add("--scene", type=Path, metavar="FILE", help="a scene file with geometry: one recording per receiver")
+    add("--seed", type=int, default=0, help="another number gives another draw (default: 0)")
+    add("--format", choices=_FORMATS, default="cf32", help="how samples are stored (default: cf32)")
+    add("--force", action="store_true", help="replace files that exist")
+    options.add_json_flag(parser)
+    add = parser.add_argument_group("a random scene", "Without --scene.").add_argument
+    add("--rate", type=options.hertz, metavar="HZ", help="samples a second (default: ample for the plan)")
+    add(
+        "--sources",
+        type=_list_of(int, "1,3,4 or none", r"[,\s]+", range(1 << 20)),
+        metavar="LIST",
+        help="who is on, like 1,3,4, or none (default: (p+1)/2 at random)",
+    )
+    add(
+        "--snr",
+        type=_list_of(float, "20 or 18:28", "[:,]", range(1, 3)),
+        metavar="DB[:DB]",
+        help="one pulse's E/N0, or a range to draw from (default: 18:28)",
+    )
+    add("--periods", type=int, metavar="N", help="the length of each run (default: 4)")
+    add("--ppm", type=float, help="the largest clock error (default: 20)")
+    add("--aligned", action="store_true", default=None, help="one slot grid and no drift, as in the paper")
+    add("--echo", type=_echo, action="append", metavar="DELAY:DB", help="add an echo, like 70us:-12")
+    add("--duration", type=options.seconds, metavar="TIME", help="(default: long enough to show every stop)")
+    add("--real", action="store_true", default=None, help="real-valued samples, as from a microphone")
+    options.add_plan_flags(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    """Write the recordings and their truth, and say what to do next."""
+    if args.seed < 0:
+        raise InputError(f"the seed cannot be negative; try --seed {-args.seed}")
+    if args.name.suffix.lower() == ".toml":
+        raise InputError(f"NAME is what gets written; to read a scene, give FOLDER --scene {args.name}")
+    if args.scene:
+        _simulate_site(args)
+    else:
+        _simulate_receiver(args)
+
+
+def _simulate_receiver(args: argparse.Namespace) -> None:
+    plan = options.plan_from(args, None if args.p and args.slot else DEFAULT_PLAN)
+    given = {
+        "sources": args.sources,
+        "periods": args.periods,
+        "snr_db": args.snr and (args.snr[0], args.snr[-1]),
+        "ppm": args.ppm,
+        "aligned": args.aligned,
+        "echoes": args.echo,
+        "duration_s": args.duration,
+        "real": args.real,
+    }
+    scene = draw_scene(
+        plan,
+        ample_sample_rate(plan) if args.rate is None else args.rate,
+        np.random.default_rng([args.seed, 1]),
+        **{key: value for key, value in given.items() if value is not None},
+    )
+    if args.name.name in ("", ".."):
+        raise InputError(f"{args.name} is a folder; give the recording a name, like {args.name / 'demo'}")
+    stem = re.sub(r"\.sigmf(-meta|-data)?$", "", str(args.name), flags=re.IGNORECASE)
+    meta, truth_path = Path(f"{stem}.sigmf-meta"), Path(f"{stem}.truth.json")
+    _make_room([meta], [truth_path], scene, args)
+    _record(meta, scene, stream(scene, args.seed), args)
+    truth = {"plan": plan.to_dict(), "seed": args.seed, "runs": _runs(scene)}
+    truth_path.write_text(json.dumps(truth, indent=1) + "\n")
+    if args.json:
+        print(json.dumps({"recordings": [str(meta)], "truth": str(truth_path)} | truth))
+        return
+    print(plain(f"Wrote {meta} ({_length(scene)}) and its truth, {truth_path}:"))
+    rows = [
+        (run.source, f"{run.start_s:.6f}", f"{run.stop_s(plan):.6f}", f"{run.snr_db:.1f}", f"{run.ppm:+.1f}")
+        for run in scene.runs
+    ]
+    console().print(table(["source", "start, s", "stop, s", "SNR, dB", "clock, ppm"], rows))
+    print(f"Next: crtpulse replay {_word(meta)}")
+
+
+def _simulate_site(args: argparse.Namespace) -> None:
+    if clashing := [flag for flag in _PLAN_FLAGS + _DRAW_FLAGS if getattr(args, flag) is not None]:
+        raise InputError(f"--{clashing[0]} does not go with --scene; set it in {args.scene}")
+    scene, folder = load_scene(args.scene), args.name
+    _check_file_names(scene.receivers)
+    heard = {name: scene.heard_at(name) for name in scene.receivers}
+    metas = {name: folder / f"{name}.sigmf-meta" for name in heard}
+    site_path, plan_path, truth_path = (folder / name for name in ("site.toml", "plan.toml", "truth.json"))
+    each = next(iter(heard.values()))
+    _make_room(list(metas.values()), [site_path, plan_path, truth_path], each, args)
+    for name, meta in metas.items():
+        _record(meta, heard[name], scene.chunks(name, args.seed), args, scene.frequency_hz)
+    site_path.write_text(format_site(scene.site()), encoding="utf-8")
+    save_plan(scene.plan, plan_path)
+    truth = asdict(scene) | {"plan": scene.plan.to_dict(), "seed": args.seed}
+    truth["runs"] = {name: _runs(one) for name, one in heard.items()}
+    truth_path.write_text(json.dumps(truth, indent=1) + "\n")
+    if args.json:
+        print(json.dumps({"recordings": list(map(str, metas.values())), "truth": str(truth_path)} | truth))
+        return
+    print(
+        plain(f"Wrote the site, the plan, the truth and each receiver's {_length(each)} in {folder}. Next:")
+    )
+    logs = {name: _word(folder / f"{name}.jsonl") for name in metas}
+    for name, meta in metas.items():
+        print(f"  crtpulse replay {_word(meta)} --name {_word(name)} --json > {logs[name]}")
+    print(
+        f"  crtpulse locate {' '.join(logs.values())} --site {_word(site_path)} --plan {_word(plan_path)} "
+        f"--plot {_word(folder / 'map.png')}"
+    )
+
+
+def _check_file_names(names: Iterable[str]) -> None:
+    seen = set()
+    for name in names:
+        if not re.fullmatch(r"\w[\w .-]{0,99}", name) or name.casefold() in seen:
+            raise InputError(
+                f"the receiver {name!r} cannot name a file; use letters, digits, - and _, "
+                "and names that differ by more than their case"
+            )
+        seen.add(name.casefold())
+
+
+def _make_room(metas: Sequence[Path], others: Sequence[Path], scene: Scene, args: argparse.Namespace) -> None:
+    paths = [*metas, *(meta.with_suffix(".sigmf-data") for meta in metas), *others]
+    folder = paths[0].parent
+    try:
+        for path in paths:
+            if path.is_dir() or (args.scene and path.exists() and path.samefile(args.scene)):
+                raise InputError(f"{path} is in the way; choose another name")
+            if path.exists() and not args.force:
+                raise InputError(f"{path} exists; choose another name, or add --force to replace it")
+        folder.mkdir(parents=True, exist_ok=True)
+        free = shutil.disk_usage(folder).free + sum(path.stat().st_size for path in paths if path.exists())
+    except OSError as error:
+        raise InputError(f"cannot write in {folder}: {error.strerror}; choose another name") from None
+    needed = len(metas) * scene.sample_count * _FORMATS[args.format][0] * (1 if scene.real else 2)
+    if needed > free:
+        raise InputError(
+            f"the samples take {format_quantity(needed, 'B')} and {folder} has {format_quantity(free, 'B')} "
+            "free; ask for a shorter scene, a lower rate or --format cs8"
+        )
+
+
+def _record(
+    meta: Path,
+    scene: Scene,
+    chunks: Iterable[Chunk],
+    args: argparse.Namespace,
+    centre_hz: float | None = None,
+) -> None:
+    with SigmfWriter(
+        meta,
+        scene.sample_rate,
+        datatype=("r" if scene.real else "c") + _FORMATS[args.format][1],
+        plan=scene.plan,
+        frequency_hz=centre_hz,
+        description=f"Simulated by crtpulse with seed {args.seed}.",
+        overwrite=args.force,
+    ) as writer:
+        for chunk in chunks:
+            writer.write(chunk)
+
+
+def _runs(scene: Scene) -> list[dict[str, Any]]:
+    return [asdict(run) | {"stop_s": run.stop_s(scene.plan)} for run in scene.runs]
+
+
+def _length(scene: Scene) -> str:
+    return f"{scene.duration_s:.3g} s at {format_quantity(scene.sample_rate, 'S/s')}"
+
+
+def _word(value: Path | str) -> str:
+    text = str(value)
+    return plain(shlex.quote(f"./{text}" if text.startswith("-") else text))

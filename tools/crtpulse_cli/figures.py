@@ -1,0 +1,64 @@
+"""Pictures that need no display, in the one style that every command uses."""
+
+import argparse
+import io
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from crtpulse.errors import InputError
+from crtpulse_cli.terminal import plain
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FORMATS = ("png", "svg", "pdf")
+
+
+def add_plot_flags(parser: argparse.ArgumentParser, what: str) -> None:
+    """Add ``--plot FILE``, which draws ``what``, and ``--force``. ``check_path`` tries them."""
+    parser.add_argument("--plot", type=Path, metavar="FILE", help=f"draw {what} ({', '.join(FORMATS)})")
+    parser.add_argument("--force", action="store_true", help="replace the picture if it exists")
+
+
+def check_path(path: Path | None, *, overwrite: bool = False) -> None:
+    """Refuse a path that ``save`` would refuse, before the work begins. None, for no picture, passes."""
+    if path is None:
+        return
+    if path.suffix[1:].lower() not in FORMATS:
+        raise InputError(f"cannot tell the kind of picture from {path}; end its name in .png, .svg or .pdf")
+    if not path.parent.is_dir():
+        raise InputError(f"cannot write the picture {path}: there is no folder {path.parent}")
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} exists; choose another name, or add --force to replace it")
+
+
+def new_figure(width_in: float = 7.0, height_in: float = 4.2) -> "Figure":
+    """Return an empty figure that is tied to no window. Add axes with its ``subplots``."""
+    import matplotlib
+    from matplotlib.figure import Figure
+
+    # The user's matplotlibrc may ask for TeX, which would read names as commands.
+    matplotlib.rcParams["text.usetex"] = False
+    return Figure(figsize=(width_in, height_in), layout="constrained")
+
+
+def literal(text: object) -> str:
+    """Return a user's text for a title or label, so that it is drawn as typed and not as mathematics."""
+    escaped = plain(str(text)).replace("$", r"\$")
+    # A legend leaves out any label that begins with an underscore.
+    return f" {escaped}" if escaped.startswith("_") else escaped
+
+
+def save(figure: "Figure", path: Path, *, overwrite: bool = False, dpi: int = 110) -> None:
+    """Write a figure in the format that the name ends in."""
+    check_path(path, overwrite=overwrite)
+    # Drawn first, so that a failure or Ctrl-C leaves an older picture whole.
+    picture = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(picture, format=path.suffix[1:].lower(), dpi=dpi)
+    try:
+        path.write_bytes(picture.getvalue())
+    except OSError as error:
+        raise InputError(f"cannot write the picture {path}: {error.strerror}") from None

@@ -1,0 +1,91 @@
+"""From what was typed after ``listen`` to an input that is checked but not yet open."""
+
+import argparse
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from crtpulse.checks import positive_number
+from crtpulse.errors import InputError
+from crtpulse.io.live.live_input import LiveInput
+from crtpulse.io.recordings.datatype import Datatype
+from crtpulse.units import format_quantity
+from crtpulse_cli.terminal import warn
+from crtpulse_cli.tuning import tuning_from
+from gr_crtpulse.radio.address import EXAMPLES, RadioAddress
+
+
+@dataclass(frozen=True)
+class Choice:
+    """An input's rate and type of sample as far as they are known before it opens, and the way to open it."""
+
+    sample_rate: float
+    datatype: Datatype
+    open: Callable[[], LiveInput]
+
+
+def choose_input(args: argparse.Namespace) -> Choice:
+    """Check ``args.input`` and the flags that go with its kind."""
+    scheme = args.input.partition(":")[0].lower()
+    if scheme in ("tcp", "ipc"):
+        return _stream(args)
+    if scheme == "rtl_tcp":
+        return _rtl_tcp(args)
+    if address := RadioAddress.parse(args.input):
+        return _radio(args, address)
+    if Path(args.input).is_file():
+        raise InputError(f"{args.input} is a file; use 'crtpulse replay', with --realtime to pace it")
+    raise InputError(
+        f"cannot tell what {args.input!r} is; name a radio ({EXAMPLES}), a server like "
+        "rtl_tcp://127.0.0.1:1234, or a ZMQ PUB Sink like tcp://127.0.0.1:5000"
+    )
+
+
+def _stream(args: argparse.Namespace) -> Choice:
+    from crtpulse.io.live.sample_stream import SampleStreamInput
+
+    positive_number("--timeout", args.timeout)
+    if args.rate is None:
+        raise InputError("a ZeroMQ stream does not say its sample rate; give it, like --rate 1M")
+    if args.gain is not None or args.antenna or args.ppm:
+        raise InputError("a ZeroMQ stream cannot be tuned; set --gain, --antenna and --ppm in its flowgraph")
+    datatype = Datatype.parse(args.format or "cf32")
+    return Choice(
+        args.rate,
+        datatype,
+        lambda: SampleStreamInput(args.input, args.rate, datatype, host_utc=args.host_utc),
+    )
+
+
+def _rtl_tcp(args: argparse.Namespace) -> Choice:
+    from crtpulse.io.live.rtl_tcp import RtlTcpInput, dongle_has_rate
+
+    _refuse_format(args)
+    tuning = tuning_from(args)
+    if not dongle_has_rate(tuning.sample_rate):
+        warn(
+            f"an RTL-SDR cannot run at {format_quantity(tuning.sample_rate, 'S/s')}, and its server will not "
+            "say so; use a --rate of 226k to 300k, or 901k to 3.2M"
+        )
+    return Choice(
+        tuning.sample_rate,
+        Datatype.parse("cu8"),
+        lambda: RtlTcpInput(args.input, tuning, host_utc=args.host_utc, stall_s=args.timeout),
+    )
+
+
+def _radio(args: argparse.Namespace, address: RadioAddress) -> Choice:
+    from gr_crtpulse.radio.radio_input import RadioInput
+
+    _refuse_format(args)
+    tuning = tuning_from(args)
+    return Choice(
+        tuning.sample_rate,
+        Datatype.parse("cf32"),
+        lambda: RadioInput(address, tuning, host_utc=args.host_utc),
+    )
+
+
+def _refuse_format(args: argparse.Namespace) -> None:
+    if args.format:
+        raise InputError("--format is for ZeroMQ streams, and a radio has its own; leave it out")

@@ -1,0 +1,106 @@
+"""Positions and tracks as they come, for programs or for people, and the trails that a map is drawn from."""
+
+import math
+from collections import Counter
+
+import numpy as np
+
+from crtpulse.events import End, Event
+from crtpulse.locate import Position, Site, Track, TrackEnded
+from crtpulse.locate.results import Estimate
+from crtpulse.locate.solving import chi_square_limit, widest_sigma
+from crtpulse_cli.terminal import console, plain, table
+
+#: A trail that reaches this length keeps every second point, and so on, so that memory is bounded.
+_TRAIL_POINTS = 4096
+_MAX_TRAILS = 256
+
+
+class LocateReport:
+    """Prints each result, and keeps a thinned trail of each source and track."""
+
+    def __init__(self, site: Site, *, as_json: bool) -> None:
+        self._as_json = as_json
+        self._axes = "xyz"[: site.dimensions]
+        # Millimetres in a room, decimetres across kilometres.
+        self._decimals = min(max(4 - math.floor(math.log10(site.size_m)), 1), 4)
+        self._counts: Counter[str] = Counter()
+        self._latest: dict[str, Estimate] = {}
+        self._trails: dict[str, list[Estimate]] = {}
+
+    @property
+    def trails(self) -> dict[str, list[Estimate]]:
+        """The thinned results of each source and track, up to the latest."""
+        return {
+            label: trail if trail[-1] is self._latest[label] else [*trail, self._latest[label]]
+            for label, trail in sorted(
+                self._trails.items(), key=lambda item: (item[0][0], len(item[0]), item[0])
+            )
+        }
+
+    def show(self, result: Event) -> None:
+        """Print one result."""
+        if isinstance(result, End):
+            return
+        if self._as_json:
+            print(result.to_json(), flush=True)
+        else:
+            if not self._trails:
+                places = "".join(f"{f'{axis}, m':>11}" for axis in self._axes)
+                print(f"{'time, s':>11}  {'what':<10}{places}{'95%, m':>10}")
+            print(f"{result.time_s:11.4f}  {_label(result):<10}{self._details(result)}", flush=True)
+        if isinstance(result, Estimate):
+            self._keep(result)
+
+    def summarise(self) -> None:
+        """For people, print where each source and track was last."""
+        if self._trails and not self._as_json:
+            ends = {label: (trail[0], trail[-1]) for label, trail in self.trails.items()}
+            rows = [
+                (
+                    label,
+                    self._counts[label],
+                    f"{first.time_s:.3f}",
+                    f"{last.time_s:.3f}",
+                    *self._numbers(last),
+                )
+                for label, (first, last) in ends.items()
+            ]
+            places = [f"last {axis}, m" for axis in self._axes]
+            print()
+            console().print(table(["what", "reports", "from, s", "to, s", *places, "95%, m"], rows))
+
+    def _numbers(self, estimate: Estimate) -> list[str]:
+        """Return the coordinates, and the longest half axis of the 95% ellipse or ellipsoid."""
+        sigmas = math.sqrt(chi_square_limit(len(self._axes), 0.05))
+        reach_m = sigmas * widest_sigma(np.array(estimate.covariance_m2))
+        return [f"{value_m:.{self._decimals}f}" for value_m in (*estimate.position_m, reach_m)]
+
+    def _details(self, result: Event) -> str:
+        if not isinstance(result, Position | Track):
+            return "  ended"
+        *places, reach = self._numbers(result)
+        if isinstance(result, Position):
+            note = f"by {plain(', '.join(result.receivers))}"
+        else:
+            note = f"moving ({', '.join(f'{speed:.{self._decimals}f}' for speed in result.velocity_mps)}) m/s"
+        return "".join(f"{place:>11}" for place in places) + f"{reach:>10}  {note}"
+
+    def _keep(self, estimate: Estimate) -> None:
+        label = _label(estimate)
+        count, trail = self._counts[label], self._trails.setdefault(label, [])
+        if count % (1 << (count // _TRAIL_POINTS).bit_length()) == 0:
+            if len(trail) == _TRAIL_POINTS:
+                del trail[1::2]
+            trail.append(estimate)
+        self._counts[label] += 1
+        self._latest[label] = estimate
+        if len(self._trails) > _MAX_TRAILS:
+            stalest = min(self._latest, key=lambda label: self._latest[label].time_s)
+            del self._trails[stalest], self._latest[stalest], self._counts[stalest]
+
+
+def _label(result: Event) -> str:
+    if isinstance(result, Position):
+        return f"source {result.source}"
+    return f"track {result.track}" if isinstance(result, Track | TrackEnded) else result.type

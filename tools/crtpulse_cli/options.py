@@ -1,0 +1,66 @@
+"""Flags that several commands share."""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+
+from crtpulse.errors import InputError
+from crtpulse.io.toml_file import load_plan
+from crtpulse.plan import Plan
+from crtpulse.units import parse_hertz, parse_seconds
+
+_PLAN_KEYS = {
+    "p": "p",
+    "q": "q",
+    "slot": "slot_s",
+    "pulse": "pulse_s",
+    "offset": "offset_hz",
+    "tolerance": "tolerance_hz",
+}
+
+
+def _flag_type(parse: Callable[[str], float]) -> Callable[[str], float]:
+    def read(text: str) -> float:
+        try:
+            return parse(text)
+        except InputError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    return read
+
+
+seconds = _flag_type(parse_seconds)
+hertz = _flag_type(parse_hertz)
+
+
+def add_json_flag(parser: argparse.ArgumentParser) -> None:
+    """Add ``--json``."""
+    parser.add_argument("--json", action="store_true", help="print one JSON object a line, and nothing else")
+
+
+def add_plan_flags(parser: argparse.ArgumentParser) -> None:
+    """Add ``--plan`` and a flag for each of its keys."""
+    group = parser.add_argument_group("plan", "A file, flags, or both: a flag overrides the file.")
+    group.add_argument("--plan", type=Path, metavar="FILE", help="a plan file, as 'crtpulse plan' writes it")
+    group.add_argument("--p", type=int, help="a prime; the sources are 1 to p-1")
+    group.add_argument("--q", type=int, help="pulses per period (default: 2p^2+1)")
+    group.add_argument("--slot", type=seconds, metavar="TIME", help="the length of a slot, like 100us")
+    group.add_argument("--pulse", type=seconds, metavar="TIME", help="the pulse width (default: half a slot)")
+    group.add_argument("--offset", type=hertz, metavar="HZ", help="the carrier, from the centre (default: 0)")
+    group.add_argument(
+        "--tolerance", type=hertz, metavar="HZ", help="how far off a carrier may be (default: anywhere)"
+    )
+
+
+def plan_from(args: argparse.Namespace, fallback: Plan | None = None) -> Plan:
+    """Return the plan that the flags give. Without ``--plan`` they amend ``fallback``, if there is one."""
+    base = load_plan(args.plan) if args.plan else fallback
+    given = {key: value for flag, key in _PLAN_KEYS.items() if (value := getattr(args, flag)) is not None}
+    if base is None and not {"p", "slot_s"} <= given.keys():
+        raise InputError("no plan; give --plan FILE (which 'crtpulse plan' writes) or --p, --q and --slot")
+    table = base.to_dict() if base else {}
+    if "p" in given and given["p"] != table.get("p"):
+        table["q"] = 2 * given["p"] ** 2 + 1
+    if base and "slot_s" in given and base.pulse_s == base.slot_s / 2:
+        del table["pulse_s"]
+    return Plan.from_dict(table | given)

@@ -1,0 +1,86 @@
+"""What ``replay``, ``listen`` and ``plot`` share: the receiver's flags, and running it to a clean end."""
+
+import argparse
+import sys
+import threading
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from crtpulse.errors import CrtpulseError
+from crtpulse.events import Event
+from crtpulse.marks import Chunk
+from crtpulse.plan import Plan
+from crtpulse.receive import METHODS, Receiver, make_receiver
+from crtpulse_cli.options import add_json_flag
+
+Deliver = Callable[[list[Event]], None]
+
+_QUICK_START_S = 3.0
+_COMPILING = "compiling the receiver for this machine; only the first run after an install waits for this"
+
+
+def add_method_flags(parser: argparse.ArgumentParser) -> "argparse._ArgumentGroup":
+    """Add the flags that decide what a receiver finds, and return their group."""
+    group = parser.add_argument_group("receiver")
+    group.add_argument(
+        "--method",
+        choices=METHODS,
+        default="soft",
+        help="exact is the paper's Algorithm 1, for strong sources on one slot grid (default: soft)",
+    )
+    group.add_argument(
+        "--false-alarm-rate",
+        type=float,
+        metavar="RATE",
+        help="false starts a second (default: 1e-6); with exact, idle slots taken for busy a second",
+    )
+    return group
+
+
+def add_receiver_flags(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that ``receiver_from`` reads, and ``--json``."""
+    group = add_method_flags(parser)
+    group.add_argument("--name", metavar="RECEIVER", help="the receiver's name in its events")
+    group.add_argument("--pulses", action="store_true", help="report every pulse and its source")
+    group.add_argument("--remove-clutter", action="store_true", help="learn still echoes and leave them out")
+    add_json_flag(parser)
+
+
+def receiver_settings(args: argparse.Namespace, real: bool, name: str = "rx") -> dict[str, Any]:
+    """Return the keyword arguments of a receiver. ``name`` holds unless ``--name`` is given."""
+    return {
+        "name": args.name or name,
+        "real": real,
+        "pulses": args.pulses,
+        "false_alarm_rate": args.false_alarm_rate,
+        "remove_clutter": args.remove_clutter,
+    }
+
+
+def receiver_from(
+    args: argparse.Namespace, plan: Plan, sample_rate: float, real: bool, name: str = "rx"
+) -> Receiver:
+    """Return the receiver that the flags ask for."""
+    notice = threading.Timer(_QUICK_START_S, lambda: print(_COMPILING, file=sys.stderr))
+    if sys.stderr.isatty():
+        notice.start()
+    try:
+        return make_receiver(args.method, plan, sample_rate, **receiver_settings(args, real, name))
+    finally:
+        notice.cancel()
+
+
+def receive(receiver: Receiver, chunks: Iterable[Chunk], deliver: Deliver) -> None:
+    """Deliver the events of a whole input. If the input fails, the receiver is flushed all the same."""
+    remaining = iter(chunks)
+    while True:
+        try:
+            chunk = next(remaining, None)
+        except (CrtpulseError, OSError):
+            deliver(receiver.flush())
+            raise
+        if chunk is None:
+            deliver(receiver.flush())
+            return
+        if events := receiver.take(chunk):
+            deliver(events)

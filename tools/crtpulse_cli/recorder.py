@@ -1,0 +1,41 @@
+"""``listen --record``: a recording that begins with the first samples, so a dead radio replaces nothing."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+
+from crtpulse.io.recordings import SigmfWriter, open_recording
+from crtpulse.io.recordings.datatype import Datatype
+from crtpulse.marks import Chunk
+from crtpulse.plan import Plan
+from crtpulse_cli.hints import recording_causes
+
+
+class Recorder(ExitStack):
+    """Saves the chunks that pass through it. A name that is taken or cannot be written is refused at once."""
+
+    def __init__(self, path: Path, datatype: Datatype, plan: Plan, *, overwrite: bool) -> None:
+        super().__init__()
+        self._plan = plan
+        self._open = partial(SigmfWriter, path, datatype=str(datatype), plan=plan, overwrite=overwrite)
+        self._writer: SigmfWriter | None = None
+        if not overwrite:
+            trial = self._open(sample_rate=1.0)
+            trial.close()
+            trial.meta_path.unlink()
+            trial.data_path.unlink()
+
+    def saving(self, chunks: Iterable[Chunk], rate: float, frequency_hz: float | None) -> Iterator[Chunk]:
+        """Yield each chunk once it is on disk."""
+        for chunk in chunks:
+            if self._writer is None:
+                self._writer = self.enter_context(self._open(sample_rate=rate, frequency_hz=frequency_hz))
+            self._writer.write(chunk)
+            yield chunk
+
+    def causes(self) -> list[str]:
+        """Return what the recording shows about why nothing was found, such as pulses off the channel."""
+        if self._writer is None or not self._writer.sample_count:
+            return []
+        return recording_causes(open_recording(self._writer.meta_path), self._plan)

@@ -1,0 +1,237 @@
+"""Replaying several recordings to one screen and one publisher, so that one bad file loses no other."""
+
+import argparse
+import os
+import sys
+import threading
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from crtpulse.errors import CrtpulseError, InputError, LinkError
+from crtpulse.events import Event
+from crtpulse.io.recordings import Recording
+from crtpulse.io.recordings.opening import recording_name
+from crtpulse.io.recordings.source import STANDARD_INPUT
+from crtpulse.marks import Chunk
+from crtpulse_cli.ctrl_c import CtrlC
+from crtpulse_cli.hints import recording_causes
+from crtpulse_cli.options import plan_from
+from crtpulse_cli.reading import SampleBar, recording_from
+from crtpulse_cli.receiving import Deliver
+from crtpulse_cli.replaying.job import Job, Outcome, annotate, plan_for, run_in_worker
+from crtpulse_cli.replaying.pacer import Pacer
+from crtpulse_cli.report import Report
+from crtpulse_cli.runs import RunLog
+from crtpulse_cli.terminal import plain
+from crtpulse_cli.workers import local_jobs, map_jobs
+
+if TYPE_CHECKING:
+    from crtpulse.io.zeromq import Publisher
+
+
+@dataclass(frozen=True)
+class _File:
+    job: Job
+    recording: Recording
+    annotations: Path | None
+
+
+class Batch:
+    """Opens the files that the flags name, and replays those that can be. ``finish`` tells of the rest."""
+
+    def __init__(self, args: argparse.Namespace) -> None:
+        self._args = args
+        self._cores = local_jobs(args)
+        self._failures: list[CrtpulseError] = []
+        self._screen = threading.RLock()
+        self._bar = SampleBar("", None)
+        self._ctrl_c = CtrlC()
+        self._publisher: Publisher | None = None
+        self._abandoned = False
+        self.files = self._open_all()
+
+    def replay(self, publisher: "Publisher | None") -> None:
+        """Replay the files that opened."""
+        args, files, self._publisher = self._args, self.files, publisher
+        counts = [file.recording.sample_count for file in files]
+        has_pipe = None in counts
+        if args.cluster is not None and has_pipe:
+            raise InputError("a cluster cannot read a pipe; save it to a file first")
+        label = files[0].job.name if len(files) == 1 else f"{len(files)} recordings"
+        self._bar = SampleBar(label, None if has_pipe else sum(filter(None, counts)), self._screen)
+        with self._ctrl_c, self._bar:
+            if args.realtime and len(files) > 1:
+                self._replay_together()
+            elif args.cluster is not None or (min(len(files), self._cores) > 1 and not has_pipe):
+                self._replay_in_workers()
+            else:
+                for file in files:
+                    if not self._stopping():
+                        self._replay_here(file, Pacer(self._stopping) if args.realtime else None)
+
+    def finish(self) -> None:
+        """Raise an error if any file failed."""
+        if self._failures:
+            kind = InputError if all(isinstance(error, InputError) for error in self._failures) else LinkError
+            raise kind(f"{len(self._failures)} of {len(self._args.files)} files could not be replayed")
+
+    def _open_all(self) -> list[_File]:
+        args = self._args
+        if sum(str(path) == STANDARD_INPUT for path in args.files) > 1:
+            raise InputError("standard input can be read only once; give - once")
+        plan = plan_from(args) if args.plan else None
+        opened: list[tuple[Path, Recording]] = []
+        first_paths: dict[object, Path] = {}
+        for path in args.files:
+            with self._failing_alone(path):
+                recording = recording_from(args, path, self._warn)
+                # A pattern like rx.* names several files of one recording.
+                identity = (recording.layout.path or path, recording_name(path))
+                if first_paths.setdefault(identity, path) == path:
+                    opened.append((path, recording))
+        files: list[_File] = []
+        names = _receiver_names([path for path, _ in opened])
+        for (path, recording), name in zip(opened, names, strict=True):
+            with self._failing_alone(path):
+                job = Job(path, name, plan_for(recording, args, plan), args)
+                files.append(_File(job, recording, self._annotations_path(path, recording, files)))
+        return files
+
+    def _annotations_path(self, path: Path, recording: Recording, others: list[_File]) -> Path | None:
+        if not self._args.annotate:
+            return None
+        from crtpulse.io.recordings.sigmf_annotations import annotations_path
+
+        target = annotations_path(path, recording, overwrite=self._args.force)
+        if any(other.annotations == target for other in others):
+            raise InputError(f"another file's annotations go to {target} too; rename one of the two")
+        return target
+
+    def _replay_here(self, file: _File, pacer: Pacer | None) -> None:
+        def watch(chunks: Iterator[Chunk]) -> Iterator[Chunk]:
+            paced = pacer.pace(chunks, file.recording.sample_rate) if pacer else chunks
+            return self._bar.count(self._ctrl_c.guard(paced))
+
+        with self._output(file) as deliver:
+            file.job.run(file.recording, watch, deliver)
+
+    def _replay_together(self) -> None:
+        from concurrent.futures import ThreadPoolExecutor, as_completed
+
+        pacer = Pacer(self._stopping)
+        with ThreadPoolExecutor(len(self.files)) as threads:
+            try:
+                for done in as_completed(
+                    threads.submit(self._replay_here, each, pacer) for each in self.files
+                ):
+                    done.result()
+            finally:
+                self._abandoned = True
+
+    def _replay_in_workers(self) -> None:
+        jobs = [file.job for file in self.files]
+        if self._args.cluster is not None:
+            # A cluster's workers have other working folders.
+            jobs = [replace(job, path=job.path.absolute()) for job in jobs]
+        outcomes = map_jobs(
+            run_in_worker,
+            jobs,
+            self._args,
+            if_died=lambda job, error: Outcome(job.name, error=error),
+            stop=self._poll,
+        )
+        files = {file.job.name: file for file in self.files}
+        with closing(outcomes):
+            for outcome in outcomes:
+                file = files[outcome.name]
+                for warning in outcome.warnings:
+                    file.recording.facts.warn(warning)
+                with self._output(file) as deliver:
+                    deliver(outcome.events)
+                    if outcome.error:
+                        raise outcome.error
+                self._bar.advance(file.recording.sample_count or 0)
+
+    @contextmanager
+    def _output(self, file: _File) -> Iterator[Deliver]:
+        """Give the function that takes one file's events, and after them print its summary and annotate."""
+        job, args = file.job, self._args
+        report = Report(
+            job.plan,
+            as_json=args.json,
+            method=args.method,
+            label=job.name if len(args.files) > 1 else None,
+            more_causes=partial(recording_causes, file.recording, job.plan),
+            before_printing=self._bar.clear,
+        )
+        log = RunLog(job.plan)
+
+        def deliver(events: list[Event]) -> None:
+            with self._screen:
+                report.show(events)
+                if self._publisher:
+                    for event in events:
+                        self._publisher.publish(event)
+            if file.annotations:
+                log.add(events)
+
+        with self._failing_alone(job.path):
+            yield deliver
+            with self._screen:
+                report.summarise()
+                if file.annotations and not self._stopping():
+                    annotate(file.annotations, file.recording, job.plan, log)
+                    self._say(f"wrote {file.annotations}")
+
+    @contextmanager
+    def _failing_alone(self, path: Path) -> Iterator[None]:
+        try:
+            yield
+        except CrtpulseError as error:
+            if len(self._args.files) == 1:
+                raise
+            self._failures.append(error)
+            self._say(f"crtpulse replay: {'' if path.name in str(error) else f'{path}: '}{error}")
+
+    def _poll(self) -> bool:
+        self._bar.advance(0)
+        return self._stopping()
+
+    def _stopping(self) -> bool:
+        return self._ctrl_c.pressed or self._abandoned
+
+    def _warn(self, message: str) -> None:
+        self._say(f"warning: {message}")
+
+    def _say(self, message: str) -> None:
+        with self._screen:
+            self._bar.clear()
+            print(plain(message), file=sys.stderr)
+
+
+def _receiver_names(paths: Sequence[Path]) -> list[str]:
+    """Name each receiver after its file, with as much of the path as tells it from the others."""
+    names = [recording_name(path) for path in paths]
+    for whole_name in (False, True):
+        counts = Counter(names)
+        alike = [index for index, name in enumerate(names) if counts[name] > 1]
+        for name in {names[index] for index in alike}:
+            group = {
+                index: Path(os.path.normpath(paths[index].absolute()))
+                for index in alike
+                if names[index] == name
+            }
+            shared = os.path.commonpath([path.parent for path in group.values()])
+            for index, path in group.items():
+                shown = path if whole_name else path.with_name(name)
+                names[index] = shown.relative_to(shared).as_posix()
+    seen: Counter[str] = Counter()
+    for index, name in enumerate(names):
+        seen[name] += 1
+        names[index] += f"#{seen[name]}" * (seen[name] > 1)
+    return names

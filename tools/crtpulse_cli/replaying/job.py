@@ -1,0 +1,99 @@
+"""The replay of one recording: checking it, running it here or in a worker, and annotating it."""
+
+import argparse
+import itertools
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+
+from crtpulse.errors import CrtpulseError, InputError, LinkError
+from crtpulse.events import Event
+from crtpulse.io.recordings import Recording
+from crtpulse.marks import Chunk
+from crtpulse.plan import Plan
+from crtpulse_cli.options import plan_from
+from crtpulse_cli.reading import recording_from
+from crtpulse_cli.receiving import Deliver, receive, receiver_from, receiver_settings
+from crtpulse_cli.runs import RunLog
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that a worker needs to replay a file."""
+
+    path: Path
+    name: str
+    plan: Plan
+    args: argparse.Namespace
+
+    def run(
+        self, recording: Recording, watch: Callable[[Iterator[Chunk]], Iterable[Chunk]], deliver: Deliver
+    ) -> None:
+        """Deliver the events of a recording. Its chunks pass through ``watch``, to be paced or ended."""
+        args, rate, real = self.args, recording.sample_rate, recording.real
+        if args.gnuradio:
+            from gr_crtpulse.replay import run_through_blocks
+
+            settings = receiver_settings(args, real, self.name)
+            run_through_blocks(
+                watch(recording.chunks()),
+                self.plan,
+                rate,
+                method=args.method,
+                on_event=lambda event: deliver([event]),
+                **settings,
+            )
+        else:
+            receiver = receiver_from(args, self.plan, rate, real, self.name)
+            receive(receiver, watch(recording.chunks(prepare=receiver.prepare)), deliver)
+
+
+@dataclass
+class Outcome:
+    """What a worker sends back."""
+
+    name: str
+    events: list[Event] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    error: CrtpulseError | None = None
+
+
+def plan_for(recording: Recording, args: argparse.Namespace, given: Plan | None = None) -> Plan:
+    """Return ``given``, or else the plan of the flags and the recording, if the recording can carry it."""
+    try:
+        plan = given or plan_from(args, recording.plan)
+        plan.check_sample_rate(recording.sample_rate, real=recording.real)
+    except InputError as error:
+        raise recording.facts.refuse(str(error)) from None
+    return plan
+
+
+def run_in_worker(job: Job) -> Outcome:
+    """Replay a file and return all that came of it, a failure included."""
+    from crtpulse_cli.pools.processes import asked_to_stop
+
+    outcome = Outcome(job.name)
+    try:
+        recording = recording_from(job.args, job.path, outcome.warnings.append)
+        job.run(recording, partial(itertools.takewhile, lambda _: not asked_to_stop()), outcome.events.extend)
+    except CrtpulseError as error:
+        # GNU Radio's errors would need GNU Radio to be unpickled.
+        outcome.error = (InputError if isinstance(error, InputError) else LinkError)(str(error))
+    except Exception as error:
+        outcome.error = LinkError(f"the replay failed with {error!r}; replay it alone to see where")
+    outcome.warnings = [warning.removeprefix(f"{job.path}: ") for warning in outcome.warnings]
+    return outcome
+
+
+def annotate(path: Path, recording: Recording, plan: Plan, log: RunLog) -> None:
+    """Write each run as an annotation."""
+    from crtpulse.io.recordings.sigmf_annotations import Annotation, write_annotations
+
+    found = []
+    for run in log.runs:
+        notes = [f"{run.periods} periods", f"{run.snr_db:.1f} dB", *run.doubts]
+        notes += ["still on at the end"] * (run.stop_s is None)
+        stop_s = log.end_s if run.stop_s is None else run.stop_s
+        found.append(Annotation(run.start_s, stop_s, f"source {run.source}", ", ".join(notes)))
+    write_annotations(path, recording, plan, found)

@@ -1,0 +1,128 @@
+"""Printing one receiver's events: JSON lines for programs, or news and a summary for people."""
+
+import json
+import sys
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
+
+from crtpulse.events import Event, Gap, Health, Pulse, Started, Stopped
+from crtpulse.plan import Plan
+from crtpulse.units import format_quantity
+from crtpulse_cli.hints import Evidence, print_causes
+from crtpulse_cli.runs import HeardRun, RunLog
+from crtpulse_cli.terminal import console, plain, table
+
+if TYPE_CHECKING:
+    from rich.table import Table
+
+_MAX_TABLE_RUNS = 100
+_encode = json.JSONEncoder(allow_nan=False, check_circular=False).encode
+
+
+class Report:
+    """Prints events as they come. Leaving its ``with`` block prints the summary, or why nothing was found.
+
+    Args:
+        plan: The receiver's plan.
+        as_json: Standard output gets one JSON object a line and nothing else.
+        method: The receiver's method.
+        label: Put before each line, where several receivers share the screen.
+        more_causes: Gives causes that the events do not show. It is called only if nothing was found.
+        before_printing: Makes way on the screen.
+    """
+
+    def __init__(
+        self,
+        plan: Plan,
+        *,
+        as_json: bool,
+        method: str = "soft",
+        label: str | None = None,
+        more_causes: Callable[[], list[str]] = list,
+        before_printing: Callable[[], None] = lambda: None,
+    ) -> None:
+        self._plan = plan
+        self._as_json = as_json
+        self._method = method
+        self._prefix = "" if label is None else f"{plain(label)}: "
+        self._more_causes = more_causes
+        self._before_printing = before_printing
+        self._log = RunLog(plan, _MAX_TABLE_RUNS)
+        self._evidence = Evidence()
+        self._overloaded = False
+
+    def __enter__(self) -> "Report":
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        if kind is None or (self._log.count and not issubclass(kind, BrokenPipeError)):
+            self.summarise()
+
+    def show(self, events: Sequence[Event]) -> None:
+        """Print the next events."""
+        if not (self._as_json and self._log.count):
+            self._log.add(events)
+            self._evidence.add(events)
+        if self._as_json:
+            lines = [_encode(event.to_dict()) for event in events]
+        else:
+            news = ((event.time_s, self._news(event)) for event in events)
+            lines = [f"{self._prefix}{time_s:12.6f} s  {text}" for time_s, text in news if text]
+        if lines:
+            if sys.stdout.isatty():
+                self._before_printing()
+            sys.stdout.write("\n".join(lines) + "\n")
+            sys.stdout.flush()
+
+    def summarise(self) -> None:
+        """Print the table of runs, or on standard error the likely causes of there being none."""
+        self._before_printing()
+        log = self._log
+        if not log.count:
+            print_causes(self._plan, self._method, self._evidence, self._more_causes(), self._prefix)
+        elif not self._as_json:
+            runs = "1 run" if log.count == 1 else f"{log.count:,} runs"
+            title = f"{self._prefix}{runs} in {format_quantity(log.end_s, 's')}"
+            if log.count > len(log.runs):
+                title += f"; the last {len(log.runs)}"
+            rows = [_row(run) for run in sorted(log.runs, key=lambda run: run.start_s)]
+            headers = ("source", "start (s)", "stop (s)", "periods", "SNR (dB)", "clock (ppm)", "note")
+            print(f"\n{title}")
+            print_table(table(headers, rows))
+
+    def _news(self, event: Event) -> str | None:
+        if isinstance(event, Pulse):
+            collided = ", collided" if event.collided else ""
+            return f"source {event.source} pulse {event.index}, {event.snr_db:.1f} dB{collided}"
+        if isinstance(event, Started):
+            doubts = HeardRun.of(event).doubts
+            return ", ".join([f"source {event.source} started", f"{event.snr_db:.1f} dB", *doubts])
+        if isinstance(event, Stopped):
+            return f"source {event.source} stopped"
+        if isinstance(event, Gap):
+            length = "unknown length" if event.duration_s is None else format_quantity(event.duration_s, "s")
+            return f"samples lost: a gap of {length}"
+        if isinstance(event, Health) and event.overloaded != self._overloaded:
+            self._overloaded = event.overloaded
+            return "the channel is too full to judge" if event.overloaded else "the channel has cleared"
+        return None
+
+
+def print_table(made: "Table") -> None:
+    """Print a table. Rich only lays it out, since it would take a closed pipe for a failure."""
+    screen = console()
+    with screen.capture() as laid_out:
+        screen.print(made)
+    print(*(line.rstrip() for line in laid_out.get().splitlines()), sep="\n", flush=True)
+
+
+def _row(run: HeardRun) -> tuple[object, ...]:
+    return (
+        run.source,
+        f"{run.start_s:.6f}",
+        "still on" if run.stop_s is None else f"{run.stop_s:.6f}",
+        run.periods,
+        f"{run.snr_db:.1f}",
+        "" if run.clock_ppm is None else f"{run.clock_ppm:+.1f}",
+        ", ".join(run.doubts),
+    )

@@ -1,0 +1,45 @@
+"""Writing to a person's terminal, where users' text must stay text."""
+
+import sys
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rich.console import Console
+    from rich.table import Table
+
+
+def plain(text: str, *, lines: bool = False) -> str:
+    """Spell out control characters, so that a name cannot move the cursor. ``lines`` keeps line breaks."""
+    return "".join(
+        letter if letter.isprintable() or (lines and letter == "\n") else ascii(letter)[1:-1]
+        for letter in text
+    )
+
+
+def warn(message: str) -> None:
+    """Print a warning on standard error."""
+    print(f"warning: {plain(message, lines=True)}", file=sys.stderr)
+
+
+def console(*, stderr: bool = False) -> "Console":
+    """Return a console that reads no markup in what it prints."""
+    from rich.console import Console
+
+    is_terminal = (sys.stderr if stderr else sys.stdout).isatty()
+    return Console(
+        stderr=stderr, markup=False, emoji=False, highlight=False, width=None if is_terminal else 160
+    )
+
+
+def table(headers: Sequence[str], rows: Iterable[Sequence[object]], *, title: str | None = None) -> "Table":
+    """Return a table in the one style that every command uses."""
+    from rich import box
+    from rich.table import Table
+
+    made = Table(box=box.SIMPLE_HEAD, show_edge=False, title=title and plain(title), title_justify="left")
+    for header in headers:
+        made.add_column(plain(header), overflow="fold")
+    for row in rows:
+        made.add_row(*(plain(str(cell)) for cell in row))
+    return made

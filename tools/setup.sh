@@ -1,0 +1,68 @@
+#!/bin/sh
+# Install GNU Radio if it is missing, and make .venv on the Python that has it.
+# With the argument "test", also install what the test suite needs.
+set -eu
+cd "$(dirname "$0")/.."
+extra=${1:-}
+
+say() { echo "setup: $*"; }
+
+python_with_gnuradio() {
+    for python in ${CRTPULSE_PYTHON:-} /usr/bin/python3 python3; do
+        if "$python" -c 'import gnuradio.gr' 2>/dev/null; then
+            echo "$python"
+            return
+        fi
+    done
+}
+
+python=$(python_with_gnuradio)
+missing=
+[ -n "$python" ] || missing="gnuradio"
+"${python:-/usr/bin/python3}" -c 'import ensurepip' 2>/dev/null || missing="$missing python3-venv"
+if [ "$extra" = test ] && command -v dpkg-query >/dev/null; then
+    # The tests compile a mock SoapySDR driver and install the project from a git URL.
+    for package in g++ git libsoapysdr-dev; do
+        dpkg-query -W -f '${Status}' "$package" 2>/dev/null | grep -q 'ok installed' || missing="$missing $package"
+    done
+fi
+
+if [ -n "$missing" ]; then
+    if ! command -v apt-get >/dev/null; then
+        say "missing: $missing. Install GNU Radio 3.10 with its Python bindings (dnf install gnuradio,"
+        say "brew install gnuradio, or conda install -c conda-forge gnuradio), then run this again with"
+        say "CRTPULSE_PYTHON set to the Python that can 'import gnuradio'. Without GNU Radio, 'pip install .'"
+        say "gives the library and every command but grc and those that drive a radio."
+        exit 2
+    fi
+    sudo=
+    [ "$(id -u)" -eq 0 ] || sudo=sudo
+    say "installing with apt-get: $missing"
+    $sudo apt-get update -qq
+    # shellcheck disable=SC2086
+    $sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq $missing >/dev/null
+    python=$(python_with_gnuradio)
+    if [ -z "$python" ]; then
+        say "GNU Radio is installed, but '/usr/bin/python3 -c \"import gnuradio.gr\"' fails. A NumPy installed"
+        say "with pip may be hiding the system's: remove it with '/usr/bin/python3 -m pip uninstall numpy'."
+        exit 2
+    fi
+fi
+
+if ! .venv/bin/python -c 'import gnuradio.gr, pip' 2>/dev/null; then
+    say "making .venv on $python"
+    "$python" -m venv --clear --system-site-packages .venv
+fi
+
+stamp=".venv/installed-${extra:-base}"
+if ! cmp -s pyproject.toml "$stamp"; then
+    # GNU Radio's bindings only load beside the NumPy that they were built for.
+    "$python" -c 'import numpy; print(f"numpy=={numpy.__version__}")' >.venv/constraints.txt
+    say "installing crtpulse into .venv, holding $(cat .venv/constraints.txt)"
+    .venv/bin/python -m pip install --quiet --constraint .venv/constraints.txt --editable ".${extra:+[$extra]}"
+    say "compiling the receiver's kernels"
+    .venv/bin/python -m crtpulse_cli replay recordings/free-running.sigmf-meta >/dev/null
+    cp pyproject.toml .venv/installed-base
+    cp pyproject.toml "$stamp"
+fi
+say "ready; 'source .venv/bin/activate' puts crtpulse on your PATH"
