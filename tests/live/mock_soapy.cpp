@@ -1,0 +1,133 @@
+// A SoapySDR driver with a file for an antenna. Its device arguments:
+//   file=PATH          cf32 samples: written when transmitting, read when receiving (then it stalls)
+//   log=PATH           gets the settings when streaming starts, and "closed" when it ends
+//   clock=SECONDS      it has hardware time, which starts there
+//   overflow_at=N,lost=M   M samples are lost at sample N
+//   fault=KIND,fault_at=N  from sample N it does "stall", "hang", "vanish" or "crash"; "refuse" fails to start
+//   paced=1            samples move in real time
+//   loop=1             the file repeats
+//   rx_only=1          it cannot transmit
+#include <SoapySDR/Device.hpp>
+#include <SoapySDR/Registry.hpp>
+
+#include <algorithm>
+#include <chrono>
+#include <csignal>
+#include <cstdio>
+#include <fstream>
+#include <stdexcept>
+#include <thread>
+
+using namespace SoapySDR;
+using Clock = std::chrono::steady_clock;
+using Names = std::vector<std::string>;
+
+class Mock : public Device {
+    static constexpr long SAMPLE_BYTES = 8;
+    Kwargs args;
+    FILE* file = nullptr;
+    double rate = 1e6, frequency = 0, gain = 40, ppm = 0;
+    bool automatic_gain = true;
+    std::string antenna = "RX";
+    long long position = 0;
+    Clock::time_point began;
+
+    long long number(const std::string& key, long long otherwise) const {
+        return args.count(key) ? std::stoll(args.at(key)) : otherwise;
+    }
+
+    // How many samples can move before the next planned mishap, or an error code.
+    int allowance(size_t wanted, long timeout_us) {
+        long long count = wanted;
+        for (auto key : {"overflow_at", "fault_at"})
+            if (number(key, -1) > position) count = std::min(count, number(key, -1) - position);
+        if (position == number("fault_at", -1)) {
+            if (args["fault"] == "vanish") return SOAPY_SDR_STREAM_ERROR;
+            if (args["fault"] == "hang") std::this_thread::sleep_for(std::chrono::hours(1));
+            if (args["fault"] == "crash") {
+                std::this_thread::sleep_for(std::chrono::seconds(1));
+                std::raise(SIGKILL);
+            }
+            return wait(timeout_us);
+        }
+        if (number("paced", 0))
+            std::this_thread::sleep_until(began + std::chrono::duration<double>((position + count) / rate));
+        return count;
+    }
+
+    int wait(long timeout_us) {
+        std::this_thread::sleep_for(std::chrono::microseconds(std::min(timeout_us, 50000L)));
+        return SOAPY_SDR_TIMEOUT;
+    }
+
+public:
+    explicit Mock(const Kwargs& given) : args(given) { std::puts("mock driver: chatter on standard output"); }
+
+    size_t getNumChannels(int direction) const override { return direction == SOAPY_SDR_RX || !args.count("rx_only"); }
+    RangeList getSampleRateRange(int, size_t) const override { return {Range(1e5, 2e7)}; }
+    void setSampleRate(int, size_t, double value) override { rate = value; }
+    double getSampleRate(int, size_t) const override { return rate; }
+    RangeList getFrequencyRange(int, size_t) const override { return {Range(24e6, 1.7e9)}; }
+    void setFrequency(int, size_t, double value, const Kwargs&) override { frequency = value; }
+    double getFrequency(int, size_t) const override { return frequency; }
+    bool hasFrequencyCorrection(int, size_t) const override { return true; }
+    void setFrequencyCorrection(int, size_t, double value) override { ppm = value; }
+    Range getGainRange(int, size_t) const override { return Range(-10, 50); }
+    void setGain(int, size_t, double value) override { gain = value; }
+    double getGain(int, size_t) const override { return gain; }
+    bool hasGainMode(int, size_t) const override { return true; }
+    void setGainMode(int, size_t, bool value) override { automatic_gain = value; }
+    Names listAntennas(int, size_t) const override { return {"RX", "TX/RX"}; }
+    void setAntenna(int, size_t, const std::string& name) override { antenna = name; }
+    std::string getAntenna(int, size_t) const override { return antenna; }
+    bool hasHardwareTime(const std::string&) const override { return args.count("clock"); }
+    size_t getStreamMTU(Stream*) const override { return 16384; }
+
+    Stream* setupStream(int direction, const std::string&, const std::vector<size_t>&, const Kwargs&) override {
+        file = std::fopen(args["file"].c_str(), direction == SOAPY_SDR_RX ? "rb" : "wb");
+        if (!file || args["fault"] == "refuse") throw std::runtime_error("the mock cannot stream");
+        std::ofstream(args["log"]) << std::fixed << "frequency " << frequency << "\nrate " << rate << "\ngain " << gain
+                                   << "\nagc " << automatic_gain << "\nppm " << ppm << "\nantenna " << antenna << "\n";
+        began = Clock::now();
+        return reinterpret_cast<Stream*>(this);
+    }
+
+    int activateStream(Stream*, int, long long, size_t) override { return 0; }
+    int deactivateStream(Stream*, int, long long) override { return 0; }
+
+    void closeStream(Stream*) override {
+        std::fclose(file);
+        std::ofstream(args["log"], std::ios::app) << "closed 1\n";
+    }
+
+    int readStream(Stream*, void* const* buffers, size_t wanted, int& flags, long long& time_ns, long timeout_us) override {
+        if (position == number("overflow_at", -1)) {
+            position += number("lost", 1);
+            std::fseek(file, position * SAMPLE_BYTES, SEEK_SET);
+            return SOAPY_SDR_OVERFLOW;
+        }
+        int count = allowance(wanted, timeout_us);
+        if (count < 0) return count;
+        count = std::fread(buffers[0], SAMPLE_BYTES, count, file);
+        if (!count && number("loop", 0)) std::rewind(file);
+        flags = SOAPY_SDR_HAS_TIME;
+        time_ns = number("clock", 0) * 1000000000 + static_cast<long long>(position * (1e9 / rate));
+        position += count;
+        return count ? count : wait(timeout_us);
+    }
+
+    int writeStream(Stream*, const void* const* buffers, size_t wanted, int&, long long, long timeout_us) override {
+        int count = allowance(wanted, timeout_us);
+        if (count < 0) return count;
+        std::fwrite(buffers[0], SAMPLE_BYTES, count, file);
+        std::fflush(file);
+        position += count;
+        return count;
+    }
+};
+
+static Registry mock(
+    "mock",
+    [](const Kwargs& args) { return KwargsList{args}; },
+    [](const Kwargs& args) -> Device* { return new Mock(args); },
+    SOAPY_SDR_ABI_VERSION);

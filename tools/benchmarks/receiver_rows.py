@@ -1,0 +1,86 @@
+"""The rows of the receiver's table, and what is counted in one draw of a row."""
+
+import zlib
+from collections import Counter
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from benchmarks import receiver_fading as fading
+from benchmarks import receiver_scenes as scenes
+from crtpulse import Event, Health, Started
+from crtpulse.arrays import Samples
+from crtpulse.receive import make_receiver
+from crtpulse.simulate import Scene
+from crtpulse.simulate.score import compare
+
+ROWS: dict[str, Callable[[scenes.Rng], scenes.Draw]] = {
+    "18-28 dB": scenes.plain,
+    "equal power on one grid": scenes.one_grid,
+    "five of six on": partial(scenes.plain, count=5),
+    "stop and return": scenes.returning,
+    "2 dB": partial(scenes.plain, snr_db=(2, 2)),
+    "48 dB beside 8-10 dB": scenes.near_far,
+    "listening starts late": scenes.late_join,
+    "100 ppm for 40 periods": scenes.drifting,
+    "DC spike, carrier at 100 kHz": partial(scenes.dc_spike, offset_hz=100e3),
+    "DC spike, carrier at 0": partial(scenes.dc_spike, offset_hz=0.0),
+    "carrier off channel": scenes.neighbour,
+    "12 dB gain step": scenes.gain_step,
+    "spike, carrier and step": scenes.cheap_radio,
+    "clipping": scenes.clipped,
+    "any scale": scenes.any_scale,
+    "10% of pulses missing": scenes.missing_pulses,
+    "Rician fading": fading.rician,
+    "selective fading": fading.selective,
+    "multipath": fading.multipath,
+    "two sources with strong echoes": scenes.echoing,
+    "among foreign pulses": scenes.among_clutter,
+    "no source: noise": scenes.noise_only,
+    "no source: foreign pulses": scenes.clutter_only,
+    "no source: pulse trains": scenes.trains_only,
+    "no source: a carrier": scenes.carrier_only,
+}
+
+# An event counts as out at the end of the chunk that gave it.
+_CHUNK_SAMPLES = 2000
+
+
+def draw(row: str, seed: int) -> scenes.Draw:
+    """Return one draw of a row."""
+    return ROWS[row](np.random.default_rng([zlib.crc32(row.encode()), seed]))
+
+
+def count(scene: Scene, samples: Samples, method: str = "soft") -> Counter[str]:
+    """Receive a draw, and count what came of it. The squared errors of timing are in square picoseconds."""
+    receiver = make_receiver(method, scene.plan, scene.sample_rate, real=scene.real)
+    out_s: dict[Event, float] = {}
+    for first in range(0, len(samples), _CHUNK_SAMPLES):
+        out_s |= dict.fromkeys(receiver.feed(samples[first : first + _CHUNK_SAMPLES]), receiver.time_s)
+    out_s |= dict.fromkeys(receiver.flush(), receiver.time_s)
+    runs, phantoms = compare(scene, out_s)
+    counts = Counter(runs=len(runs), phantoms=len(phantoms))
+    counts["overloaded"] = any(isinstance(event, Health) and event.overloaded for event in out_s)
+    for heard in runs:
+        start: Started | None = heard.starts[0] if heard.starts else None
+        counts.update(
+            identified=start is not None,
+            start_right=heard.start_right,
+            start_certain=start is not None and start.certain,
+            prompt=start is not None and out_s[start] <= start.time_s + 2 * scene.plan.period_s,
+            ends_certain=heard.ends_certain,
+            stop_right=heard.stop_right
+            if heard.run.stop_s(scene.plan) < scene.duration_s
+            else not heard.stops,
+            started_twice=len(heard.starts) > 1,
+            certain_and_wrong=heard.certain_and_wrong,
+        )
+        for period in filter(heard.is_right, heard.periods):
+            error_s = heard.error_s(period)
+            counts.update(
+                periods=1,
+                squared_errors=round((error_s * 1e12) ** 2),
+                within_two_sigma=abs(error_s) < 2 * period.sigma_s,
+            )
+    return counts
