@@ -1,3 +1,4 @@
+import io
 import json
 import subprocess
 import sys
@@ -133,3 +134,31 @@ def test_every_export_exists_and_receivers_do_not_import_the_analyses():
     code = "import sys, crtpulse.slots; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert not {"reedsolo", "crtpulse.slots.link", "crtpulse.sequences.families"} & set(loaded.stdout.split())
+
+
+class ClosedByTheTable(io.StringIO):
+    """Takes a title, as ``head -1`` does, and is closed when a table comes."""
+
+    def write(self, text):
+        if "  " in text:
+            raise BrokenPipeError
+        return super().write(text)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        *(f"analyse {line}" for line in SMALL),
+        "analyse sensitivity --snr 10 --trials 1 --jobs 1",
+        "simulate scene --periods 1",
+    ],
+)
+def test_a_pipe_that_closes_before_a_table_is_no_failure(cli, line, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    with (tmp_path / "out").open("w") as spare, monkeypatch.context() as patch:
+        pipe = ClosedByTheTable()
+        pipe.fileno = spare.fileno
+        patch.setattr(sys, "stdout", pipe)
+        done = cli(*line.split())
+    assert pipe.getvalue()
+    assert done.returncode == 0

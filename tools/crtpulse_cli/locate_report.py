@@ -9,7 +9,7 @@ from crtpulse.events import End, Event
 from crtpulse.locate import Position, Site, Track, TrackEnded
 from crtpulse.locate.results import Estimate
 from crtpulse.locate.solving import chi_square_limit, widest_sigma
-from crtpulse_cli.terminal import console, plain, table
+from crtpulse_cli.terminal import plain, print_table, table
 
 #: A trail that reaches this length keeps every second point, and so on, so that memory is bounded.
 _TRAIL_POINTS = 4096
@@ -68,7 +68,7 @@ class LocateReport:
             ]
             places = [f"last {axis}, m" for axis in self._axes]
             print()
-            console().print(table(["what", "reports", "from, s", "to, s", *places, "95%, m"], rows))
+            print_table(table(["what", "reports", "from, s", "to, s", *places, "95%, m"], rows))
 
     def _numbers(self, estimate: Estimate) -> list[str]:
         """Return the coordinates, and the longest half axis of the 95% ellipse or ellipsoid."""

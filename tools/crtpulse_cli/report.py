@@ -3,17 +3,13 @@
 import json
 import sys
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
 
 from crtpulse.events import Event, Gap, Health, Pulse, Started, Stopped
 from crtpulse.plan import Plan
 from crtpulse.units import format_quantity
 from crtpulse_cli.hints import Evidence, print_causes
 from crtpulse_cli.runs import HeardRun, RunLog
-from crtpulse_cli.terminal import console, plain, table
-
-if TYPE_CHECKING:
-    from rich.table import Table
+from crtpulse_cli.terminal import plain, print_table, table
 
 _MAX_TABLE_RUNS = 100
 _encode = json.JSONEncoder(allow_nan=False, check_circular=False).encode
@@ -106,14 +102,6 @@ class Report:
             self._overloaded = event.overloaded
             return "the channel is too full to judge" if event.overloaded else "the channel has cleared"
         return None
-
-
-def print_table(made: "Table") -> None:
-    """Print a table. Rich only lays it out, since it would take a closed pipe for a failure."""
-    screen = console()
-    with screen.capture() as laid_out:
-        screen.print(made)
-    print(*(line.rstrip() for line in laid_out.get().splitlines()), sep="\n", flush=True)
 
 
 def _row(run: HeardRun) -> tuple[object, ...]:

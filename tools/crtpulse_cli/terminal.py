@@ -32,14 +32,22 @@ def console(*, stderr: bool = False) -> "Console":
     )
 
 
-def table(headers: Sequence[str], rows: Iterable[Sequence[object]], *, title: str | None = None) -> "Table":
+def table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> "Table":
     """Return a table in the one style that every command uses."""
     from rich import box
     from rich.table import Table
 
-    made = Table(box=box.SIMPLE_HEAD, show_edge=False, title=title and plain(title), title_justify="left")
+    made = Table(box=box.SIMPLE_HEAD, show_edge=False)
     for header in headers:
         made.add_column(plain(header), overflow="fold")
     for row in rows:
         made.add_row(*(plain(str(cell)) for cell in row))
     return made
+
+
+def print_table(made: "Table") -> None:
+    """Print a table. Rich only lays it out, since it would take a closed pipe for a failure."""
+    screen = console()
+    with screen.capture() as laid_out:
+        screen.print(made)
+    print(*(line.rstrip() for line in laid_out.get().splitlines()), sep="\n", flush=True)

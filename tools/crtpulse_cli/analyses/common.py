@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterator, Mapping
 
 from crtpulse.sequences.limits import Progress
-from crtpulse_cli.terminal import console, table
+from crtpulse_cli.terminal import console, print_table, table
 
 
 def add_prime_flag(parser: argparse.ArgumentParser) -> None:
@@ -53,4 +53,4 @@ def print_facts(facts: Mapping[str, object]) -> None:
     """Print names and values in two columns."""
     made = table(["", ""], facts.items())
     made.show_header = False
-    console().print(made)
+    print_table(made)

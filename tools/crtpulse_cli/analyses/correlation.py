@@ -10,7 +10,7 @@ from crtpulse.sequences.correlation import deviation, distribution
 from crtpulse_cli import figures
 from crtpulse_cli.analyses.common import add_prime_flag, print_facts
 from crtpulse_cli.options import add_json_flag
-from crtpulse_cli.terminal import console, table, warn
+from crtpulse_cli.terminal import print_table, table, warn
 
 _END_ROWS = 8
 _MAX_LARGE_DOTS = 3000
@@ -96,7 +96,8 @@ def _print_distribution(
     if len(rows) > 2 * _END_ROWS + 1:
         rows[_END_ROWS:-_END_ROWS] = [("...",) * 3]
     print(_title(args))
-    console().print(table(["overlap", "shifts", theorem], rows), "")
+    print_table(table(["overlap", "shifts", theorem], rows))
+    print()
 
 
 def _title(args: argparse.Namespace) -> str:

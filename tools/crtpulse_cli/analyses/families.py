@@ -8,7 +8,7 @@ from crtpulse.sequences import Family, compare_families
 from crtpulse_cli import figures
 from crtpulse_cli.analyses.common import add_prime_flag, progress
 from crtpulse_cli.options import add_json_flag
-from crtpulse_cli.terminal import console, table
+from crtpulse_cli.terminal import print_table, table
 
 _STATED = {
     "prime": "1",
@@ -40,7 +40,7 @@ def run(args: argparse.Namespace) -> None:
         print(json.dumps({"p": args.p, "k": k, "families": rows}))
     else:
         print(title)
-        _print_table(families)
+        _print_families(families)
     if args.plot:
         figure = figures.new_figure()
         axes = figure.subplots()
@@ -52,7 +52,7 @@ def run(args: argparse.Namespace) -> None:
         figures.save(figure, args.plot, overwrite=args.force)
 
 
-def _print_table(families: list[Family]) -> None:
+def _print_families(families: list[Family]) -> None:
     def count(number: int) -> str:
         return f"{number:,}" if number < 10**7 else f"{number:.2e}"
 
@@ -67,7 +67,8 @@ def _print_table(families: list[Family]) -> None:
         ]
         for each in families
     ]
-    console().print(table(["family", "words", "period", "weight", "epsilon", "paper"], rows), "")
+    print_table(table(["family", "words", "period", "weight", "epsilon", "paper"], rows))
+    print()
     for each in families:
         if each.words_measured < each.words:
             print(f"{each.family}: too long to hold; epsilon is for its first {each.words_measured} words.")

@@ -8,7 +8,7 @@ import json
 from crtpulse.slots.multichannel import measure_multichannel
 from crtpulse_cli.analyses.common import add_prime_flag, add_search_flags, print_facts, progress
 from crtpulse_cli.options import add_json_flag
-from crtpulse_cli.terminal import console, table, warn
+from crtpulse_cli.terminal import print_table, table, warn
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -41,7 +41,8 @@ def run(args: argparse.Namespace) -> None:
         hardest = min(group, key=lambda each: each.searched_packets)
         rows.append([sender, hardest.searched_packets, hardest.bound_packets])
     print(f"p = {args.p}, k = {args.k}: of a period's {q} packets, those that reach any one other user")
-    console().print(table(["sender", "worst found", "bound"], rows), "")
+    print_table(table(["sender", "worst found", "bound"], rows))
+    print()
     print_facts(
         {
             "worst pair found": f"{searched / period:.6f} packets a slot",

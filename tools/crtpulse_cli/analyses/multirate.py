@@ -7,7 +7,7 @@ import json
 from crtpulse.slots.multirate import measure_multirate
 from crtpulse_cli.analyses.common import add_prime_flag, add_search_flags, print_facts, progress
 from crtpulse_cli.options import add_json_flag
-from crtpulse_cli.terminal import console, table
+from crtpulse_cli.terminal import print_table, table
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -41,5 +41,6 @@ def run(args: argparse.Namespace) -> None:
         for each in result.shares
     ]
     print(f"p = {args.p}, q = {args.q}: each user's packets a slot")
-    console().print(table(["source", "rate", "weight", "duty", "mean", "worst found", "bound"], rows), "")
+    print_table(table(["source", "rate", "weight", "duty", "mean", "worst found", "bound"], rows))
+    print()
     print_facts({"epsilon": result.epsilon, "epsilon at rate 1": result.single_rate_epsilon})

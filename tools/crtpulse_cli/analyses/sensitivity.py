@@ -14,7 +14,7 @@ from crtpulse.simulate.sensitivity import Detections, Trial, detection_limit
 from crtpulse_cli import figures
 from crtpulse_cli.analyses.common import add_seed_flag, progress
 from crtpulse_cli.options import add_json_flag, add_plan_flags, hertz, plan_from
-from crtpulse_cli.terminal import console, table
+from crtpulse_cli.terminal import print_table, table
 from crtpulse_cli.workers import add_worker_flags, map_jobs
 
 _PLAN = Plan(7, 99, 100e-6, offset_hz=100e3, tolerance_hz=2e3)
@@ -75,7 +75,7 @@ def run(args: argparse.Namespace) -> None:
         ]
         for point in points
     ]
-    console().print(table(["SNR, dB", *_CURVES.values(), "phantoms"], rows))
+    print_table(table(["SNR, dB", *_CURVES.values(), "phantoms"], rows))
 
 
 def _check(args: argparse.Namespace, plan: Plan, rate: float) -> None:

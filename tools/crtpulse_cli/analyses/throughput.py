@@ -11,7 +11,7 @@ from crtpulse.slots.throughput import Throughput, check_throughput, measure_thro
 from crtpulse_cli import figures
 from crtpulse_cli.analyses.common import add_prime_flag, add_seed_flag, progress
 from crtpulse_cli.options import add_json_flag
-from crtpulse_cli.terminal import console, table, warn
+from crtpulse_cli.terminal import print_table, table, warn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -47,7 +47,7 @@ def run(args: argparse.Namespace) -> None:
         if args.json:
             print(json.dumps(_fields(result)), flush=True)
     if not args.json:
-        _print_table(results)
+        _print_results(results)
     if args.plot:
         figure = figures.new_figure()
         axes = figure.subplots()
@@ -81,7 +81,7 @@ def _fields(result: Throughput) -> dict[str, object]:
     }
 
 
-def _print_table(results: list[Throughput]) -> None:
+def _print_results(results: list[Throughput]) -> None:
     def figures_of(*values: float) -> list[str]:
         return [f"{value:.4f}" for value in values]
 
@@ -100,9 +100,9 @@ def _print_table(results: list[Throughput]) -> None:
         for each in results
     ]
     print(f"CRT sequences, p = {results[0].p}: packets a slot over {len(results[0].draws):,} draws")
-    console().print(table(["k", "period", "users", "mean", "min", "max", "bound", "Theorem 7 (users)"], crt))
+    print_table(table(["k", "period", "users", "mean", "min", "max", "bound", "Theorem 7 (users)"], crt))
     print("\nSlotted ALOHA at the same duty, over as many periods; it has no bound above 0")
-    console().print(table(["k", "exact mean", "min", "max", "mean at duty 1/users"], aloha))
+    print_table(table(["k", "exact mean", "min", "max", "mean at duty 1/users"], aloha))
 
 
 def _draw_curves(axes: "Axes", results: list[Throughput]) -> None:

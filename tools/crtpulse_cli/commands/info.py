@@ -11,8 +11,7 @@ from crtpulse.units import format_quantity
 from crtpulse.utc import format_utc
 from crtpulse_cli.options import add_json_flag
 from crtpulse_cli.reading import FILE_HELP, add_recording_flags, recording_from
-from crtpulse_cli.report import print_table
-from crtpulse_cli.terminal import table
+from crtpulse_cli.terminal import print_table, table
 
 _KINDS = {"f": "floating point", "i": "signed", "u": "unsigned"}
 

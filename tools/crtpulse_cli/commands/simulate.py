@@ -24,7 +24,7 @@ from crtpulse.simulate.draw import draw_scene
 from crtpulse.simulate.limits import ample_sample_rate
 from crtpulse.units import format_quantity
 from crtpulse_cli import options
-from crtpulse_cli.terminal import console, plain, table
+from crtpulse_cli.terminal import plain, print_table, table
 
 DEFAULT_PLAN = Plan(7, 99, 100e-6, offset_hz=100e3, tolerance_hz=2e3)
 
@@ -137,7 +137,7 @@ def _simulate_receiver(args: argparse.Namespace) -> None:
         (run.source, f"{run.start_s:.6f}", f"{run.stop_s(plan):.6f}", f"{run.snr_db:.1f}", f"{run.ppm:+.1f}")
         for run in scene.runs
     ]
-    console().print(table(["source", "start, s", "stop, s", "SNR, dB", "clock, ppm"], rows))
+    print_table(table(["source", "start, s", "stop, s", "SNR, dB", "clock, ppm"], rows))
     print(f"Next: crtpulse replay {_word(meta)}")
 
 

@@ -14,8 +14,7 @@ from crtpulse_cli.board import Board, skipped
 from crtpulse_cli.ctrl_c import CtrlC
 from crtpulse_cli.options import add_json_flag, seconds
 from crtpulse_cli.publishing import add_subscribe_flags, subscriber_from
-from crtpulse_cli.report import print_table
-from crtpulse_cli.terminal import console, warn
+from crtpulse_cli.terminal import console, print_table, warn
 
 if TYPE_CHECKING:
     from crtpulse.io.zeromq import Subscriber
