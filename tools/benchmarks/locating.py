@@ -1,6 +1,6 @@
 """Measure locating from samples, through the default receiver, against the truth.
 
-python tools/benchmarks/locating.py [ROW...] [--share 0.1]
+python tools/benchmarks/locating.py [ROW...] [--share 0.1] [--seed 0]
 """
 
 import argparse
@@ -65,10 +65,10 @@ def _summary(groups: Iterable[list[Miss]]) -> Figures:
     }
 
 
-def sources(draws: int) -> Figures:
+def sources(draws: int, first: int = 0) -> Figures:
     """Two sources placed by four receivers that share no clock, beside the Cramer-Rao bound."""
     groups, bounds_m2, periods = [], [], 0
-    for seed in range(draws):
+    for seed in range(first, first + draws):
         scene = field_scene(seed)
         for source, misses in source_misses(scene, locate(scene, seed)).items():
             groups.append(misses)
@@ -82,10 +82,10 @@ def sources(draws: int) -> Figures:
     }
 
 
-def _tracking(make_scene: Callable[[int], GeometricScene], draws: int) -> Figures:
+def _tracking(make_scene: Callable[[int], GeometricScene], draws: int, first: int) -> Figures:
     groups: list[list[Miss]] = []
     right = 0
-    for seed in range(draws):
+    for seed in range(first, first + draws):
         scene = make_scene(seed)
         tracks = track_misses(scene.targets, locate(scene, seed))
         right += len(tracks) == len(scene.targets)
@@ -93,25 +93,25 @@ def _tracking(make_scene: Callable[[int], GeometricScene], draws: int) -> Figure
     return {"right_track_count": right / draws} | (_summary(groups) if groups else {})
 
 
-def one_target(draws: int) -> Figures:
+def one_target(draws: int, first: int = 0) -> Figures:
     """One still target lit by three transmitters."""
-    return _tracking(one_target_scene, draws)
+    return _tracking(one_target_scene, draws, first)
 
 
-def no_target(draws: int) -> Figures:
+def no_target(draws: int, first: int = 0) -> Figures:
     """The same transmitters and no target."""
-    return _tracking(lambda seed: radar_scene(seed, []), draws)
+    return _tracking(lambda seed: radar_scene(seed, []), draws, first)
 
 
-def crossing(draws: int, duration_s: float = 4.0, speed_mps: float = 250.0) -> Figures:
+def crossing(draws: int, first: int = 0, duration_s: float = 4.0, speed_mps: float = 250.0) -> Figures:
     """Two targets that pass through one point, so that their echoes merge on every path."""
-    return _tracking(lambda seed: crossing_scene(seed, duration_s, speed_mps), draws)
+    return _tracking(lambda seed: crossing_scene(seed, duration_s, speed_mps), draws, first)
 
 
-def echoes(draws: int) -> Figures:
+def echoes(draws: int, first: int = 0) -> Figures:
     """The delay of a -12 dB ultrasound echo, with three sources on at 24-29 dB."""
     errors_s, periods, extra = [], 0, 0
-    for seed in range(draws):
+    for seed in range(first, first + draws):
         rng = np.random.default_rng([seed, 7])
         delay_s = rng.uniform(0.8e-3, 3e-3)
         scene = draw_scene(
@@ -131,12 +131,12 @@ def echoes(draws: int) -> Figures:
     }
 
 
-def room(draws: int) -> Figures:
+def room(draws: int, first: int = 0) -> Figures:
     """A source in a reverberant room, in three dimensions. The walls are no targets."""
     groups: list[list[Miss]] = []
     widened: list[Miss] = []
     tracks = 0
-    for seed in range(draws):
+    for seed in range(first, first + draws):
         scene = room_scene(seed)
         events = _receive(scene, {name: [samples] for name, samples in room_recordings(scene, seed).items()})
         results = list(Locator(scene.site(), scene.plan).run(events))
@@ -153,10 +153,10 @@ def room(draws: int) -> Figures:
     }
 
 
-def faults(periods: int) -> Figures:
+def faults(periods: int, seed: int = 0) -> Figures:
     """Live receivers that join late, die, restart and step. Each ``out`` and ``back`` counts positions."""
     with tempfile.TemporaryDirectory() as folder:
-        session = loopback.run_session(Path(folder), periods, paced=True)
+        session = loopback.run_session(Path(folder), periods, paced=True, seed=seed)
     misses = [miss for group in source_misses(session.scene, session.positions).values() for miss in group]
     figures = {
         "periods_placed": len(misses) / (2 * periods),
@@ -172,7 +172,7 @@ def faults(periods: int) -> Figures:
 
 
 #: Each row, and its number of draws (for the faults, of periods).
-ROWS: dict[str, tuple[Callable[[int], Figures], int]] = {
+ROWS: dict[str, tuple[Callable[[int, int], Figures], int]] = {
     "sources": (sources, 200),
     "one-target": (one_target, 200),
     "no-target": (no_target, 200),
@@ -188,6 +188,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*", metavar="ROW", help=f"{', '.join(ROWS)} (default: all)")
     parser.add_argument("--share", type=float, default=1.0, help="the share of the draws to run (default: 1)")
+    parser.add_argument("--seed", type=int, default=0, help="the number of the first draw (default: 0)")
     args = parser.parse_args()
     if unknown := set(args.rows) - set(ROWS):
         parser.error(f"there is no row {unknown.pop()}")
@@ -196,7 +197,7 @@ def main() -> None:
         draws = math.ceil(draws * args.share)
         print(
             f"{name} ({draws}):",
-            *(f" {key} {value:.4g}" for key, value in measure(draws).items()),
+            *(f" {key} {value:.4g}" for key, value in measure(draws, args.seed).items()),
             flush=True,
         )
 

@@ -35,13 +35,13 @@ class Session:
     notices: list[str]
 
 
-def run_session(folder: Path, periods: int, *, paced: bool) -> Session:
+def run_session(folder: Path, periods: int, *, paced: bool, seed: int = 0) -> Session:
     """Record a scene in ``folder``, and replay it with faults, ``paced`` in real time or at full speed.
 
     At full speed the result does not depend on the load: ``locate`` waits for every receiver, and south
     reads a pipe that stays open, so it lives until ``locate`` has used its events.
     """
-    scene = replace(field_scene(0, periods), utc_ns=1_800_000_000 * 10**9)
+    scene = replace(field_scene(seed, periods), utc_ns=1_800_000_000 * 10**9)
     _record(scene, folder)
     (folder / "site.toml").write_text(format_site(scene.site()))
     save_plan(scene.plan, folder / "plan.toml")
