@@ -11,6 +11,9 @@ from crtpulse.errors import InputError
 
 VERSION = 1
 
+# Made once: json.dumps would build an encoder for every event.
+_encode = json.JSONEncoder(allow_nan=False, check_circular=False).encode
+
 
 @dataclass(frozen=True, kw_only=True)
 class Event:
@@ -36,7 +39,7 @@ class Event:
 
     def to_json(self) -> str:
         """Return the event as one line of JSON."""
-        return json.dumps(self.to_dict(), allow_nan=False)
+        return _encode(self.to_dict())
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,6 +6,8 @@ from decimal import Decimal
 
 from crtpulse.errors import InputError
 
+SPEED_OF_LIGHT_MPS = 299_792_458.0
+
 _EXPONENTS = {"n": -9, "u": -6, "\N{MICRO SIGN}": -6, "\N{GREEK SMALL LETTER MU}": -6, "m": -3, "": 0}
 _EXPONENTS |= {"k": 3, "K": 3, "M": 6, "G": 9}
 _QUANTITY = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*(.*)")

@@ -9,8 +9,8 @@ import numpy as np
 from crtpulse.arrays import Floats
 from crtpulse.checks import finite_number, known_keys, positive_number, whole_number
 from crtpulse.errors import InputError
+from crtpulse.units import SPEED_OF_LIGHT_MPS
 
-SPEED_OF_LIGHT_MPS = 299_792_458.0
 MAX_RECEIVERS = 64
 MAX_COORDINATE_M = 1e9
 

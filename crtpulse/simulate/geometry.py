@@ -7,12 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from crtpulse.arrays import Floats
-from crtpulse.locate.site import SPEED_OF_LIGHT_MPS, Site
+from crtpulse.locate.site import Site
 from crtpulse.marks import Chunk, Utc
 from crtpulse.plan import Plan
 from crtpulse.simulate.limits import check_size, unclipped_noise_rms
 from crtpulse.simulate.scene import Run, Scene
 from crtpulse.simulate.synthesis import PulseTrain, amplitude_for, render
+from crtpulse.units import SPEED_OF_LIGHT_MPS
 
 Point = tuple[float, ...]
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from crtpulse.errors import InputError
+from crtpulse_cli.options import check_free
 from crtpulse_cli.terminal import plain
 
 if TYPE_CHECKING:
@@ -29,8 +30,7 @@ def check_path(path: Path | None, *, overwrite: bool = False) -> None:
         raise InputError(f"cannot tell the kind of picture from {path}; end its name in .png, .svg or .pdf")
     if not path.parent.is_dir():
         raise InputError(f"cannot write the picture {path}: there is no folder {path.parent}")
-    if path.exists() and not overwrite:
-        raise InputError(f"{path} exists; choose another name, or add --force to replace it")
+    check_free(path, overwrite=overwrite)
 
 
 def new_figure(width_in: float = 7.0, height_in: float = 4.2) -> "Figure":

@@ -17,6 +17,9 @@ _PLAN_KEYS = {
     "offset": "offset_hz",
     "tolerance": "tolerance_hz",
 }
+PLAN_FLAGS = ("plan", *_PLAN_KEYS)
+
+_DEFAULT_PLAN = Plan(7, 99, 100e-6, offset_hz=100e3, tolerance_hz=2e3)
 
 
 def _flag_type(parse: Callable[[str], float]) -> Callable[[str], float]:
@@ -36,6 +39,12 @@ hertz = _flag_type(parse_hertz)
 def add_json_flag(parser: argparse.ArgumentParser) -> None:
     """Add ``--json``."""
     parser.add_argument("--json", action="store_true", help="print one JSON object a line, and nothing else")
+
+
+def check_free(path: Path, *, overwrite: bool) -> None:
+    """Refuse to replace a file without ``--force``."""
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} exists; choose another name, or add --force to replace it")
 
 
 def add_plan_flags(parser: argparse.ArgumentParser) -> None:
@@ -64,3 +73,8 @@ def plan_from(args: argparse.Namespace, fallback: Plan | None = None) -> Plan:
     if base and "slot_s" in given and base.pulse_s == base.slot_s / 2:
         del table["pulse_s"]
     return Plan.from_dict(table | given)
+
+
+def simulated_plan_from(args: argparse.Namespace) -> Plan:
+    """Return the default plan as the flags amend it, unless they give a whole plan of their own."""
+    return plan_from(args, None if args.p and args.slot else _DEFAULT_PLAN)

@@ -1,6 +1,5 @@
 """Printing one receiver's events: JSON lines for programs, or news and a summary for people."""
 
-import json
 import sys
 from collections.abc import Callable, Sequence
 
@@ -12,7 +11,6 @@ from crtpulse_cli.runs import HeardRun, RunLog
 from crtpulse_cli.terminal import plain, print_table, table
 
 _MAX_TABLE_RUNS = 100
-_encode = json.JSONEncoder(allow_nan=False, check_circular=False).encode
 
 
 class Report:
@@ -60,7 +58,7 @@ class Report:
             self._log.add(events)
             self._evidence.add(events)
         if self._as_json:
-            lines = [_encode(event.to_dict()) for event in events]
+            lines = [event.to_json() for event in events]
         else:
             news = ((event.time_s, self._news(event)) for event in events)
             lines = [f"{self._prefix}{time_s:12.6f} s  {text}" for time_s, text in news if text]

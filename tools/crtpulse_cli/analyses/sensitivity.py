@@ -13,11 +13,10 @@ from crtpulse.simulate.limits import MAX_SNR_DB, within
 from crtpulse.simulate.sensitivity import Detections, Trial, detection_limit
 from crtpulse_cli import figures
 from crtpulse_cli.analyses.common import add_seed_flag, progress
-from crtpulse_cli.options import add_json_flag, add_plan_flags, hertz, plan_from
+from crtpulse_cli.options import add_json_flag, add_plan_flags, hertz, simulated_plan_from
 from crtpulse_cli.terminal import print_table, table
 from crtpulse_cli.workers import add_worker_flags, map_jobs
 
-_PLAN = Plan(7, 99, 100e-6, offset_hz=100e3, tolerance_hz=2e3)
 _SAMPLES_PER_PULSE = 50
 _SNRS_DB = (-6, -4, -3, -2, -1, 0, 1, 2, 3, 4, 6, 8, 10, 11, 12, 13, 14, 16)
 _MAX_TRIALS = 1_000_000
@@ -55,7 +54,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Run the trials, on every core or on a cluster."""
-    plan = plan_from(args, None if args.p and args.slot else _PLAN)
+    plan = simulated_plan_from(args)
     band_hz = 2.5 * (abs(plan.offset_hz) + (plan.tolerance_hz or 0))
     rate = max(_SAMPLES_PER_PULSE / plan.pulse_s, band_hz) if args.rate is None else args.rate
     _check(args, plan, rate)

@@ -10,12 +10,11 @@ from crtpulse.checks import positive_number
 from crtpulse.errors import InputError
 from crtpulse.io.toml_file import save_plan
 from crtpulse.plan import Plan
-from crtpulse.units import format_quantity
+from crtpulse.units import SPEED_OF_LIGHT_MPS, format_quantity
 from crtpulse_cli import planning
-from crtpulse_cli.options import add_json_flag, add_plan_flags, hertz, plan_from, seconds
+from crtpulse_cli.options import add_json_flag, add_plan_flags, check_free, hertz, plan_from, seconds
 from crtpulse_cli.terminal import plain
 
-_LIGHT_MPS = 299_792_458.0
 _WIDTH = 100
 _EXAMPLE = "crtpulse plan --sources 6 --at-once 4 --rate 1M --within 140ms -o plan.toml"
 
@@ -32,7 +31,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     needs.add_argument(
         "--speed",
         type=float,
-        default=_LIGHT_MPS,
+        default=SPEED_OF_LIGHT_MPS,
         metavar="M/S",
         help="for echo ranges (sound: 343; default: light)",
     )
@@ -56,8 +55,7 @@ def run(args: argparse.Namespace) -> None:
     plan = plan_from(args)
     planning.check(plan, needs, real=args.real)
     if args.output:
-        if args.output.exists() and not args.force:
-            raise InputError(f"{args.output} exists; choose another name, or add --force to replace it")
+        check_free(args.output, overwrite=args.force)
         save_plan(plan, args.output)
     facts = planning.facts(plan, needs, speed_mps)
     if args.json:

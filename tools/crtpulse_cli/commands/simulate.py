@@ -6,7 +6,7 @@ import re
 import shlex
 import shutil
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +14,11 @@ import numpy as np
 
 from crtpulse.errors import InputError
 from crtpulse.io.recordings import SigmfWriter
+from crtpulse.io.recordings.datatype import Datatype
 from crtpulse.io.scene_file import load_scene
 from crtpulse.io.site_file import format_site
 from crtpulse.io.toml_file import save_plan
 from crtpulse.marks import Chunk
-from crtpulse.plan import Plan
 from crtpulse.simulate import Scene, stream
 from crtpulse.simulate.draw import draw_scene
 from crtpulse.simulate.limits import ample_sample_rate
@@ -26,11 +26,7 @@ from crtpulse.units import format_quantity
 from crtpulse_cli import options
 from crtpulse_cli.terminal import plain, print_table, table
 
-DEFAULT_PLAN = Plan(7, 99, 100e-6, offset_hz=100e3, tolerance_hz=2e3)
-
-#: For each --format, the bytes in one real number and the SigMF datatype without its c or r.
-_FORMATS = {"cf32": (4, "f32_le"), "cs16": (2, "i16_le"), "cs8": (1, "i8"), "cu8": (1, "u8")}
-_PLAN_FLAGS = ("plan", "p", "q", "slot", "pulse", "offset", "tolerance")
+_FORMATS = ("cf32", "cs16", "cs8", "cu8")
 _DRAW_FLAGS = ("rate", "sources", "snr", "periods", "ppm", "aligned", "echo", "duration", "real")
 
 
@@ -104,7 +100,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _simulate_receiver(args: argparse.Namespace) -> None:
-    plan = options.plan_from(args, None if args.p and args.slot else DEFAULT_PLAN)
+    plan = options.simulated_plan_from(args)
     given = {
         "sources": args.sources,
         "periods": args.periods,
@@ -142,7 +138,7 @@ def _simulate_receiver(args: argparse.Namespace) -> None:
 
 
 def _simulate_site(args: argparse.Namespace) -> None:
-    if clashing := [flag for flag in _PLAN_FLAGS + _DRAW_FLAGS if getattr(args, flag) is not None]:
+    if clashing := [flag for flag in options.PLAN_FLAGS + _DRAW_FLAGS if getattr(args, flag) is not None]:
         raise InputError(f"--{clashing[0]} does not go with --scene; set it in {args.scene}")
     scene, folder = load_scene(args.scene), args.name
     _check_file_names(scene.receivers)
@@ -191,13 +187,12 @@ def _make_room(metas: Sequence[Path], others: Sequence[Path], scene: Scene, args
         for path in paths:
             if path.is_dir() or (args.scene and path.exists() and path.samefile(args.scene)):
                 raise InputError(f"{path} is in the way; choose another name")
-            if path.exists() and not args.force:
-                raise InputError(f"{path} exists; choose another name, or add --force to replace it")
+            options.check_free(path, overwrite=args.force)
         folder.mkdir(parents=True, exist_ok=True)
         free = shutil.disk_usage(folder).free + sum(path.stat().st_size for path in paths if path.exists())
     except OSError as error:
         raise InputError(f"cannot write in {folder}: {error.strerror}; choose another name") from None
-    needed = len(metas) * scene.sample_count * _FORMATS[args.format][0] * (1 if scene.real else 2)
+    needed = len(metas) * scene.sample_count * _datatype(scene, args).sample_bytes
     if needed > free:
         raise InputError(
             f"the samples take {format_quantity(needed, 'B')} and {folder} has {format_quantity(free, 'B')} "
@@ -215,7 +210,7 @@ def _record(
     with SigmfWriter(
         meta,
         scene.sample_rate,
-        datatype=("r" if scene.real else "c") + _FORMATS[args.format][1],
+        datatype=str(_datatype(scene, args)),
         plan=scene.plan,
         frequency_hz=centre_hz,
         description=f"Simulated by crtpulse with seed {args.seed}.",
@@ -223,6 +218,10 @@ def _record(
     ) as writer:
         for chunk in chunks:
             writer.write(chunk)
+
+
+def _datatype(scene: Scene, args: argparse.Namespace) -> Datatype:
+    return replace(Datatype.parse(args.format), real=scene.real)
 
 
 def _runs(scene: Scene) -> list[dict[str, Any]]:

@@ -10,7 +10,7 @@ from pathlib import Path
 from crtpulse.errors import InputError, LinkError
 from crtpulse.plan import Plan
 from crtpulse.units import format_quantity
-from crtpulse_cli.options import add_plan_flags, plan_from
+from crtpulse_cli.options import add_plan_flags, check_free, plan_from
 from crtpulse_cli.terminal import plain, warn
 from crtpulse_cli.tuning import add_tuning_flags, tuning_from
 from gr_crtpulse.radio.address import RadioAddress
@@ -100,8 +100,7 @@ def _write_loop(args: argparse.Namespace, plan: Plan, path: Path) -> None:
 
 
 def _save(path: Path, blocks: Iterable[bytes], overwrite: bool) -> None:
-    if path.exists() and not overwrite:
-        raise InputError(f"{path} exists; choose another name, or add --force to replace it")
+    check_free(path, overwrite=overwrite)
     # Half a loop would play with a seam, so the file takes its name only when it is whole.
     partial = path.with_name(f"{path.name}.partial")
     try:
