@@ -190,12 +190,26 @@ def test_level_line_and_tally_are_a_mean_a_regression_and_counts():
 
     assert level_of(reading, probes, PLAN.q, Level(60.0, 0.0)).mean == pytest.approx(level)
     line, _ = line_of(reading, probes, PLAN.q, level, 20.0)
-    lateness = reading[measure.SKEW, sent] * 20.0 / level / 2
-    (slope, offset), covariance = np.polyfit(probes.slots[sent] - line.centre, lateness, 1, cov=True)
+    levels = reading[measure.ENERGY, sent] - 1
+    lateness = reading[measure.SKEW, sent] * 20.0 / levels / 2
+    times = probes.slots[sent] - line.centre
+    (slope, offset), covariance = np.polyfit(times, lateness, 1, w=np.sqrt(levels), cov=True)
     assert (line.slope, line.offset) == pytest.approx((slope, offset), rel=1e-3)
     assert (line.slope_variance, line.offset_variance) == pytest.approx(np.diag(covariance), rel=0.1)
     tally = tally_of(reading, probes, PLAN.q, level)
     assert (tally.clear, tally.seen, tally.missed_first, tally.controls_seen) == (PLAN.q, PLAN.q - 3, 3, 0)
+
+
+@pytest.mark.parametrize("levels", [(350, 15, 15, 15, 350), (15, 15, 350, 15, 15), (350, 100, 15)])
+def test_a_fade_does_not_bend_the_line(levels):
+    probes = SCHEDULES.pulses_between(2, 0, 0, PLAN.period_slots)
+    excess = np.interp(probes.slots, np.linspace(0, PLAN.period_slots, len(levels)), levels)
+    reading = np.zeros((measure.ROWS, len(excess)))
+    reading[[measure.DOF, measure.SHARE, measure.TIMED, measure.NOISE]] = 1
+    reading[measure.ENERGY] = 1 + excess
+    reading[measure.SKEW] = 2 * (0.002 * probes.slots - 0.5) * excess / 20.0
+    line, _ = line_of(reading, probes, PLAN.q, 100.0, 20.0)
+    assert (line.slope, line.offset) == pytest.approx((0.002, 0.002 * line.centre - 0.5))
 
 
 def test_the_clock_update_is_kalmans():

@@ -60,6 +60,12 @@ def test_sources_are_kept_through_gnu_radios_channels(gnuradio, row):
     assert counts["start_right"] == counts["stop_right"] == counts["runs"]
 
 
+def test_a_fade_in_the_middle_of_the_first_period_leaves_the_timing_fine(gnuradio):
+    counts = count(*draw("Rician fading", 700087))
+    assert counts["start_right"] == counts["runs"]
+    assert math.sqrt(counts["squared_errors"] / counts["periods"]) * 1e-12 < 0.25e-6
+
+
 @pytest.mark.parametrize("row", EMPTY)
 def test_no_source_is_reported_where_there_is_none(row):
     assert sample(row, 1 if "noise" in row else 6)["periods"] == 0

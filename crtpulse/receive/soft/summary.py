@@ -138,8 +138,8 @@ def _tally(reading: Floats, places: Integers, q: int, level: float) -> tuple[int
 def _line(
     reading: Floats, slots: Integers, places: Integers, q: int, level: float, pulse: float
 ) -> tuple[float, float, float, float, float, float]:
-    times, skews = np.empty(len(slots)), np.empty(len(slots))
-    count, time_sum, excess_sum, gate_sum = 0, 0.0, 0.0, 0.0
+    times, skews, weights = np.empty(len(slots)), np.empty(len(slots)), np.empty(len(slots))
+    count, time_sum, weight_sum, excess_sum, gate_sum = 0, 0.0, 0.0, 0.0, 0.0
     for i in range(len(slots)):
         if reading[TIMED, i] == 0 or not 0 <= places[i] < q:
             continue
@@ -147,15 +147,19 @@ def _line(
         if not _is_usual(excess, level, noise):
             continue
         times[count], skews[count] = slots[i] - slots[0], reading[SKEW, i]
-        time_sum, excess_sum = time_sum + times[count], excess_sum + excess
-        gate_sum += reading[GATES, i]
+        # A skew grows with its own pulse's level. Scaled by the mean alone, a fading source's line overshoots
+        # further each round. A weak pulse's level is mostly noise, so there the mean stands in for it.
+        weights[count] = max(level + min(level / (PLAIN * noise), 1.0) * (excess - level), level / 8)
+        time_sum, weight_sum = time_sum + weights[count] * times[count], weight_sum + weights[count]
+        excess_sum, gate_sum = excess_sum + excess, gate_sum + reading[GATES, i]
         count += 1
     if count < 4:
         return 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
-    centre, spread = time_sum / count, 0.0
+    centre, spread = time_sum / weight_sum, 0.0
     for i in range(count):
         times[i] -= centre
-        spread += times[i] ** 2
+        weights[i] *= count / weight_sum
+        spread += weights[i] * times[i] ** 2
     # Huber's estimator, since a foreign pulse on a gate gives a wild value.
     offset = slope = variance = 0.0
     bound, inside = 1e300, count
@@ -163,7 +167,7 @@ def _line(
         total = moment = squares = 0.0
         inside = 0
         for i in range(count):
-            error = skews[i] - offset - slope * times[i]
+            error = skews[i] - weights[i] * (offset + slope * times[i])
             inside += abs(error) < bound
             error = min(max(error, -bound), bound)
             total, moment, squares = total + error, moment + error * times[i], squares + error * error
