@@ -42,6 +42,11 @@ def test_two_decibels_a_pulse():
     assert counts["ends_certain"] >= 0.8 * counts["runs"]
 
 
+def test_a_weak_source_whose_rate_was_misjudged_is_not_stopped_and_started_again():
+    counts = count(*draw("2 dB", 800297))
+    assert (counts["started_twice"], counts["stop_right"]) == (0, counts["runs"])
+
+
 def test_weak_sources_beside_a_loud_one():
     counts = sample("48 dB beside 8-10 dB", 5)
     assert counts["identified"] == counts["runs"]

@@ -7,22 +7,30 @@ from crtpulse.receive.soft.air import Air
 from crtpulse.receive.soft.schedules import Probes
 from crtpulse.receive.soft.search import Search
 from crtpulse.receive.soft.summary import Level, level_of
-from crtpulse.receive.soft.timing import Fit
+from crtpulse.receive.soft.timing import Fit, refit
 from crtpulse.receive.soft.track import Track
 
 # The log odds that a run goes on at quite another level.
 _STILL_THERE = 14.0
+# The factor on the variances of a clock that may be at fault.
+_DOUBTED = 16.0
 
 
-def fit_at_another_level(air: Air, track: Track) -> Fit | None:
-    """Look at a period that failed with no regard to the level so far, as after a fade or a gain step."""
+def second_look(air: Air, track: Track) -> Fit | None:
+    """Fit a period that failed with no regard to the level so far, as after a fade or a gain step."""
     if is_skirt(air, track):
         return None
     start, end, probes = track.start, track.start + air.schedules.period, _next_pulses(air, track)
     reading = air.read(track.source, track.fit.clock, probes.slots)
     level = level_of(reading, probes, air.schedules.q, Level(rough_level(reading), 0.0))
-    for trial in (level, level._replace(spread=1.0)):
-        fit = track.fit._replace(level=trial)
+    fits = [track.fit._replace(level=trial) for trial in (level, level._replace(spread=1.0))]
+    if not track.is_plain(air):
+        # A weak source's rate is rough, and may have led the windows off its pulses. The new clock is left
+        # loose, so that these pulses count once when the period is timed.
+        clock = track.fit.clock.loosened(_DOUBTED)
+        fit, _ = refit(air, track.source, probes, track.fit._replace(clock=clock))
+        fits.append(fit._replace(clock=fit.clock.loosened(_DOUBTED)))
+    for fit in fits:
         if track.support(air, track.evidence(air, start, end, fit), start, start, end) > _STILL_THERE:
             return fit
     return None

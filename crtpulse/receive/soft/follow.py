@@ -70,7 +70,7 @@ class Follower:
         while track.start + period <= min(track.judged + period // 8, limit):
             evidence = verdict.periods.get(track.start, 0.0)
             if verdict.end is not None and track.start >= verdict.end and verdict.end_lead > _ENDED:
-                if (fit := breaks.fit_at_another_level(self._air, track)) is None:
+                if (fit := breaks.second_look(self._air, track)) is None:
                     return self._ending(track)
                 track.fit, track.end, track.record = fit, None, None if track.trusted else track.record
                 self._report(track, certain=track.trusted or verdict.certain)
