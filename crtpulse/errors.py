@@ -11,3 +11,8 @@ class InputError(CrtpulseError, ValueError):
 
 class LinkError(CrtpulseError):
     """A radio, socket or disk failed while in use. Commands exit with status 3."""
+
+
+def exit_status(error: BaseException) -> int:
+    """Return the status with which a program ends on an error."""
+    return 2 if isinstance(error, InputError) else 3

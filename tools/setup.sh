@@ -21,8 +21,9 @@ missing=
 [ -n "$python" ] || missing="gnuradio"
 "${python:-/usr/bin/python3}" -c 'import ensurepip' 2>/dev/null || missing="$missing python3-venv"
 if [ "$extra" = test ] && command -v dpkg-query >/dev/null; then
-    # The tests compile a mock SoapySDR driver and install the project from a git URL.
-    for package in g++ git libsoapysdr-dev; do
+    # The tests compile a mock driver, run the real ones on stand-in radios, and install from a git URL.
+    for package in g++ gcc git libc6-dev libsoapysdr-dev librtlsdr-dev libhackrf-dev \
+        soapysdr0.8-module-rtlsdr soapysdr0.8-module-hackrf; do
         dpkg-query -W -f '${Status}' "$package" 2>/dev/null | grep -q 'ok installed' || missing="$missing $package"
     done
 fi

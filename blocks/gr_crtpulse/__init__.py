@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from gr_crtpulse.identifier import Identifier
     from gr_crtpulse.keyer import Keyer
     from gr_crtpulse.publisher import Publisher
+    from gr_crtpulse.radio.blocks import RadioSink, RadioSource
     from gr_crtpulse.receiver import SoftReceiver
     from gr_crtpulse.source_table import SourceTable
 
@@ -19,6 +20,8 @@ __all__ = [
     "Identifier",
     "Keyer",
     "Publisher",
+    "RadioSink",
+    "RadioSource",
     "SoftReceiver",
     "SourceTable",
     "run",
@@ -30,6 +33,8 @@ _MODULES = {
     "Identifier": "identifier",
     "Keyer": "keyer",
     "Publisher": "publisher",
+    "RadioSink": "radio.blocks",
+    "RadioSource": "radio.blocks",
     "SoftReceiver": "receiver",
     "SourceTable": "source_table",
     "run": "block",

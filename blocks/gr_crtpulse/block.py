@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from crtpulse.arrays import Samples
-from crtpulse.errors import CrtpulseError, InputError
+from crtpulse.errors import CrtpulseError, exit_status
 from gr_crtpulse.imports import gr
 
 WORK_DONE = -1
@@ -92,7 +92,7 @@ class Block(gr.basic_block):  # type: ignore[misc]
             traceback.print_exception(error)
         print(f"{self.alias()}: {error}", file=sys.stderr, flush=True)
         if self._exit_on_error:
-            status = 2 if isinstance(error, InputError) else 3
+            status = exit_status(error)
             atexit.register(_exit, status)
             threading.Thread(target=_end_script, args=(status,), daemon=True).start()
 

@@ -1,5 +1,6 @@
 """A block's input, with its ``rx_time`` and overflow tags turned into marks."""
 
+import time
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,10 +11,15 @@ from gr_crtpulse.imports import pmt
 
 
 class TagReader:
-    """Reads the tags on a block's first input. Keep one for the life of the block."""
+    """Reads the tags on a block's first input. Keep one for the life of the block.
+
+    Attributes:
+        seen: Some tag of a radio has come.
+    """
 
     def __init__(self, sample_rate: float) -> None:
-        self._tags = StreamTags(sample_rate)
+        self._tags = StreamTags(sample_rate, time.monotonic)
+        self.seen = False
 
     def chunks(self, block: Any, samples: Samples) -> Iterator[Chunk]:
         """Yield the samples that ``block`` is about to consume, with ``Lost`` and ``Utc`` between them."""
@@ -22,4 +28,5 @@ class TagReader:
             for tag in block.get_tags_in_window(0, 0, len(samples))
             if (key := str(tag.key)) in KEYS
         ]
+        self.seen |= bool(tags)
         return self._tags.split(samples, block.nitems_read(0), tags)

@@ -7,6 +7,10 @@
 //   paced=1            samples move in real time
 //   loop=1             the file repeats
 //   rx_only=1          it cannot transmit
+//   clock_speed=N      its hardware time runs N times too fast
+//   unmarked=1         the overflow gives no sign
+//   rates=A/B          it has only these two sample rates
+// It also answers to the names of some real drivers, to show what they would be told.
 #include <SoapySDR/Device.hpp>
 #include <SoapySDR/Registry.hpp>
 
@@ -26,7 +30,7 @@ class Mock : public Device {
     static constexpr long SAMPLE_BYTES = 8;
     Kwargs args;
     FILE* file = nullptr;
-    double rate = 1e6, frequency = 0, gain = 40, ppm = 0;
+    double rate = 1e6, frequency = 0, gain = 40, ppm = 0, bandwidth = 0;
     bool automatic_gain = true;
     std::string antenna = "RX";
     long long position = 0;
@@ -64,7 +68,13 @@ public:
     explicit Mock(const Kwargs& given) : args(given) { std::puts("mock driver: chatter on standard output"); }
 
     size_t getNumChannels(int direction) const override { return direction == SOAPY_SDR_RX || !args.count("rx_only"); }
-    RangeList getSampleRateRange(int, size_t) const override { return {Range(1e5, 2e7)}; }
+    RangeList getSampleRateRange(int, size_t) const override {
+        if (!args.count("rates")) return {Range(1e5, 2e7)};
+        double first = std::stod(args.at("rates")), second = std::stod(args.at("rates").substr(args.at("rates").find('/') + 1));
+        return {Range(first, first), Range(second, second)};
+    }
+    RangeList getBandwidthRange(int, size_t) const override { return {Range(2e5, 2e5), Range(1.5e6, 28e6)}; }
+    void setBandwidth(int, size_t, double value) override { bandwidth = value; }
     void setSampleRate(int, size_t, double value) override { rate = value; }
     double getSampleRate(int, size_t) const override { return rate; }
     RangeList getFrequencyRange(int, size_t) const override { return {Range(24e6, 1.7e9)}; }
@@ -88,6 +98,7 @@ public:
         if (!file || args["fault"] == "refuse") throw std::runtime_error("the mock cannot stream");
         std::ofstream(args["log"]) << std::fixed << "frequency " << frequency << "\nrate " << rate << "\ngain " << gain
                                    << "\nagc " << automatic_gain << "\nppm " << ppm << "\nantenna " << antenna << "\n";
+        if (bandwidth) std::ofstream(args["log"], std::ios::app) << "bandwidth " << bandwidth << "\n";
         began = Clock::now();
         return reinterpret_cast<Stream*>(this);
     }
@@ -104,14 +115,14 @@ public:
         if (position == number("overflow_at", -1)) {
             position += number("lost", 1);
             std::fseek(file, position * SAMPLE_BYTES, SEEK_SET);
-            return SOAPY_SDR_OVERFLOW;
+            if (!number("unmarked", 0)) return SOAPY_SDR_OVERFLOW;
         }
         int count = allowance(wanted, timeout_us);
         if (count < 0) return count;
         count = std::fread(buffers[0], SAMPLE_BYTES, count, file);
         if (!count && number("loop", 0)) std::rewind(file);
         flags = SOAPY_SDR_HAS_TIME;
-        time_ns = number("clock", 0) * 1000000000 + static_cast<long long>(position * (1e9 / rate));
+        time_ns = number("clock", 0) * 1000000000 + static_cast<long long>(position * (1e9 / rate)) * number("clock_speed", 1);
         position += count;
         return count ? count : wait(timeout_us);
     }
@@ -126,8 +137,8 @@ public:
     }
 };
 
-static Registry mock(
-    "mock",
-    [](const Kwargs& args) { return KwargsList{args}; },
-    [](const Kwargs& args) -> Device* { return new Mock(args); },
-    SOAPY_SDR_ABI_VERSION);
+static KwargsList find(const Kwargs& args) { return {args}; }
+static Device* make(const Kwargs& args) { return new Mock(args); }
+
+static Registry mock("mock", find, make, SOAPY_SDR_ABI_VERSION), sdrplay("sdrplay", find, make, SOAPY_SDR_ABI_VERSION),
+    pluto("plutosdr", find, make, SOAPY_SDR_ABI_VERSION), bladerf("bladerf", find, make, SOAPY_SDR_ABI_VERSION);

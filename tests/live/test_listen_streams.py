@@ -248,6 +248,8 @@ def test_a_recording_shows_where_the_pulses_were_when_none_is_found(cli, samples
     ("scheme", "flags", "words"),
     [
         ("rtl_", ["--rate", "1M"], "no frequency"),
+        ("rtl_", ["--frequency", "2.4G"], "most stop at 1.766 GHz"),
+        ("rtl_", ["--frequency", "433M", "--gain", "90"], "49.6 dB"),
         ("rtl_", ["--frequency", "5G"], "--frequency is beyond"),
         ("rtl_", ["--frequency", "433M", "--antenna", "RX"], "one antenna"),
         ("rtl_", ["--frequency", "433M", "--gain", "nan"], "finite"),
@@ -261,3 +263,11 @@ def test_a_recording_shows_where_the_pulses_were_when_none_is_found(cli, samples
 def test_bad_flags_are_refused(cli, free_endpoint, scheme, flags, words):
     done = cli("listen", scheme + free_endpoint, *PLAN_FLAGS, *flags)
     assert (done.returncode, words in done.stderr) == (2, True)
+
+
+@pytest.mark.parametrize(("flags", "sent"), [([], None), (["--ppm", 0], 0)])
+def test_an_rtl_tcp_server_keeps_its_own_ppm_unless_one_is_given(cli, flags, sent):
+    with RtlTcpServer(as_bytes(scene_samples())) as server:
+        done = cli("listen", server.url, *WHOLE, "--frequency", "2G", *flags)
+    assert server.commands.get(5) == sent
+    assert "an R820T tuner stops at 1.766 GHz" in done.stderr

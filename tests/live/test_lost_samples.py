@@ -9,6 +9,7 @@ from crtpulse import LinkError, Lost, Utc
 from crtpulse.io.live.backlog import Backlog
 from crtpulse.io.live.host_clock import HostClock
 from crtpulse.io.live.pace import check_pace, limit
+from crtpulse.io.live.slip import SlipWatch
 from crtpulse.io.live.stream_tags import StreamTags
 
 NOW_S = 1_800_000_000
@@ -67,6 +68,38 @@ def test_a_decimator_before_the_receiver_makes_no_gap():
         + radio_tags(3000, (0, 0.004), 8e6)
     )
     assert marks(tags) == [(3000, Lost(999))]
+
+
+@pytest.mark.parametrize(
+    ("stamps", "lost"),
+    [
+        ([(2, 4.1, 4.1)], [2_100_000]),
+        ([(2, 8.2, 4.1), (2.1, 8.6, 4.3)], [None, None]),
+        ([(2, 8.2, 0.6)], [6_200_000]),
+        ([(1, 1.0, 1.0), (2, 8.2, 2.0)], [6_200_000]),
+    ],
+    ids=["true", "twice too fast", "a file played fast", "a throttled file whose clock has kept pace"],
+)
+def test_a_clock_that_outruns_the_wall_clock_gives_no_length(stamps, lost):
+    """Each stamp is the seconds of samples so far, by the radio's clock and by the wall's."""
+    reader, found = StreamTags(1e6, iter([0.0, *(wall_s for *_, wall_s in stamps)]).__next__), []
+    for signal_s, radio_s, _ in [(0, 0.0, 0), *stamps]:
+        found += reader.marks(round(signal_s * 1e6), {"rx_rate": 1e6, "rx_time": (0, radio_s)})
+    assert found == [Lost(count) for count in lost]
+
+
+@pytest.mark.parametrize("buffer", [4096, 131_072])
+@pytest.mark.parametrize("ppm", [-200, 200])
+def test_a_slip_is_told_from_jitter_drift_and_a_busy_computer(buffer, ppm):
+    watch, rng, found, now_s = SlipWatch(250e3), np.random.default_rng(0), [], 0.0
+    for end in range(buffer, 50_000_000, buffer):
+        signal_s = end / 250e3
+        due_s = signal_s * (1 + ppm * 1e-6) + 0.04 * (signal_s > 150) + rng.exponential(0.001)
+        now_s = max(now_s + 1e-4, due_s, 53 if 50 < signal_s < 53 else 0)
+        found += [(signal_s, watch.count(2048, now_s)) for _ in range(buffer // 2048)]
+    assert [each for each in found if each[1]] == [
+        (pytest.approx(150.9, abs=0.7), pytest.approx(0.04, abs=0.01))
+    ]
 
 
 def test_a_change_of_rate_is_an_error():

@@ -19,6 +19,7 @@ from live.air import (
     DURATION_S,
     FLAGS,
     PLAN,
+    PLAN_FLAGS,
     RATE,
     assert_found_again,
     assert_runs_heard,
@@ -74,6 +75,37 @@ def test_sources_are_found_again_after_an_overflow_of_unknown_length(cli, radio)
 
 
 @pytest.mark.parametrize(
+    ("arguments", "length_s"),
+    [({"clock": 0}, 0.25), ({"clock": 0, "clock_speed": 2}, None), ({"unmarked": 1}, None)],
+    ids=["a true clock", "a clock that runs fast", "no sign"],
+)
+def test_a_live_overflow_gives_one_gap_and_never_a_false_length(cli, radio, arguments, length_s):
+    scene_samples((), 2.4).tofile(radio.air)
+    overflowing = radio.address(paced=1, overflow_at=800_000, lost=250_000, **arguments)
+    done = cli("listen", overflowing, *FLAGS, "--json", "--duration", 2, "--timeout", 60)
+    [gap] = events_of(done.stdout, "gap")
+    assert gap["duration_s"] == length_s and 0.8 <= gap["time_s"] < 2
+
+
+@pytest.mark.parametrize(
+    ("driver", "arguments", "flags", "told"),
+    [
+        ("sdrplay", {}, ["--gain", 45], {"gain": -5}),
+        ("pluto", {}, [], {"bandwidth": 2e6}),
+        ("bladerf", {}, ["--rate", "1M"], {"bandwidth": 1.5e6}),
+        ("mock", {"rates": "1e7/2.5e6"}, [], {"rate": 2.5e6}),
+        ("mock", {"rates": "768e3/384e3"}, [], {"rate": 768e3}),
+    ],
+)
+def test_each_driver_is_told_what_it_needs(cli, radio, driver, arguments, flags, told):
+    scene_samples().tofile(radio.air)
+    address = f"{'soapy:driver=mock,' if driver == 'mock' else f'{driver}:'}{radio.arguments(**arguments)}"
+    done = cli("listen", address, *PLAN_FLAGS, "--frequency", "433.92M", "--duration", "1ms", *flags)
+    assert done.returncode == 0 and told.items() <= radio.settings().items()
+    assert driver != "sdrplay" or "gain 45 dB" in done.stderr
+
+
+@pytest.mark.parametrize(
     ("fault", "words"), [("vanish", "stalled"), ("hang", "stalled"), ("crash", "crashed")]
 )
 def test_a_failing_radio_ends_in_status_3_with_all_so_far(cli, radio, tmp_path, monkeypatch, fault, words):
@@ -124,12 +156,14 @@ def test_the_radio_stops_when_transmit_is_killed(spawn, radio):
 @pytest.mark.parametrize(
     ("arguments", "flags", "status", "words"),
     [
+        ({}, ["--frequency", "433.92"], 2, "did you mean 433.92M?"),
         (
             {},
-            ["--frequency", "433.92"],
+            ["--frequency", "433.92k"],
             2,
-            "cannot take --frequency 433.92 Hz; choose from 24 MHz to 1.7 GHz",
+            "cannot take --frequency 433.92 kHz; choose from 24 MHz to 1.7 GHz",
         ),
+        ({"rates": "2.5e6/1e7"}, [], 2, "cannot take --rate 1 MS/s; choose from 2.5 MS/s, 10 MS/s"),
         ({}, ["--gain", 51], 2, "-10 dB to 50 dB"),
         ({}, ["--antenna", "LNAW"], 2, "it has RX, TX/RX"),
         ({"rx_only": 1}, [], 2, "cannot transmit"),
@@ -169,6 +203,7 @@ def test_the_uhd_calls_fit_the_installed_bindings(gnuradio, monkeypatch, transmi
     from gnuradio import uhd
 
     from gr_crtpulse.radio import device
+    from gr_crtpulse.radio.radio import Radio
 
     real, calls = uhd.usrp_sink if transmit else uhd.usrp_source, {}
     answers = {
@@ -198,13 +233,18 @@ def test_the_uhd_calls_fit_the_installed_bindings(gnuradio, monkeypatch, transmi
         def __init__(self, *values):
             call("__init__", *values)
 
+        def set_log_level(self, level):
+            pass
+
+        set_min_output_buffer = set_log_level
+
         def __getattr__(self, name):
             return lambda *values: call(name, *values)
 
     stand_in = SimpleNamespace(stream_args=uhd.stream_args, **{real.__name__: Usrp})
     monkeypatch.setattr(device, "load", lambda _: stand_in)
     asked = Tuning(433e6, 1e6, antenna="TX/RX")
-    _, took = device.open_radio(RadioAddress.parse("uhd:type=b200"), asked, transmit=transmit)
+    took = Radio(RadioAddress.parse("uhd:type=b200"), asked, transmit=transmit).tuning
     assert took == Tuning(433e6, 999_999.5, 1.0, "TX/RX")
     assert calls["set_gain"] == (0.0 if transmit else 38.0, 0)
     assert (calls["__init__"][0], calls["__init__"][1].cpu_format) == ("type=b200", "fc32")

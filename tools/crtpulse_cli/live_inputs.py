@@ -9,7 +9,6 @@ from crtpulse.checks import positive_number
 from crtpulse.errors import InputError
 from crtpulse.io.live.live_input import LiveInput
 from crtpulse.io.recordings.datatype import Datatype
-from crtpulse.units import format_quantity
 from crtpulse_cli.terminal import warn
 from crtpulse_cli.tuning import tuning_from
 from gr_crtpulse.radio.address import EXAMPLES, RadioAddress
@@ -58,19 +57,14 @@ def _stream(args: argparse.Namespace) -> Choice:
 
 
 def _rtl_tcp(args: argparse.Namespace) -> Choice:
-    from crtpulse.io.live.rtl_tcp import RtlTcpInput, dongle_has_rate
+    from crtpulse.io.live.rtl_tcp import RtlTcpInput
 
     _refuse_format(args)
     tuning = tuning_from(args)
-    if not dongle_has_rate(tuning.sample_rate):
-        warn(
-            f"an RTL-SDR cannot run at {format_quantity(tuning.sample_rate, 'S/s')}, and its server will not "
-            "say so; use a --rate of 226k to 300k, or 901k to 3.2M"
-        )
     return Choice(
         tuning.sample_rate,
         Datatype.parse("cu8"),
-        lambda: RtlTcpInput(args.input, tuning, host_utc=args.host_utc, stall_s=args.timeout),
+        lambda: RtlTcpInput(args.input, tuning, warn, host_utc=args.host_utc, stall_s=args.timeout),
     )
 
 

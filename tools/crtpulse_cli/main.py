@@ -29,7 +29,6 @@ COMMANDS = {
 }
 
 EXIT_BAD_INPUT = 2
-EXIT_LINK_FAILED = 3
 EXIT_INTERRUPTED = 130
 
 
@@ -65,7 +64,7 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
 
 
 def _run(args: argparse.Namespace) -> int:
-    from crtpulse.errors import CrtpulseError, InputError
+    from crtpulse.errors import CrtpulseError, exit_status
 
     try:
         status: int | None = args.run(args)
@@ -74,7 +73,7 @@ def _run(args: argparse.Namespace) -> int:
         raise
     except (CrtpulseError, OSError) as error:
         print(f"crtpulse {args.command}: {plain(str(error), lines=True)}", file=sys.stderr)
-        return EXIT_BAD_INPUT if isinstance(error, InputError) else EXIT_LINK_FAILED
+        return exit_status(error)
     return status or 0
 
 

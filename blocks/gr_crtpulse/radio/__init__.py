@@ -1,1 +1,1 @@
-"""Radios through gr-soapy and gr-uhd, for the ``listen`` and ``transmit`` commands."""
+"""Radios through gr-soapy and gr-uhd, for the commands and the radio blocks."""

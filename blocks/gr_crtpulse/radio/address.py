@@ -4,19 +4,7 @@ import re
 from dataclasses import dataclass
 
 from crtpulse.errors import InputError
-
-#: Short names, and the SoapySDR driver of each.
-DRIVERS = {
-    "rtlsdr": "rtlsdr",
-    "hackrf": "hackrf",
-    "lime": "lime",
-    "pluto": "plutosdr",
-    "plutosdr": "plutosdr",
-    "airspy": "airspy",
-    "airspyhf": "airspyhf",
-    "bladerf": "bladerf",
-    "sdrplay": "sdrplay",
-}
+from gr_crtpulse.radio.drivers import ALIASES, DRIVERS, Driver
 
 EXAMPLES = "rtlsdr, hackrf, lime, pluto, soapy:driver=NAME or uhd:type=b200"
 
@@ -31,6 +19,12 @@ class RadioAddress:
     module: str
     arguments: str
 
+    @property
+    def driver(self) -> Driver:
+        """What is special to its driver."""
+        named = re.findall(r"\bdriver=([^,]+)", self.arguments) if self.module == "soapy" else ["uhd"]
+        return DRIVERS.get(named[-1].strip(), Driver())
+
     @classmethod
     def parse(cls, text: str) -> "RadioAddress | None":
         """Read ``NAME[:KEY=VALUE,...]``, or return None if it is not meant for a radio.
@@ -38,10 +32,10 @@ class RadioAddress:
         Given no driver or identifier, both modules would probe every bus and network, so that is refused.
         """
         kind, _, rest = text.partition(":")
-        kind = kind.lower()
+        kind = ALIASES.get(kind.lower(), kind.lower())
         if kind.startswith("driver="):
             kind, rest = "soapy", text
-        if kind not in ("soapy", "uhd", *DRIVERS):
+        if kind not in ("soapy", *DRIVERS):
             return None
         pairs = [pair.strip() for pair in rest.split(",") if pair.strip()]
         if not text.isprintable() or not all(re.fullmatch(r"[\w.:-]+=.+", pair) for pair in pairs):
@@ -52,7 +46,7 @@ class RadioAddress:
                 raise InputError("say which USRP, like uhd:type=b200, uhd:serial=31A9C2F or uhd:addr=ADDRESS")
             return cls(text, "uhd", ",".join(pairs))
         if kind in DRIVERS:
-            pairs.insert(0, f"driver={DRIVERS[kind]}")
+            pairs.insert(0, f"driver={kind}")
         elif "driver" not in keys:
             raise InputError("name the driver, like soapy:driver=rtlsdr; 'SoapySDRUtil --info' lists them")
         return cls(text, "soapy", ",".join(pairs))

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from crtpulse.errors import LinkError
 from crtpulse.io.live.live_input import STALL_S
@@ -22,6 +23,13 @@ class Keying:
     periods: int | None
 
 
+class Progress(NamedTuple):
+    """How many samples the radio has taken, and by how long it has newly slipped for want of them."""
+
+    taken: int
+    slip_s: float | None
+
+
 class Transmitter:
     """Opens and tunes a radio, which sends nothing until ``run``. Close it afterwards.
 
@@ -34,15 +42,20 @@ class Transmitter:
         self._radio = RadioProcess("transmit", address, tuning, keying)
         self.tuning = self._radio.tuning
 
-    def run(self, stopped: Callable[[], bool], stall_s: float = STALL_S) -> None:
+    def run(self, stopped: Callable[[], bool], warn: Callable[[str], None], stall_s: float = STALL_S) -> None:
         """Key the run. Once ``stopped()``, finish the period and the silent one after it."""
         self._radio.send(None)
         taken, last_taken, told = 0, time.monotonic(), False
         while (news := self._radio.receive()) != "done":
             if not told and (told := stopped()):
                 self._radio.send("stop")
-            if news is not None and news > taken:
-                taken, last_taken = news, time.monotonic()
+            if news and news.slip_s:
+                warn(
+                    f"{self._name} ran out of samples, so the schedule has slipped by about "
+                    f"{news.slip_s:.2f} s; close other programs, or lower --rate"
+                )
+            if news and news.taken > taken:
+                taken, last_taken = news.taken, time.monotonic()
             elif time.monotonic() - last_taken > stall_s:
                 raise LinkError(
                     f"{self._name} stalled: it took no samples for {stall_s:g} s; check its cable and power"

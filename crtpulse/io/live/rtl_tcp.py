@@ -2,7 +2,7 @@
 
 import socket
 import struct
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from urllib.parse import urlsplit
 
@@ -12,6 +12,7 @@ from crtpulse.errors import InputError, LinkError
 from crtpulse.io.live.live_input import POLL_S, STALL_S, SocketInput
 from crtpulse.io.live.tuning import Tuning
 from crtpulse.marks import Chunk
+from crtpulse.units import format_quantity
 
 DEFAULT_PORT = 1234
 
@@ -21,10 +22,18 @@ _READ_BYTES = 1 << 20
 _MIDDLE_GAIN_DB = 25.0
 _FREQUENCY, _SAMPLE_RATE, _MANUAL_GAIN, _GAIN, _PPM, _AGC = 1, 2, 3, 4, 5, 8
 
-
-def dongle_has_rate(sample_rate: float) -> bool:
-    """Whether an RTL2832U can run at this rate. The server ignores any other, and does not say so."""
-    return 225_000 < sample_rate <= 300_000 or 900_000 < sample_rate <= 3_200_000
+# The server ignores a setting that its dongle cannot take, and does not say so.
+_RATES = (225_001, 300_000), (900_001, 3_200_000)
+_GAINS_DB = -10, 50
+_HIGHEST_HZ = 2.2e9
+#: The tuners that stop lower, by their numbers in the greeting.
+_TUNERS = {
+    2: ("FC0012", 948.6e6),
+    3: ("FC0013", 1.1e9),
+    4: ("FC2580", 924e6),
+    5: ("R820T", 1.766e9),
+    6: ("R828D", 1.766e9),
+}
 
 
 class RtlTcpInput(SocketInput):
@@ -32,7 +41,15 @@ class RtlTcpInput(SocketInput):
 
     stall_cure = "check the dongle and the network, and that the server has no other client"
 
-    def __init__(self, url: str, tuning: Tuning, *, host_utc: bool = True, stall_s: float = STALL_S) -> None:
+    def __init__(
+        self,
+        url: str,
+        tuning: Tuning,
+        warn: Callable[[str], None],
+        *,
+        host_utc: bool = True,
+        stall_s: float = STALL_S,
+    ) -> None:
         address = _address(url)
         gain_db = _MIDDLE_GAIN_DB if tuning.gain_db is None else tuning.gain_db
         tuning = replace(tuning, sample_rate=round(tuning.sample_rate), gain_db=gain_db)
@@ -47,12 +64,25 @@ class RtlTcpInput(SocketInput):
                 "and check the address"
             ) from None
         try:
-            self._greet(commands)
+            tuner = self._greet(commands)
         except BaseException:
             self._socket.close()
             raise
+        # Only warnings, since servers for other radios greet us as these dongles.
+        if not any(low <= tuning.sample_rate <= high for low, high in _RATES):
+            warn(
+                f"an RTL-SDR cannot run at {format_quantity(tuning.sample_rate, 'S/s')}, and its server will "
+                "not say so; use a --rate of 226k to 300k, or 901k to 3.2M"
+            )
+        name, highest_hz = _TUNERS.get(tuner, ("", _HIGHEST_HZ))
+        if tuning.frequency_hz > highest_hz:
+            warn(
+                f"an {name} tuner stops at {format_quantity(highest_hz, 'Hz')}, and its server will not say "
+                "so; lower --frequency"
+            )
 
-    def _greet(self, commands: bytes) -> None:
+    def _greet(self, commands: bytes) -> int:
+        """Send the commands, and return the number of the server's tuner."""
         header = b""
         try:
             while len(header) < _HEADER_BYTES and (more := self._socket.recv(_HEADER_BYTES - len(header))):
@@ -66,6 +96,7 @@ class RtlTcpInput(SocketInput):
                 "server has no other client"
             ) from None
         self._socket.settimeout(POLL_S)
+        return int.from_bytes(header[4:8], "big")
 
     def _receive(self) -> Iterable[Chunk]:
         try:
@@ -98,6 +129,10 @@ def _address(url: str) -> tuple[str, int]:
 def _commands(tuning: Tuning) -> bytes:
     if tuning.antenna:
         raise InputError("an rtl_tcp server has one antenna; leave out --antenna")
+    if tuning.frequency_hz > _HIGHEST_HZ:
+        raise InputError("--frequency is beyond any RTL-SDR; most stop at 1.766 GHz")
+    if not _GAINS_DB[0] <= (gain_db := tuning.gain_db or 0) <= _GAINS_DB[1]:
+        raise InputError("--gain is beyond any RTL-SDR; most have 0 dB to 49.6 dB")
     settings = [
         ("--rate", _SAMPLE_RATE, "I", tuning.sample_rate),
         ("--ppm", _PPM, "i", tuning.ppm),
@@ -105,10 +140,12 @@ def _commands(tuning: Tuning) -> bytes:
         # Automatic gain would follow the pulses.
         ("", _AGC, "I", 0),
         ("", _MANUAL_GAIN, "I", 1),
-        ("--gain", _GAIN, "i", 10 * (tuning.gain_db or 0)),
+        ("--gain", _GAIN, "i", 10 * gain_db),
     ]
     commands = b""
     for flag, code, layout, value in settings:
+        if value is None:  # the server keeps its own, as from its -P
+            continue
         try:
             commands += struct.pack(f">B{layout}", code, round(value))
         except (struct.error, OverflowError):

@@ -1,6 +1,7 @@
 """The samples of GNU Radio's ZMQ PUB Sink. This needs no GNU Radio."""
 
 import struct
+import time
 from collections.abc import Iterable
 
 import numpy as np
@@ -30,7 +31,7 @@ class SampleStreamInput(SocketInput):
         place = Endpoint.parse(endpoint)
         super().__init__(place.address, sample_rate, None, host_utc=host_utc)
         self._datatype = datatype
-        self._tags = StreamTags(sample_rate)
+        self._tags = StreamTags(sample_rate, time.monotonic)
         self._tagged: bool | None = None
         self._next_offset: int | None = None
         self._context = zmq.Context()
@@ -74,7 +75,7 @@ class SampleStreamInput(SocketInput):
         if self._next_offset is not None and offset != self._next_offset:
             marks.append(Lost(lost := believable_loss(offset - self._next_offset, self.sample_rate)))
             if lost is None:
-                self._tags = StreamTags(self.sample_rate)
+                self._tags = StreamTags(self.sample_rate, time.monotonic)
         self._next_offset = offset + len(samples)
         return [*marks, *self._tags.split(samples, offset, tags)]
 

@@ -2,8 +2,8 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
 
 from crtpulse.arrays import Samples
 from crtpulse.errors import LinkError
@@ -21,6 +21,15 @@ _LONGEST_GAP_S = 3600
 # A filter delays the tags of a stream's first sample.
 _OPENING_SAMPLES = 1024
 _SAME_RATE = 1e-3
+# Buffers blur the time at which samples arrive. So judging a clock takes this long, and this large a fault.
+_JUDGED_AFTER_S = 0.5
+_TOO_FAST = 1.25
+
+
+class _Stamp(NamedTuple):
+    offset: int
+    time_ns: int
+    arrived_s: float
 
 
 class StreamTags:
@@ -28,13 +37,18 @@ class StreamTags:
 
     A radio tags its first sample, and the first after each overflow. With ``rx_time``, the time that is not
     accounted for is the loss. Without it, a repeated ``rx_rate`` is the only sign, and the length is unknown.
+
+    Not every radio's clock keeps pace with its samples: SoapyRTLSDR's counts bytes, and runs twice as fast.
+    Tags are too few to show that, so a live stream gives ``wall_clock``, which no true clock outruns.
     """
 
-    def __init__(self, sample_rate: float) -> None:
+    def __init__(self, sample_rate: float, wall_clock: Callable[[], float] = lambda: 0.0) -> None:
         self._sample_rate = sample_rate
+        self._wall_clock = wall_clock
+        self._keeps_pace: bool | None = None
         self._tagged_rate: float | None = None
         self._opening_end: int | None = None
-        self._last_time: tuple[int, int] | None = None
+        self._last_time: _Stamp | None = None
         self._utc_known = False
 
     def split(self, samples: Samples, offset: int, tags: Iterable[Tag]) -> Iterator[Chunk]:
@@ -61,16 +75,17 @@ class StreamTags:
         self._check_rate(tags.get("rx_rate"))
         time_ns = _nanoseconds(tags.get("rx_time"))
         lost: int | None = 0
-        if time_ns is not None and self._last_time is not None:
-            lost = self._unaccounted(offset - self._last_time[0], time_ns - self._last_time[1])
+        stamp = None if time_ns is None else _Stamp(offset, time_ns, self._wall_clock())
+        if stamp and self._last_time:
+            lost = self._lost_between(self._last_time, stamp)
         elif "rx_rate" in tags and not opening:
             lost, self._last_time = None, None
         marks: list[Chunk] = [] if lost == 0 else [Lost(lost)]
         self._utc_known &= lost is not None
-        if time_ns is not None:
-            self._last_time = offset, time_ns
-            if time_ns // 10**9 in _UTC_S and (marks or not self._utc_known):
-                marks.append(Utc(time_ns))
+        if stamp:
+            self._last_time = stamp
+            if stamp.time_ns // 10**9 in _UTC_S and (marks or not self._utc_known):
+                marks.append(Utc(stamp.time_ns))
                 self._utc_known = True
         return marks
 
@@ -83,6 +98,17 @@ class StreamTags:
                 f"{format_quantity(rate, 'S/s')}; start the receiver again at the new rate"
             )
         self._tagged_rate = rate
+
+    def _lost_between(self, before: _Stamp, after: _Stamp) -> int | None:
+        count, elapsed_ns = after.offset - before.offset, after.time_ns - before.time_ns
+        lost, waited_s = self._unaccounted(count, elapsed_ns), after.arrived_s - before.arrived_s
+        # Samples that themselves outrun the wall clock are a recording's.
+        outruns = count / self._sample_rate < _TOO_FAST * waited_s < elapsed_ns * 1e-9
+        if lost == 0:
+            self._keeps_pace = True
+        elif lost and self._keeps_pace is None and waited_s > _JUDGED_AFTER_S and outruns:
+            self._keeps_pace = False
+        return None if self._keeps_pace is False else lost
 
     def _unaccounted(self, count: int, elapsed_ns: int) -> int | None:
         # The radio knows its exact rate, but a resampler leaves its tag as it was and rounds the tag's place.

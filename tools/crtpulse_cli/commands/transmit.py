@@ -75,7 +75,7 @@ def _key_radio(args: argparse.Namespace, plan: Plan, address: RadioAddress) -> N
             file=sys.stderr,
             flush=True,
         )
-        transmitter.run(lambda: ctrl_c.pressed, args.timeout)
+        transmitter.run(lambda: ctrl_c.pressed, warn, args.timeout)
 
 
 def _write_loop(args: argparse.Namespace, plan: Plan, path: Path) -> None:
