@@ -1,5 +1,6 @@
-"""A live input cannot wait for Numba, so nothing may be compiled once a receiver is made."""
+"""When Numba compiles: never once a live input has begun, and always after a change."""
 
+import os
 import subprocess
 import sys
 
@@ -28,3 +29,39 @@ print(len(recorder.buffer))
 def test_every_kernel_is_ready_before_the_first_sample():
     result = subprocess.run([sys.executable, "-c", PROGRAM], capture_output=True, text=True)
     assert result.stdout == "0\n", result.stderr
+
+
+KERNELS = """
+from crtpulse.receive.compiled import kernel
+from trial import far
+from trial.far import NAMED, helper
+
+@kernel
+def total():
+    return NAMED + far.DOTTED + helper()
+
+print(total(), len(total.stats.cache_hits))
+"""
+FAR = """
+from crtpulse.receive.compiled import inlined
+NAMED, DOTTED = 1, 10
+
+@inlined
+def helper():
+    return 100
+"""
+
+
+def test_the_cache_follows_constants_and_helpers_in_other_files(tmp_path):
+    (tmp_path / "trial").mkdir()
+    (tmp_path / "trial/kernels.py").write_text(KERNELS)
+
+    def result(far):
+        (tmp_path / "trial/far.py").write_text(far)
+        command = [sys.executable, "-B", "-c", "import trial.kernels"]
+        settings = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+        return subprocess.check_output(command, cwd=tmp_path, env=settings, text=True).split()
+
+    assert [result(FAR), result(FAR)] == [["111", "0"], ["111", "1"]]
+    assert result(FAR.replace("= 1, 10", "= 2, 30")) == ["132", "0"]
+    assert result(FAR.replace("return 100", "return 400")) == ["411", "0"]
