@@ -3,10 +3,21 @@
 import difflib
 import math
 import numbers
+import re
 import reprlib
 from collections.abc import Collection, Iterable
+from typing import Any
 
 from crtpulse.errors import InputError
+
+_NUMBER = re.compile(r"[+-]?(?:\d{1,30}(?:\.\d{0,30})?|\.\d{1,30})(?:[eE][+-]?\d{1,2})?")
+
+
+def as_number(value: Any) -> Any:
+    """Undo what people and tables do to a number in a file: ``"5"`` and ``5.0`` are 5. All else is kept."""
+    if isinstance(value, str) and _NUMBER.fullmatch(value.strip()):
+        value = float(value)
+    return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 2**53 else value
 
 
 def whole_number(name: str, value: object) -> int:

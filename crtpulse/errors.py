@@ -16,3 +16,8 @@ class LinkError(CrtpulseError):
 def exit_status(error: BaseException) -> int:
     """Return the status with which a program ends on an error."""
     return 2 if isinstance(error, InputError) else 3
+
+
+def install_advice(extra: str) -> str:
+    """Say how to get an optional extra. The project is on no index, where its name could be anyone's."""
+    return f"in crtpulse's checkout, run pip install '.[{extra}]'"

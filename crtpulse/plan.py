@@ -5,13 +5,14 @@ from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 from crtpulse.arrays import Floats
-from crtpulse.checks import finite_number, known_keys, positive_number
+from crtpulse.checks import as_number, finite_number, known_keys, positive_number
 from crtpulse.errors import InputError
 from crtpulse.sequences.crt import check_parameters, pulse_slots
 from crtpulse.units import format_quantity, parse_hertz, parse_seconds
 
 MAX_SAMPLES_PER_SLOT = 10_000_000
 MAX_SLOT_S = 3600.0
+MAX_SOURCES = 2000
 
 
 @dataclass(frozen=True, init=False)
@@ -69,7 +70,9 @@ class Plan:
             raise InputError(f"the plan lacks {', '.join(missing)}; it needs p, q and slot_s")
         values = dict(table)
         for key, value in table.items():
-            if isinstance(value, str) and key not in ("p", "q"):
+            if key in ("p", "q"):
+                values[key] = as_number(value)
+            elif isinstance(value, str):
                 try:
                     values[key] = parse_seconds(value) if key.endswith("_s") else parse_hertz(value)
                 except InputError as error:
@@ -129,3 +132,11 @@ class Plan:
                 f"{format_quantity(low, 'Hz')} to {format_quantity(high, 'Hz')} at {rate}; "
                 "change offset_hz or raise the sample rate"
             )
+
+
+def check_source_count(plan: Plan) -> None:
+    """Refuse a plan with more sources than can be gone through one by one."""
+    if plan.p - 1 > MAX_SOURCES:
+        raise InputError(
+            f"p = {plan.p:,} has too many sources to simulate or receive; choose a p under {MAX_SOURCES:,}"
+        )

@@ -2,6 +2,7 @@
 
 import math
 import re
+import reprlib
 from decimal import Decimal
 
 from crtpulse.errors import InputError
@@ -11,16 +12,17 @@ SPEED_OF_LIGHT_MPS = 299_792_458.0
 _EXPONENTS = {"n": -9, "u": -6, "\N{MICRO SIGN}": -6, "\N{GREEK SMALL LETTER MU}": -6, "m": -3, "": 0}
 _EXPONENTS |= {"k": 3, "K": 3, "M": 6, "G": 9}
 _QUANTITY = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*(.*)")
+_MAX_LETTERS = 100
 
 
 def _parse(text: str, units: tuple[str, ...], exponents: dict[str, int], example: str) -> float:
-    match = _QUANTITY.fullmatch(text.strip())
-    if match:
+    text = text.strip().replace("\N{MINUS SIGN}", "-")
+    if len(text) <= _MAX_LETTERS and (match := _QUANTITY.fullmatch(text)):
         number, suffix = match.groups()
         prefix = next((suffix[: -len(unit)] for unit in units if suffix.lower().endswith(unit)), suffix)
         if prefix in exponents and math.isfinite(value := float(Decimal(number).scaleb(exponents[prefix]))):
             return value
-    raise InputError(f"cannot read {text!r}; write it like {example}")
+    raise InputError(f"cannot read {reprlib.repr(text)}; write it like {example}")
 
 
 def parse_seconds(text: str) -> float:
@@ -43,3 +45,8 @@ def format_quantity(value: float, unit: str) -> str:
         if abs(value) >= scale * (1 - 1e-9):
             return f"{value / scale:.6g} {prefix}{unit}"
     return f"{value:.6g} {unit}"
+
+
+def format_bytes(count: float) -> str:
+    """Write a size that is only an estimate: ``8.7 GB``."""
+    return format_quantity(float(f"{count:.2g}"), "B")

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from crtpulse.checks import finite_number, known_keys, positive_number, whole_number
+from crtpulse.checks import as_number, finite_number, known_keys, positive_number, whole_number
 from crtpulse.errors import InputError
 from crtpulse.io.toml_file import read_toml
 from crtpulse.locate.site import by_source, coordinates, section
@@ -107,6 +107,7 @@ def _value(key: str, value: Any, dimensions: int | None) -> Any:
     def quantity(parse: Callable[[str], float]) -> float:
         return parse(value) if isinstance(value, str) else finite_number(key, value)
 
+    value = as_number(value)
     match key:
         case "position_m" | "velocity_mps":
             return tuple(coordinates(key, value, dimensions).tolist())
@@ -124,6 +125,8 @@ def _value(key: str, value: Any, dimensions: int | None) -> Any:
             return within(key, quantity(parse_seconds), _MAX_TIME_S)
         case "clock_ppm":
             return within(key, value, MAX_PPM)
+        case "speed_mps":
+            return finite_number(key, value)
         case "snr_db" | "power_db":
             return within(key, value, MAX_SNR_DB)
     return value

@@ -3,7 +3,9 @@
 import codecs
 import os
 import re
+import reprlib
 import sys
+import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +21,17 @@ MAX_TOML_BYTES = 1 << 20
 
 _UNDECODED = "\N{REPLACEMENT CHARACTER}"
 _STRING_OR_COMMENT = re.compile(r"""("(?:\\.|[^"\\])*"?|'[^']*'?)|#.*""")
+_STRING_OR_PASTED = re.compile(r"""("(?:\\.|[^"\\\n])*"?|'[^'\n]*'?|#.*)|[^\0-\x7f]""")
+#: The parser's time grows with the square of either.
+_TOO_MUCH = (
+    (
+        re.compile(r"""(?:\.[ \t]*(?:[\w-]+|"(?:\\.|[^"\\\n])*"|'[^'\n]*')[ \t]*){32}"""),
+        "is nested too deeply",
+    ),
+    (re.compile(r"(?<![0-9a-fA-F_])[0-9a-fA-F_]{1000}"), "has a number of over 1,000 digits"),
+)
+_SHORT = reprlib.Repr()
+_SHORT.maxstring = 60
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -55,13 +68,45 @@ def read_toml(path: str | os.PathLike[str], what: str) -> dict[str, Any]:
     for number, line in enumerate(text.split("\n"), 1):
         if _UNDECODED in _STRING_OR_COMMENT.sub(r"\1", line):
             raise InputError(f"the {what} {path} is not Unicode text at line {number}; save it as UTF-8")
+    if flaw := next((why for pattern, why in _TOO_MUCH if pattern.search(text)), None):
+        raise InputError(f"the {what} {path} {flaw}; is it the right file?")
     try:
-        table: dict[str, Any] = tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(
-            f"the {what} {path} is not valid TOML: {error}; write lines like key = 1.5"
-        ) from None
+        return _parse(text)
+    except RecursionError:
+        raise InputError(f"the {what} {path} is nested too deeply; is it the right file?") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"the {what} {path} is not valid TOML: {_fault(text, error)}") from None
+
+
+def _parse(text: str) -> dict[str, Any]:
+    table: dict[str, Any]
+    try:
+        table = tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        table = tomllib.loads(_STRING_OR_PASTED.sub(lambda match: match[1] or _as_typed(match[0]), text))
     return table
+
+
+def _as_typed(letter: str) -> str:
+    """Undo what a web page or a word processor does to a character."""
+    stand_ins = {"Zs": " ", "Cf": "", "Pd": "-", "Pi": '"', "Pf": '"'}
+    return "-" if letter == "\N{MINUS SIGN}" else stand_ins.get(unicodedata.category(letter), letter)
+
+
+def _fault(text: str, error: Exception) -> str:
+    """Say where the parser stopped, and name any character there that only looks right."""
+    if not (place := re.search(r"line (\d+)", str(error))):
+        return "it ends too soon; close each bracket and quote"
+    line = text.split("\n")[int(place[1]) - 1]
+    where = f"line {place[1]}, {_SHORT.repr(line.strip())},"
+    if re.search("overwrite|twice|[Dd]uplicate", str(error)):
+        return f"{where} repeats a key; remove one"
+    bare = _STRING_OR_COMMENT.sub("", line)
+    if odd := next((letter for letter in bare if not letter.isascii() and _as_typed(letter) == letter), None):
+        return (
+            f"{where} has a {unicodedata.name(odd, 'stray character').lower()}; put it in quotes or remove it"
+        )
+    return f'{where} cannot be read; write lines like key = 1.5 or key = "100us"'
 
 
 def load_plan(path: str | os.PathLike[str]) -> Plan:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from crtpulse.arrays import Floats
-from crtpulse.checks import finite_number, known_keys, positive_number, whole_number
+from crtpulse.checks import as_number, finite_number, known_keys, positive_number, whole_number
 from crtpulse.errors import InputError
 from crtpulse.units import SPEED_OF_LIGHT_MPS
 
@@ -24,7 +24,7 @@ def coordinates(name: str, value: Any, dimensions: int | None = None) -> Floats:
             f"{name} has {len(value)} coordinates and the first receiver has {dimensions}; "
             "give all in two dimensions or all in three, with a point as the decimal mark"
         )
-    point = np.array([finite_number(f"each coordinate of {name}", number) for number in value])
+    point = np.array([finite_number(f"each coordinate of {name}", as_number(number)) for number in value])
     if np.abs(point).max() > MAX_COORDINATE_M:
         raise InputError(f"{name} has a coordinate over {MAX_COORDINATE_M:g}; the unit is the metre")
     return point
@@ -103,7 +103,7 @@ class Site:
         return cls(
             receivers,
             by_source(section(table, "transmitters")),
-            table.get("speed_mps", SPEED_OF_LIGHT_MPS),
+            as_number(table.get("speed_mps", SPEED_OF_LIGHT_MPS)),
             table.get("bounds_m"),
         )
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from crtpulse.checks import positive_number
 from crtpulse.errors import InputError
-from crtpulse.plan import Plan
+from crtpulse.plan import Plan, check_source_count
 from crtpulse.simulate.limits import MAX_PPM, MAX_SNR_DB, check_size, unclipped_noise_rms, within
 from crtpulse.simulate.scene import Run, Scene
 
@@ -43,6 +43,7 @@ def draw_scene(
         duration_s: Default: long enough to show every stop.
     """
     plan.check_sample_rate(sample_rate, real=real)
+    check_source_count(plan)
     if sources is None:
         sources = sorted((1 + rng.choice(plan.p - 1, (plan.p + 1) // 2, replace=False)).tolist())
     if len(set(sources)) < len(sources):

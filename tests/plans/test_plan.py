@@ -95,6 +95,9 @@ def test_a_refusal_is_one_line_that_names_the_cause(cli, flags, cause):
         TEXT.encode("utf-16-be"),
         TEXT.replace("# prime", "# Zo\xeb's 50 \xb5s pulses").encode("cp1252"),
         TEXT.replace("100e-6", '"100 \N{MICRO SIGN}s"').replace("100e3", '"0.1MHz"').encode(),
+        TEXT.replace("p = 7", 'p = "7"').replace("q = 99", "q = 99.0").encode(),
+        TEXT.replace(" = ", "\N{NO-BREAK SPACE}=\N{THIN SPACE}\N{ZERO WIDTH SPACE}").encode(),
+        TEXT.replace("100e-6", "100e\N{MINUS SIGN}6").replace("2e3", "\u201c2k\u201d").encode(),
     ],
 )
 def test_a_plan_file_however_it_was_saved(tmp_path, data):
@@ -111,6 +114,8 @@ def test_a_plan_file_however_it_was_saved(tmp_path, data):
         ("p = 7", "p = true", "whole number"),
         ("100e-6", "100us", "not valid TOML"),
         ("100e-6", "nan", "finite"),
+        ("100e-6", "1\N{MULTIPLICATION SIGN}10", "has a multiplication sign"),
+        ("q = 99", "q = 99\nq = 98", "repeats a key"),
         ("2e3", '""', "tolerance_hz: cannot read"),
         ("2e3", "-1", "cannot be negative"),
         ("# prime", "#" * 2_000_000, "too large"),

@@ -72,9 +72,20 @@ def _run(args: argparse.Namespace) -> int:
     except BrokenPipeError:
         raise
     except (CrtpulseError, OSError) as error:
-        print(f"crtpulse {args.command}: {plain(str(error), lines=True)}", file=sys.stderr)
+        print(f"crtpulse {args.command}: {plain(_words(error), lines=True)}", file=sys.stderr)
         return exit_status(error)
+    except MemoryError:
+        print(
+            f"crtpulse {args.command}: out of memory; choose a smaller plan or less at once", file=sys.stderr
+        )
+        return EXIT_BAD_INPUT
     return status or 0
+
+
+def _words(error: Exception) -> str:
+    if not isinstance(error, OSError) or not error.strerror:
+        return str(error)
+    return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
 
 
 def program() -> int:

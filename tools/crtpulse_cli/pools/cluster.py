@@ -29,10 +29,8 @@ class Cluster:
             if not address.strip():
                 raise ValueError("it is empty")
             self._client = Client(address, timeout=_CONNECT_S)
-        except ValueError as error:
-            raise InputError(
-                f"cannot read the address {address!r} ({error}); write tcp://HOST:PORT"
-            ) from None
+        except ValueError:
+            raise InputError(f"cannot read the address {address!r}; write tcp://HOST:PORT") from None
         except (OSError, RuntimeError):
             raise LinkError(
                 f"no Dask scheduler answers at {address}; start one with 'dask scheduler'"
