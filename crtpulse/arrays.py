@@ -38,6 +38,8 @@ def check_samples(samples: Samples) -> Samples:
 def to_float(samples: Samples) -> Samples:
     """Return samples as complex64, or as float32 if they are real. Full scale is 1."""
     samples = check_samples(samples)
+    if samples.ndim == 1 and samples.dtype.kind == "i" and samples.itemsize <= 4:  # wider is no converter's
+        return samples.astype(np.float32) * np.float32(2.0 ** (1 - 8 * samples.itemsize))
     if samples.ndim == 1:
         return samples.astype(np.complex64 if samples.dtype.kind == "c" else np.float32, copy=False)
     zero, full_scale = PAIR_SCALES[samples.dtype]

@@ -1,5 +1,6 @@
 """What every receiver does whatever its method: keep time, number its events and mark gaps."""
 
+import math
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Iterable, Iterator
@@ -10,6 +11,7 @@ from crtpulse.errors import InputError
 from crtpulse.events import End, Event, Gap
 from crtpulse.marks import Chunk, Lost, Utc
 from crtpulse.plan import Plan
+from crtpulse.receive.shreds import Shreds
 from crtpulse.utc import format_utc
 
 _MAX_UTC_MARKS = 4096
@@ -25,6 +27,9 @@ class Receiver(ABC):
         real: The samples are real-valued, as from a microphone.
     """
 
+    #: The events that a gap brings to light go before its own.
+    _gap_comes_last = False
+
     def __init__(self, plan: Plan, sample_rate: float, *, name: str = "rx", real: bool = False) -> None:
         plan.check_sample_rate(sample_rate, real=real)
         self.plan = plan
@@ -34,6 +39,7 @@ class Receiver(ABC):
         self._seq = 0
         self._ended = False
         self._utc_marks: deque[tuple[float, int | None]] = deque(maxlen=_MAX_UTC_MARKS)
+        self._shreds = Shreds(math.floor(plan.pulse_s * sample_rate))
 
     @property
     def time_s(self) -> float:
@@ -52,10 +58,11 @@ class Receiver(ABC):
         """Take any number of samples and return the events that are now known.
 
         Samples are complex or real, of shape (n,), or int16, int8 or uint8 I/Q pairs of shape (n, 2).
-        The receiver keeps no reference to them.
+        Integers of up to 32 bits are scaled, so that their limit is 1. The receiver keeps no reference.
         """
         self._check_open()
-        events = self._feed(samples)
+        losses, usable = self._shreds.feed(samples)
+        events = self._lose(losses) + (self._feed(usable) if usable is not None else [])
         self._position += len(samples)
         return self._stamp(events)
 
@@ -65,7 +72,9 @@ class Receiver(ABC):
         if lost_samples is not None and whole_number("lost_samples", lost_samples) < 0:
             raise InputError("a gap cannot be shorter than nothing; give None for an unknown length")
         duration_s = None if lost_samples is None else lost_samples / self.sample_rate
-        events = self._stamp([Gap(time_s=self.time_s, duration_s=duration_s), *self._gap(lost_samples)])
+        gap = Gap(time_s=self.time_s, duration_s=duration_s)
+        others = self._lose(self._shreds.gap(lost_samples))
+        events = self._stamp([*others, gap] if self._gap_comes_last else [gap, *others])
         if lost_samples is None:
             self.set_utc(None)
         else:
@@ -92,7 +101,7 @@ class Receiver(ABC):
         if self._ended:
             return []
         self._ended = True
-        return self._stamp([*self._flush(), End(time_s=self.time_s)])
+        return self._stamp([*self._lose(self._shreds.flush()), *self._flush(), End(time_s=self.time_s)])
 
     @abstractmethod
     def _feed(self, samples: Samples) -> list[Event]: ...
@@ -102,6 +111,9 @@ class Receiver(ABC):
 
     @abstractmethod
     def _flush(self) -> list[Event]: ...
+
+    def _lose(self, losses: list[int | None]) -> list[Event]:
+        return [event for lost_samples in losses for event in self._gap(lost_samples)]
 
     def _check_open(self) -> None:
         if self._ended:

@@ -14,7 +14,7 @@ from crtpulse.io.recordings import Recording
 from crtpulse.plan import Plan
 from crtpulse.units import format_quantity
 
-_CLIPPING = 0.01
+MUCH_CLIPPING = 0.01
 #: Noise alone gives an occupancy of up to about 1%.
 _BUSY = 0.025
 #: How much of a recording is searched for pulses off the channel.
@@ -61,7 +61,7 @@ def _likely_causes(plan: Plan, method: str, evidence: Evidence) -> list[str]:
         causes.append(
             "The channel was too full to judge. Move to a quieter frequency, or narrow --tolerance."
         )
-    if evidence.clipping > _CLIPPING:
+    if evidence.clipping > MUCH_CLIPPING:
         causes.append(f"Up to {evidence.clipping:.0%} of the samples were clipped. Lower the gain.")
     if evidence.gaps > max(1, duration_s / plan.period_s / 2):
         causes.append(f"Samples were lost {evidence.gaps:,} times. Lower the sample rate.")

@@ -7,8 +7,10 @@ from typing import Any
 from crtpulse.checks import positive_number
 from crtpulse.errors import InputError
 from crtpulse.plan import Plan
+from crtpulse.receive.memory import LARGE_BYTES, SMALLER_PLAN, needed_bytes
 from crtpulse.sequences.crt import MAX_PERIOD_SLOTS, is_prime, next_prime
-from crtpulse.units import format_quantity
+from crtpulse.simulate.limits import ample_sample_rate
+from crtpulse.units import format_bytes, format_quantity
 
 # A source must be heard for a whole period, and the receiver takes up to another to be sure of its start.
 ANSWER_PERIODS = 2
@@ -95,9 +97,10 @@ def check(plan: Plan, needs: Needs, *, real: bool) -> None:
         plan.check_sample_rate(needs.sample_rate, real=real)
 
 
-def facts(plan: Plan, needs: Needs, speed_mps: float) -> dict[str, Any]:
+def facts(plan: Plan, needs: Needs, speed_mps: float, *, real: bool) -> dict[str, Any]:
     """Return the plan's keys with what follows from them."""
     sure_at_once = min((plan.p + 1) // 2, plan.p - 1) if plan.q > 2 * plan.p**2 else 0
+    memory_bytes, warning = _memory(plan, needs.sample_rate or ample_sample_rate(plan), real)
     return plan.to_dict() | {
         "sources": plan.p - 1,
         "guaranteed_at_once": sure_at_once,
@@ -111,7 +114,20 @@ def facts(plan: Plan, needs: Needs, speed_mps: float) -> dict[str, Any]:
         "guaranteed": _guaranteed(plan, sure_at_once),
         "not_guaranteed": _not_guaranteed(plan, needs, sure_at_once),
         "advice": _advice(plan),
+        "memory_bytes": memory_bytes,
+        "warning": warning,
     }
+
+
+def _memory(plan: Plan, sample_rate: float, real: bool) -> tuple[int | None, str | None]:
+    """Return what the soft receiver takes, and a warning if that is much or too much."""
+    rate = format_quantity(sample_rate, "S/s")
+    try:
+        needed = needed_bytes(plan, sample_rate, real=real)
+    except InputError as error:
+        return None, f"replay and listen will refuse this plan at {rate}: {error}"
+    warning = f"a receiver at {rate} needs about {format_bytes(needed)} of memory; for less, {SMALLER_PLAN}"
+    return needed, warning if needed > LARGE_BYTES else None
 
 
 def _guaranteed(plan: Plan, sure_at_once: int) -> list[str]:

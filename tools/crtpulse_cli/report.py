@@ -6,9 +6,9 @@ from collections.abc import Callable, Sequence
 from crtpulse.events import Event, Gap, Health, Pulse, Started, Stopped
 from crtpulse.plan import Plan
 from crtpulse.units import format_quantity
-from crtpulse_cli.hints import Evidence, print_causes
+from crtpulse_cli.hints import MUCH_CLIPPING, Evidence, print_causes
 from crtpulse_cli.runs import HeardRun, RunLog
-from crtpulse_cli.terminal import plain, print_table, table
+from crtpulse_cli.terminal import plain, print_table, table, warn
 
 _MAX_TABLE_RUNS = 100
 
@@ -43,7 +43,7 @@ class Report:
         self._before_printing = before_printing
         self._log = RunLog(plan, _MAX_TABLE_RUNS)
         self._evidence = Evidence()
-        self._overloaded = False
+        self._overloaded = self._told_of_clipping = False
 
     def __enter__(self) -> "Report":
         return self
@@ -57,6 +57,8 @@ class Report:
         if not (self._as_json and self._log.count):
             self._log.add(events)
             self._evidence.add(events)
+        if not self._told_of_clipping:
+            self._tell_of_clipping(events)
         if self._as_json:
             lines = [event.to_json() for event in events]
         else:
@@ -83,6 +85,13 @@ class Report:
             headers = ("source", "start (s)", "stop (s)", "periods", "SNR (dB)", "clock (ppm)", "note")
             print(f"\n{title}")
             print_table(table(headers, rows))
+
+    def _tell_of_clipping(self, events: Sequence[Event]) -> None:
+        share = max((event.clipping for event in events if isinstance(event, Health)), default=0.0)
+        if share > MUCH_CLIPPING:
+            self._told_of_clipping = True
+            self._before_printing()
+            warn(f"{self._prefix}clipping: {share:.1%} of the samples are at their limit; lower the gain")
 
     def _news(self, event: Event) -> str | None:
         if isinstance(event, Pulse):

@@ -23,7 +23,7 @@ class ChannelEnergy:
         cell_s: The time from one cell to the next.
         dof: In white noise alone, a cell has a Gamma law of this shape. A pulse's E/N0 is
             ``dof * (cell / noise - 1)``.
-        clipping: The share of samples at full scale in the latest frame.
+        clipping: The share of samples at the converter's limit in the latest frame.
     """
 
     def __init__(self, plan: Plan, sample_rate: float, *, real: bool = False) -> None:

@@ -15,6 +15,7 @@ from crtpulse.receive.channel.windows import Windows
 _FRAMES_BETWEEN_SCANS = 128
 _FLOOR_RISE_FOR_SCAN = 2.5
 _FLOOR_CELLS = 512
+_PAD_SAMPLES = 1 << 17
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class Frame:
     Attributes:
         fine: Its fine samples.
         energy: The cells whose windows end in it. A full-scale carrier on the channel gives 1.
-        clipping: The share of its samples at full scale, judged from a part of them.
+        clipping: The share of its samples at the converter's limit, judged from a part of them.
     """
 
     fine: Complexes
@@ -59,8 +60,8 @@ class ChannelFilter:
 
     def pad(self, count: int) -> Iterator[Frame]:
         """Take ``count`` samples of silence."""
-        for first in range(0, count, self._frame_samples):
-            yield from self.feed(np.zeros(min(self._frame_samples, count - first), dtype=np.complex64))
+        for first in range(0, count, _PAD_SAMPLES):
+            yield from self.feed(np.zeros(min(_PAD_SAMPLES, count - first), dtype=np.complex64))
 
     def flush(self) -> Iterator[Frame]:
         """Complete the last frame, and any window that began in the input, with silence."""

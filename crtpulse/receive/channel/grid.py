@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from crtpulse.errors import InputError
-from crtpulse.plan import Plan
+from crtpulse.plan import Plan, check_source_count
 
 _FINE_PER_PULSE = 20
 _CELLS_PER_PULSE = 4
@@ -57,6 +57,7 @@ class Grid:
     def choose(cls, plan: Plan, sample_rate: float, *, real: bool = False) -> "Grid":
         """Choose the sizes, or refuse a plan whose period would not fit in memory."""
         plan.check_sample_rate(sample_rate, real=real)
+        check_source_count(plan)
         pulse_samples, period_samples = plan.pulse_s * sample_rate, plan.period_s * sample_rate
         wanted = max(pulse_samples / _FINE_PER_PULSE, period_samples / _EASY_FINE_PER_PERIOD)
         decimation = _power_of_two_within(min(wanted, pulse_samples / _CELLS_PER_PULSE))
@@ -74,8 +75,8 @@ class Grid:
         block_samples = block * decimation // mixed
         if plan.period_slots * slot > _MAX_FINE_PER_PERIOD or block_samples > _MAX_BLOCK_SAMPLES:
             raise InputError(
-                "this plan is too large to receive at this sample rate; choose a smaller p or q, a pulse "
-                "that fills more of its slot, or a tolerance_hz"
+                "this plan is too large to receive at this sample rate, for want of memory; choose a smaller "
+                "p or q, a pulse that fills more of its slot, or a tolerance_hz"
             )
         return cls(
             plan=plan,

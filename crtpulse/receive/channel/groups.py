@@ -6,7 +6,7 @@ can do it ahead, on the core that has just fetched them.
 
 import numpy as np
 
-from crtpulse.arrays import PAIR_SCALES, Floats, Samples
+from crtpulse.arrays import PAIR_SCALES, Floats, Samples, to_float
 from crtpulse.receive.channel.grid import Grid
 from crtpulse.receive.compiled import long_kernel
 
@@ -56,7 +56,7 @@ def interleaved(samples: Samples) -> tuple[Samples, float, float]:
         values = np.ascontiguousarray(samples, dtype=np.int16).reshape(-1)
     else:
         zero, full_scale = 0.0, 1.0
-        values = np.ascontiguousarray(samples, dtype=np.complex64).view(np.float32)
+        values = np.ascontiguousarray(to_float(samples), dtype=np.complex64).view(np.float32)
     values.setflags(write=False)  # so that one compiled form serves every caller
     return values, zero, full_scale
 

@@ -8,6 +8,7 @@ from typing import cast
 import numpy as np
 
 from crtpulse.arrays import Complexes, Floats, Samples, check_samples, to_float
+from crtpulse.receive.channel.clipping import clipped_share
 from crtpulse.receive.channel.grid import Grid
 from crtpulse.receive.channel.groups import GroupSummer, Summed, interleaved
 from crtpulse.receive.compiled import kernel, long_kernel
@@ -15,7 +16,7 @@ from crtpulse.receive.compiled import kernel, long_kernel
 # A tile's table of phases stays in the first-level cache.
 _TILE = 1024
 _MAX_LEVEL = 1e30
-_CLIPPING_SAMPLES = 256
+_CLIPPING_SAMPLES = 1024
 
 
 class Mixer:
@@ -30,11 +31,13 @@ class Mixer:
         self._sums = np.zeros(2 * grid.frame * grid.squared, dtype=np.float32)
         self._clipping_stride = grid.frame * grid.squared // _CLIPPING_SAMPLES | 1
         self._held: Samples = np.zeros(0, dtype=np.complex64)
-        self._frames = self._count = self._clipped = 0
+        self._peaks = np.zeros(-(-grid.frame * grid.squared // self._clipping_stride), dtype=np.float32)
+        self._frames = self._count = 0
         # Compiling can take seconds, which a live input could not spare.
         for nothing in (np.zeros((0, 2), dtype=np.int16), np.zeros(0, dtype=np.complex64)):
             self._sum(nothing)
         self.write(np.zeros(0, dtype=np.complex64))
+        clipped_share(self._peaks)
 
     @property
     def wanted(self) -> int:
@@ -43,8 +46,8 @@ class Mixer:
 
     @property
     def clipping(self) -> float:
-        """The share of a full frame's samples that are at full scale, judged from a part of them."""
-        return self._clipped / -(-self._count // self._clipping_stride)
+        """The share of a full frame's samples at the converter's limit, judged from a part of them."""
+        return clipped_share(self._peaks)
 
     def take(self, samples: Samples) -> Iterator[None]:
         """Add samples, and yield each time that the frame is full. It is empty again afterwards."""
@@ -55,7 +58,7 @@ class Mixer:
             self._add(samples[:wanted], sums)
             yield
             self._frames += 1
-            self._count = self._clipped = 0
+            self._count = 0
             samples, sums = samples[wanted:], None if sums is None else sums[2 * wanted // self._group :]
         self._add(samples, sums)
 
@@ -93,17 +96,14 @@ class Mixer:
         else:
             out[:] = sums[: len(out)]
         some = samples[-self._count % stride * self._group :: stride * self._group]
-        self._clipped += _count_clipped(*interleaved(some))
+        _fill_peaks(*interleaved(some), self._peaks[-(-self._count // stride) :])
         self._count += groups
 
 
 @kernel
-def _count_clipped(values: Samples, zero: float, full_scale: float) -> int:
-    clipped = 0
-    for n in range(0, len(values), 2):
-        peak = max(abs(values[n] - zero), abs(values[n + 1] - zero))
-        clipped += 1 if 0.99 * full_scale <= peak <= full_scale else 0
-    return clipped
+def _fill_peaks(values: Samples, zero: float, full_scale: float, peaks: Floats) -> None:
+    for n in range(len(values) // 2):
+        peaks[n] = max(abs(values[2 * n] - zero), abs(values[2 * n + 1] - zero)) / full_scale
 
 
 @long_kernel

@@ -11,11 +11,12 @@ from crtpulse.checks import positive_number
 from crtpulse.errors import InputError
 from crtpulse.events import Health
 from crtpulse.plan import Plan
-from crtpulse.receive.channel import ChannelEnergy
+from crtpulse.receive.channel.energy import ChannelEnergy
 from crtpulse.receive.channel.grid import Grid
 from crtpulse.receive.exact.activity import Activity
 from crtpulse.receive.exact.noise import Noise
 from crtpulse.receive.exact.slicer import Slicer
+from crtpulse.receive.memory import check_memory
 
 # Algorithm 1 shrugs off a false pulse but not a missed one, so the threshold is low.
 _DEFAULT_FALSE_SLOTS = 1e-3
@@ -51,6 +52,7 @@ class EnergyDetector:
     def __init__(
         self, plan: Plan, sample_rate: float, *, real: bool = False, false_alarm_rate: float | None = None
     ) -> None:
+        check_memory(plan, sample_rate, real=real, method="exact")
         self._new_channel = partial(ChannelEnergy, plan, sample_rate, real=real)
         self._channel = self._new_channel()
         self._plan, self._sample_rate = plan, float(sample_rate)

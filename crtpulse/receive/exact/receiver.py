@@ -1,7 +1,6 @@
 """The paper's receiver: an energy detector, then Algorithm 1."""
 
 from crtpulse.arrays import Samples
-from crtpulse.checks import whole_number
 from crtpulse.events import Event
 from crtpulse.plan import Plan
 from crtpulse.receive.exact.activity import Activity
@@ -55,6 +54,8 @@ class ExactReceiver(Receiver):
             None: one slot in a thousand.
     """
 
+    _gap_comes_last = True
+
     def __init__(
         self,
         plan: Plan,
@@ -69,18 +70,11 @@ class ExactReceiver(Receiver):
         self._detector = EnergyDetector(plan, sample_rate, real=real, false_alarm_rate=false_alarm_rate)
         self._identifier = Identifier(plan, pulses=pulses)
 
-    def gap(self, lost_samples: int | None) -> list[Event]:
-        """Say that samples were lost here. With None, nobody knows how many, and time does not advance."""
-        if self._ended or (lost_samples is not None and whole_number("lost_samples", lost_samples) < 0):
-            return super().gap(lost_samples)  # which refuses
-        # What was heard before the gap is told before it.
-        return self._stamp(self._identify(self._detector.gap(lost_samples))) + super().gap(lost_samples)
-
     def _feed(self, samples: Samples) -> list[Event]:
         return self._identify(self._detector.feed(samples))
 
     def _gap(self, lost_samples: int | None) -> list[Event]:
-        return []
+        return self._identify(self._detector.gap(lost_samples))
 
     def _flush(self) -> list[Event]:
         return self._identify(self._detector.flush()) + self._identifier.flush()

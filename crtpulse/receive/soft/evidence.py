@@ -12,6 +12,7 @@ from crtpulse.receive.soft.summary import PLAIN, Level
 _MISSING = 0.03
 _STRAY = 0.02
 _LEAST_SPREAD = 0.2
+_QUIETEST_DEVIATIONS = 2.0
 # However quiet the channel has been, a foreign pulse may come in this share of the slots.
 _LEAST_FOREIGN = 0.003
 _BACKGROUND_SLOTS = 2000
@@ -33,7 +34,9 @@ def slot_evidence(reading: Floats, level: Level, silent: Flags, background: Flag
     """
     heard = reading[DOF] > 0
     dof, others = np.where(heard, reading[DOF], 1.0), reading[OTHERS]
-    energy, signal = np.maximum(reading[ENERGY], 0.01 * dof), level.mean * reading[SHARE]
+    # A slot far under the assumed noise, as in a file that has none, is empty and no stranger.
+    quietest = np.maximum(dof - _QUIETEST_DEVIATIONS * reading[NOISE], 0.01 * dof)
+    energy, signal = np.maximum(reading[ENERGY], quietest), level.mean * reading[SHARE]
     mean, variance = dof + others, np.where(heard, reading[NOISE], 1.0) ** 2 + others * (2 + others)
     spread = min(max(level.spread, _LEAST_SPREAD), 1.0)
     pulse_variance = variance + signal * (2 + 2 * others / dof + spread**2 * signal)

@@ -16,12 +16,12 @@ class HealthMeter:
 
     def __init__(self) -> None:
         self._due_s = _INTERVAL_S
-        self._steps = self._frames = self._crowded = 0
-        self._occupancy = self._clipping = 0.0
+        self._steps = self._crowded = 0
+        self._occupancy = self._clipping = self._frames = 0.0
 
-    def add_frame(self, clipping: float) -> None:
-        """Count one frame's share of clipped samples."""
-        self._frames += 1
+    def add_frame(self, clipping: float, filled: float) -> None:
+        """Count one frame's share of clipped samples. The input ``filled`` only a share of the last frame."""
+        self._frames += filled
         self._clipping += clipping
 
     def add_step(self, search: Search, noise: float, time_s: float, *, final: bool) -> list[Event]:
@@ -29,16 +29,16 @@ class HealthMeter:
         self._steps += 1
         self._occupancy += search.occupancy
         self._crowded += search.crowding > _CROWDED
-        if not self._frames or (time_s < self._due_s and not final):
+        if time_s < self._due_s and not final:
             return []
         event = Health(
             time_s=time_s,
             noise_floor_db=decibels(noise) if noise else _SILENCE_DB,
             occupancy=round(self._occupancy / self._steps, 4),
-            clipping=round(self._clipping / self._frames, 5),
+            clipping=round(min(self._clipping / (self._frames or 1), 1.0), 5),
             overloaded=self._crowded >= _CROWDED_SHARE * self._steps,
         )
         self._due_s = (time_s // _INTERVAL_S + 1) * _INTERVAL_S
-        self._steps = self._frames = self._crowded = 0
-        self._occupancy = self._clipping = 0.0
+        self._steps = self._crowded = 0
+        self._occupancy = self._clipping = self._frames = 0.0
         return [event]

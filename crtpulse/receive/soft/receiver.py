@@ -12,6 +12,7 @@ from crtpulse.plan import Plan
 from crtpulse.receive.channel.filter import ChannelFilter, Frame
 from crtpulse.receive.channel.grid import Grid
 from crtpulse.receive.channel.groups import GroupSummer
+from crtpulse.receive.memory import check_memory
 from crtpulse.receive.receiver import Receiver
 from crtpulse.receive.soft.acquire import rates_searched
 from crtpulse.receive.soft.air import Air
@@ -54,6 +55,7 @@ class SoftReceiver(Receiver):
         remove_clutter: bool = False,
     ) -> None:
         super().__init__(plan, sample_rate, name=name, real=real)
+        check_memory(plan, sample_rate, real=real, method="soft")
         grid = self._grid = Grid.choose(plan, sample_rate, real=real)
         # A likelihood ratio passes x by chance at most once in x tries. Each cell is a try for each source.
         tries_per_s = (plan.p - 1) * rates_searched(grid) * grid.cells_per_slot / plan.slot_s
@@ -75,7 +77,7 @@ class SoftReceiver(Receiver):
     def _begin(self, first_sample: int, still_on: dict[int, float]) -> None:
         """Start on a stretch of signal that has no known link to what came before."""
         grid = self._grid
-        self._first_sample, self._frames = first_sample, 0
+        self._first_sample, self._samples, self._frames = first_sample, 0, 0
         self._next_step = self._frames_per_step
         self._filter = ChannelFilter(grid)
         self._air = Air(grid, self._schedules)
@@ -85,23 +87,24 @@ class SoftReceiver(Receiver):
         self._tracker = Tracker(self._air, self._reporter, self._threshold, hop, still_on)
 
     def _feed(self, samples: Samples) -> list[Event]:
-        return self._take(self._filter.feed(samples))
+        events = self._take(self._filter.feed(samples))
+        self._samples += len(samples)
+        return events
 
     def _gap(self, lost_samples: int | None) -> list[Event]:
-        if lost_samples == 0:
-            return []
         if lost_samples and lost_samples <= _MAX_BRIDGED_PERIODS * self.plan.period_s * self.sample_rate:
             self._air.lose(self._here(), self._here() + lost_samples / self._grid.decimation)
+            self._samples += lost_samples
             return self._take(self._filter.pad(lost_samples))
         events = self._finish(ended=False)
-        self._begin(self._position + (lost_samples or 0), self._tracker.still_on())
+        self._begin(self._first_sample + self._samples + (lost_samples or 0), self._tracker.still_on())
         return events
 
     def _flush(self) -> list[Event]:
         return self._finish(ended=True)
 
     def _here(self) -> float:
-        return (self._position - self._first_sample) / self._grid.decimation
+        return self._samples / self._grid.decimation
 
     def _take(self, frames: Iterator[Frame]) -> list[Event]:
         events = []
@@ -113,18 +116,18 @@ class SoftReceiver(Receiver):
                 self._next_step = self._frames + self._frames_per_step * (2 if relaxed else 1)
         return events
 
-    def _append(self, frame: Frame) -> None:
+    def _append(self, frame: Frame, filled: float = 1.0) -> None:
         self._air.power_unit = self._filter.power_unit
         self._air.append(frame)
-        self._health.add_frame(frame.clipping)
+        self._health.add_frame(frame.clipping, filled)
         self._frames += 1
 
     def _finish(self, *, ended: bool) -> list[Event]:
-        if self._position == self._first_sample:
+        if not self._samples:
             return []
         self._air.lose(self._here() + self._grid.cell, math.inf)
         for frame in self._filter.flush():
-            self._append(frame)
+            self._append(frame, min(max(self._here() / self._grid.frame - self._frames, 0.0), 1.0))
         self._air.now = self._here() - self._grid.pulse
         return self._step(final=True, ended=ended)
 

@@ -10,10 +10,10 @@ from crtpulse.checks import positive_number
 from crtpulse.errors import InputError
 from crtpulse.io.toml_file import save_plan
 from crtpulse.plan import Plan
-from crtpulse.units import SPEED_OF_LIGHT_MPS, format_quantity
+from crtpulse.units import SPEED_OF_LIGHT_MPS, format_bytes, format_quantity
 from crtpulse_cli import planning
 from crtpulse_cli.options import add_json_flag, add_plan_flags, check_free, hertz, plan_from, seconds
-from crtpulse_cli.terminal import plain
+from crtpulse_cli.terminal import plain, warn
 
 _WIDTH = 100
 _EXAMPLE = "crtpulse plan --sources 6 --at-once 4 --rate 1M --within 140ms -o plan.toml"
@@ -57,7 +57,9 @@ def run(args: argparse.Namespace) -> None:
     if args.output:
         check_free(args.output, overwrite=args.force)
         save_plan(plan, args.output)
-    facts = planning.facts(plan, needs, speed_mps)
+    facts = planning.facts(plan, needs, speed_mps, real=args.real)
+    if facts["warning"]:
+        warn(facts["warning"])
     if args.json:
         print(json.dumps(facts))
         return
@@ -73,7 +75,7 @@ def _describe(plan: Plan, facts: dict[str, Any], sample_rate: float | None) -> N
         return f"{time(delay_s)}, or {format_quantity(float(f'{path_m:.3g}'), 'm')} of extra path"
 
     samples = f", {plan.slot_s * sample_rate:.6g} samples" if sample_rate else ""
-    tolerance = plan.tolerance_hz
+    tolerance, memory = plan.tolerance_hz, facts["memory_bytes"]
     off_by = "or anywhere in the band" if tolerance is None else f"within {format_quantity(tolerance, 'Hz')}"
     rows = {
         "sources": f"1 to {plan.p - 1} (p = {plan.p})",
@@ -84,6 +86,7 @@ def _describe(plan: Plan, facts: dict[str, Any], sample_rate: float | None) -> N
         "answer": f"within {time(facts['answer_s'])} of a start (two periods)",
         "echo range": echo(plan.unambiguous_delay_s, facts["unambiguous_range_m"]) + ", unambiguous",
         "echo resolution": echo(plan.echo_resolution_s, facts["range_resolution_m"]),
+        "memory": f"about {format_bytes(memory)} for each receiver" if memory else "too much to receive",
     }
     for name, text in rows.items():
         print(f"{name:17}{text}")

@@ -10,7 +10,8 @@ from crtpulse.arrays import Floats
 from crtpulse.events import Event, Gap, Pulse, Started, Stopped
 from crtpulse.marks import Chunk, Lost, Utc
 from crtpulse.plan import Plan
-from crtpulse.receive.channel import ChannelEnergy
+from crtpulse.receive.channel.energy import ChannelEnergy
+from crtpulse.receive.shreds import Shreds
 from crtpulse_cli.hints import Evidence
 from crtpulse_cli.runs import RunLog
 
@@ -120,19 +121,23 @@ class Survey:
     def watch(self, chunks: Iterable[Chunk]) -> Iterator[Chunk]:
         """Yield ``chunks``, in pieces short enough for the close-up to look back over."""
         step, position = math.ceil(2 * self.plan.period_s * self._sample_rate), 0
+        shreds = Shreds(math.floor(self.plan.pulse_s * self._sample_rate))
         for chunk in chunks:
             if isinstance(chunk, Lost):
-                self._add_cells(self._channel.flush())
-                self._channel = ChannelEnergy(self.plan, self._sample_rate, real=self._real)
                 position += chunk.count or 0
-                self._next_cell_s = position / self._sample_rate
+                if shreds.gap(chunk.count):
+                    self._resume_at(position)
             if isinstance(chunk, Lost | Utc):
                 yield chunk
                 continue
-            position += len(chunk)
             for first in range(0, len(chunk), step):
-                self._add_cells(self._channel.feed(chunk[first : first + step]))
-                yield chunk[first : first + step]
+                losses, usable = shreds.feed(piece := chunk[first : first + step])
+                position += len(piece)
+                if usable is not None:
+                    if losses:
+                        self._resume_at(position - len(usable))
+                    self._add_cells(self._channel.feed(usable))
+                yield piece
         self._add_cells(self._channel.flush())
 
     def add_events(self, events: list[Event]) -> None:
@@ -150,6 +155,11 @@ class Survey:
                 self.gaps.append(event)
             elif isinstance(event, Pulse):
                 self.close_up.add_pulse(event)
+
+    def _resume_at(self, position: int) -> None:
+        self._add_cells(self._channel.flush())
+        self._channel = ChannelEnergy(self.plan, self._sample_rate, real=self._real)
+        self._next_cell_s = position / self._sample_rate
 
     def _add_cells(self, cells: Floats) -> None:
         if not len(cells):

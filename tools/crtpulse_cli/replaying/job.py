@@ -2,6 +2,7 @@
 
 import argparse
 import itertools
+import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
@@ -12,6 +13,8 @@ from crtpulse.events import Event
 from crtpulse.io.recordings import Recording
 from crtpulse.marks import Chunk
 from crtpulse.plan import Plan
+from crtpulse.receive.memory import LARGE_BYTES, needed_bytes
+from crtpulse.units import format_bytes, format_quantity
 from crtpulse_cli.options import plan_from
 from crtpulse_cli.reading import recording_from
 from crtpulse_cli.receiving import Deliver, receive, receiver_from, receiver_settings
@@ -63,7 +66,13 @@ def plan_for(recording: Recording, args: argparse.Namespace, given: Plan | None 
     """Return ``given``, or else the plan of the flags and the recording, if the recording can carry it."""
     try:
         plan = given or plan_from(args, recording.plan)
-        plan.check_sample_rate(recording.sample_rate, real=recording.real)
+        needed = needed_bytes(plan, recording.sample_rate, real=recording.real, method=args.method)
+        if needed > LARGE_BYTES and (duration_s := recording.duration_s or math.inf) < plan.period_s:
+            raise InputError(
+                f"it lasts {format_quantity(duration_s, 's')}, under one period of "
+                f"{format_quantity(plan.period_s, 's')}, and searching it would take "
+                f"{format_bytes(needed)} of memory; check the plan and the unit of its slot"
+            )
     except InputError as error:
         raise recording.facts.refuse(str(error)) from None
     return plan
@@ -80,8 +89,10 @@ def run_in_worker(job: Job) -> Outcome:
     except CrtpulseError as error:
         # GNU Radio's errors would need GNU Radio to be unpickled.
         outcome.error = (InputError if isinstance(error, InputError) else LinkError)(str(error))
-    except Exception as error:
-        outcome.error = LinkError(f"the replay failed with {error!r}; replay it alone to see where")
+    except MemoryError:
+        outcome.error = InputError("out of memory; lower --jobs, or choose a smaller plan")
+    except Exception:
+        outcome.error = LinkError("the replay failed in its worker; replay it alone to see why")
     outcome.warnings = [warning.removeprefix(f"{job.path}: ") for warning in outcome.warnings]
     return outcome
 

@@ -1,0 +1,31 @@
+"""How many samples are at the converter's limit, which need not be the limit of their format."""
+
+import numpy as np
+
+from crtpulse.arrays import Floats
+from crtpulse.receive.compiled import kernel
+
+# Drivers scale a converter's limit to within this of 1.
+_SLACK = 0.01
+# A lone sample may fall on such a limit by chance.
+_LEAST_AT_A_NARROW_LIMIT = 2
+
+
+@kernel
+def clipped_share(peaks: Floats) -> float:
+    """Return the share of samples that are clipped, given the larger of I and Q in each. Full scale is 1.
+
+    A converter of 8 to 15 bits may sit in the low bits of 16, and floats may hold its bare counts. Its
+    samples then stop at exactly 2^k - 1 or 2^k counts. One in the high bits passes those too, but has no
+    odd counts.
+    """
+    highest = peaks.max()
+    if 1 - _SLACK <= highest <= 1 + _SLACK:
+        return np.count_nonzero(peaks >= 1 - _SLACK) / len(peaks)
+    count = np.float32(1.0 if highest > 1 else 2.0**-15)
+    for bits in range(7, 16):
+        if highest == (2**bits - 1) * count or highest == 2**bits * count:
+            clipped = np.count_nonzero(peaks >= (2**bits - 1) * count)
+            in_the_low_bits = np.any(peaks / count % 2 == 1)
+            return clipped / len(peaks) if in_the_low_bits and clipped >= _LEAST_AT_A_NARROW_LIMIT else 0.0
+    return 0.0
