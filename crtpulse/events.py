@@ -1,12 +1,13 @@
-"""What a receiver tells, as typed events and as the dictionaries that JSON and PMT carry."""
+"""What receivers and locators tell, as typed events and as the dictionaries that JSON and PMT carry."""
 
 import json
+import math
 import reprlib
 from collections.abc import Mapping
 from dataclasses import MISSING, dataclass, fields
-from typing import Any, ClassVar, TypeVar, get_args
+from typing import Any, ClassVar, TypeVar, get_args, get_origin
 
-from crtpulse.checks import finite_number, whole_number
+from crtpulse.checks import as_number, finite_number, whole_number
 from crtpulse.errors import InputError
 
 VERSION = 1
@@ -145,8 +146,46 @@ class End(Event):
     type = "end"
 
 
+@dataclass(frozen=True, kw_only=True)
+class Estimate(Event):
+    """A place that a locator gives, and the covariance of its error. ``receiver`` is the locator's name."""
+
+    position_m: list[float]
+    covariance_m2: list[list[float]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Position(Estimate):
+    """Where a source was when it began a period at ``time_s``, and the ``receivers`` that placed it."""
+
+    type = "position"
+
+    source: int
+    receivers: list[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Track(Estimate):
+    """Where a silent target was at ``time_s``. Tracks are numbered from 1 as they are confirmed."""
+
+    type = "track"
+
+    track: int
+    velocity_mps: list[float]
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrackEnded(Event):
+    """A target's echoes ceased. Its number is not used again."""
+
+    type = "track_ended"
+
+    track: int
+
+
 EVENT_TYPES: dict[str, type[Event]] = {
-    kind.type: kind for kind in (Started, Period, Stopped, Pulse, Gap, Health, End)
+    kind.type: kind
+    for kind in (Started, Period, Stopped, Pulse, Gap, Health, End, Position, Track, TrackEnded)
 }
 
 _Record = TypeVar("_Record", bound=Event | Echo)
@@ -167,8 +206,11 @@ def event_from_dict(table: Mapping[str, Any]) -> Event:
 def _read_record(kind: type[_Record], table: Mapping[str, Any]) -> _Record:
     values = {}
     for field in fields(kind):
-        if field.name in table:
-            values[field.name] = _read_field(field.name, field.type, table[field.name])
+        # A table, as in pandas, writes null or NaN for a field that was left out.
+        value = table.get(field.name)
+        value = None if isinstance(value, float) and math.isnan(value) else value
+        if field.name in table and (value is not None or field.default is MISSING):
+            values[field.name] = _read_field(field.name, field.type, value)
         elif field.default is MISSING:
             raise InputError(f"the event lacks {field.name}")
     return kind(**values)
@@ -179,10 +221,18 @@ def _read_field(name: str, annotation: Any, value: Any) -> Any:
     if Echo in kinds:
         if isinstance(value, list | tuple) and all(isinstance(echo, Mapping) for echo in value):
             return tuple(_read_record(Echo, echo) for echo in value)
+    elif get_origin(annotation) is list:
+        if isinstance(value, list | tuple):
+            return [_read_field(name, kinds[0], item) for item in value]
     elif int in kinds:
-        return whole_number(name, value)
+        return whole_number(name, as_number(value))
     elif float in kinds and value is not None:
         return finite_number(name, value)
     elif isinstance(value, kinds):
         return value
+    # A table makes floats of a column that has holes, and numbers of names like "1".
+    elif bool in kinds and isinstance(value, float) and value in (0, 1):
+        return bool(value)
+    elif name == "receiver" and type(value) is int:
+        return str(value)
     raise InputError(f"the event's {name} cannot be {reprlib.repr(value)}")

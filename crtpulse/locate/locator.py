@@ -8,8 +8,8 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from crtpulse.checks import finite_number, positive_number
-from crtpulse.errors import InputError
-from crtpulse.events import End, Event
+from crtpulse.errors import InputError, install_advice
+from crtpulse.events import End, Estimate, Event, TrackEnded
 from crtpulse.locate.clocks import BeaconClocks
 from crtpulse.locate.notices import Notices
 from crtpulse.locate.sightings import Gatherer, Sighting
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 #: About that of a plain crystal in still air.
 DEFAULT_CLOCK_WANDER_PPM = 0.005
 
-_NO_STONE_SOUP = "echoes were heard, but tracking them needs Stone Soup; run pip install 'crtpulse[tracking]'"
+_NO_STONE_SOUP = f"echoes were heard, but tracking them needs Stone Soup; {install_advice('tracking')}"
 
 
 class Locator:
@@ -100,7 +100,8 @@ class Locator:
 
         An event that cannot belong to this site and plan raises InputError, and the locator can go on.
         """
-        self._gatherer.add(event, self._wall_clock())
+        if not isinstance(event, Estimate | TrackEnded):  # those are a locator's own
+            self._gatherer.add(event, self._wall_clock())
         return self.poll()
 
     def poll(self) -> list[Event]:
@@ -111,6 +112,7 @@ class Locator:
         """End the input, and return the last results, of which ``end`` is the last."""
         results = [*self._use(self._gatherer.release(self._wall_clock(), everything=True))]
         results += self._placer.flush()
+        self._gatherer.name_the_unused()
         return self._stamp([*results, End(time_s=max(self._gatherer.newest_s + self._plan.period_s, 0.0))])
 
     def run(self, events: Iterable[Event]) -> Iterator[Event]:
@@ -121,7 +123,8 @@ class Locator:
 
     def _use(self, sightings: Iterable[Sighting]) -> Iterator[Event]:
         for sighting in sightings:
-            yield from self._placer.take(sighting)
+            if not sighting.stray:
+                yield from self._placer.take(sighting)
             if sighting.source in self._site.transmitters:
                 if not self._tracker and any(one.period.echoes for one in sighting.arrivals.values()):
                     self._start_tracker()

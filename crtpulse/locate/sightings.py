@@ -7,7 +7,7 @@ import reprlib
 import statistics
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from crtpulse.errors import InputError
 from crtpulse.events import Event
@@ -31,11 +31,17 @@ _SKEW_GAIN = 0.1
 
 @dataclass(frozen=True)
 class Sighting:
-    """One period of one source, at each receiver that was certain of it. ``time_s`` is on the shared axis."""
+    """One period of one source, at each receiver that was certain of it.
+
+    Attributes:
+        time_s: Its time on the shared axis.
+        stray: It lies outside the time in which the other receivers were listening together.
+    """
 
     source: int
     time_s: float
     arrivals: dict[str, Arrival]
+    stray: bool = False
 
 
 class Gatherer:
@@ -93,13 +99,42 @@ class Gatherer:
                 continue
             if not self._is_late(sighting, now_s):
                 self._note_use(sighting)
-                yield sighting
+                yield replace(sighting, stray=True) if self._is_stray(sighting) else sighting
 
     def finished(self, now_s: float) -> bool:
         """Tell whether some receiver has ended, and the others have ended too or fallen silent."""
         ended = [timeline.ended for timeline in self._timelines.values()]
         active = [not line.ended and self._talking(line, now_s) for line in self._timelines.values()]
         return any(ended) and not any(active) and not self._held
+
+    def name_the_unused(self) -> None:
+        """At the end, say why any receiver had no part in what the others heard together."""
+        together = [line.span_s for line in self._timelines.values() if line.paired and line.span_s]
+        for name, line in self._timelines.items():
+            if line.paired or not together:
+                continue
+            if line.span_s is None:
+                self._leave_out(name, "no events come from it")
+            elif not line.used_s:
+                self._leave_out(name, "it was certain of no period")
+            elif any(_overlap(line.span_s, span_s) for span_s in together):
+                self._leave_out(name, "none of its periods match the others'; check its clock")
+            else:
+                ahead_s = line.span_s[0] - statistics.median(first_s for first_s, _ in together)
+                how = "after" if ahead_s > 0 else "before"
+                self._leave_out(name, f"its times are {abs(ahead_s):,.6g} s {how} the others'; set its clock")
+
+    def _is_stray(self, sighting: Sighting) -> bool:
+        if any(self._timelines[name].paired for name in sighting.arrivals):
+            return False
+        near_s = sighting.time_s, sighting.time_s + self._plan.period_s
+        elsewhere = [
+            line.span_s
+            for line in self._timelines.values()
+            if line.span_s
+            and not _overlap(near_s, (line.span_s[0], line.span_s[1] if line.ended else math.inf))
+        ]
+        return any(sum(_overlap(one, other) for other in elsewhere) >= self._quorum for one in elsewhere)
 
     def _utc_s(self, event: Event) -> float | None:
         utc_s = None
@@ -195,6 +230,11 @@ class Gatherer:
         for name, arrival in sighting.arrivals.items():
             line = self._timelines[name]
             line.used_s[sighting.source] = sighting.time_s
+            line.paired |= len(sighting.arrivals) >= self._quorum
             line.skew_s += _SKEW_GAIN * (self._aligned_s(name, arrival) - sighting.time_s)
             if not line.dropped:
                 self._notices.clear(("absent", name), f"receiver {name} is taken in: its events keep pace")
+
+
+def _overlap(one: tuple[float, float], other: tuple[float, float]) -> bool:
+    return one[0] <= other[1] and other[0] <= one[1]

@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from crtpulse.events import Position
 from crtpulse.locate.clocks import REACH_PERIODS, BeaconClocks, Timing, timing_by_utc
 from crtpulse.locate.emitters import Fix, Refusal, place
 from crtpulse.locate.notices import Notices
-from crtpulse.locate.results import Position
 from crtpulse.locate.sightings import Sighting
 from crtpulse.locate.site import Site
 from crtpulse.plan import Plan

@@ -34,6 +34,8 @@ class Timeline:
 
     Attributes:
         reached_s: About the start of the last period that the receiver can have reported, on the shared axis.
+        span_s: From its first sample to its latest event, on the shared axis. None until an event comes.
+        paired: It has had a period in common with enough other receivers.
         skew_s: How far its shared times are ahead of the other receivers'.
         heard_s: When its last event came, by the wall clock.
         dropped: It held the others up for too long, and is not waited for.
@@ -47,6 +49,8 @@ class Timeline:
         self._shift_s = 0.0
         self._gaps_s: deque[float] = deque(maxlen=_REMEMBERED_GAPS)
         self.reached_s = -math.inf
+        self.span_s: tuple[float, float] | None = None
+        self.paired = False
         self.skew_s = 0.0
         self.heard_s: float | None = None
         self.dropped = False
@@ -72,6 +76,8 @@ class Timeline:
         if utc_s is not None:
             self._shift_s = utc_s - event.time_s
         shared_s = event.time_s + self._shift_s
+        first_s, last_s = self.span_s or (self._shift_s, shared_s)
+        self.span_s = first_s, max(last_s, shared_s)
 
         if isinstance(event, Gap) and event.duration_s is None:
             self._epoch += 1

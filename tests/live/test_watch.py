@@ -6,6 +6,7 @@ from types import SimpleNamespace
 
 from crtpulse import End, Gap, Health, Period, Started, Stopped
 from crtpulse.io.zeromq import Publisher
+from crtpulse.locate import Position, Track, TrackEnded
 from crtpulse_cli.board import Board
 from crtpulse_cli.terminal import console
 
@@ -51,6 +52,16 @@ def test_the_table_shows_sources_and_what_was_lost_and_keeps_names_as_text(cli):
     assert any(row.startswith(r"[red]n\x1b[2J 1 off 20.0 dB unsure 0") for row in shown)
     assert any(row.startswith(r"[red]n\x1b[2J 3 was on 21.3 dB +4.0 ppm certain 1") for row in shown)
     assert "skipped messages: 1 malformed, 0 oversized" in shown
+
+
+def test_a_locators_places_are_shown_until_their_tracks_end(cli):
+    place = {"time_s": 0.1, "position_m": [12.0, -3.5], "covariance_m2": [[1.0, 0.0], [0.0, 1.0]]}
+    tracks = [Track(track=number, velocity_mps=[1.0, 0.0], **place) for number in (1, 2)]
+    events = [Position(source=3, receivers=["a"], **place), *tracks, TrackEnded(time_s=0.2, track=1)]
+    with publishing(numbered([*events, End(time_s=1.0)], "locate")) as endpoint:
+        done = cli("watch", endpoint, "--until-end")
+    assert "malformed" not in done.stdout + done.stderr
+    assert rows(done.stdout)[-2:] == ["locate source 3 12.00, -3.50 now", "locate track 2 12.00, -3.50 now"]
 
 
 def test_json_passes_the_events_through(cli):

@@ -17,6 +17,8 @@ from crtpulse.io import save_plan
 from crtpulse.io.site_file import format_site, load_site
 from crtpulse.io.zeromq import Publisher, make_keys
 from crtpulse.locate import Position, Site
+from crtpulse.simulate.geometry import Station
+from crtpulse.utc import format_utc, parse_utc
 from crtpulse_cli.locate_report import LocateReport
 from crtpulse_cli.site_map import draw_map
 from locate.made_up import events_of, merged, save
@@ -77,6 +79,30 @@ def test_joined_files_from_any_shell_are_read_and_bad_lines_counted(cli, tmp_pat
     done = cli("locate", joined, *flags(SCENE, tmp_path), "--json")
     assert (done.returncode, done.stdout) == (0, clean.stdout)
     assert "skipped 3 malformed or oversized lines" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("late_s", "why"), [(3600, "s after the others'"), (-3600, "s before the others'"), (None, "no events")]
+)
+def test_a_receiver_that_has_no_part_is_named_and_the_rest_go_on(cli, tmp_path, late_s, why):
+    scene = replace(SCENE, receivers=SCENE.receivers | {"hill": Station(position_m=(300.0, 200.0))})
+    heard = events_of(scene, utc=True)
+    heard["hill"] = [
+        replace(event, utc=format_utc(parse_utc(event.utc) + late_s * 10**9))
+        for event in heard["hill"][:-1]
+        if late_s
+    ]
+    done = cli("locate", *save(heard, tmp_path), *flags(scene, tmp_path), "--json")
+    assert (done.returncode, len(lines(done.stdout))) == (0, 16)
+    assert any("hill" in line and why in line for line in done.stderr.splitlines())
+    assert "too few" not in done.stderr
+
+
+def test_a_locators_own_results_among_the_events_change_nothing(cli, tmp_path):
+    arguments = *save(events_of(SCENE), tmp_path), *flags(SCENE, tmp_path), "--json"
+    (tmp_path / "places.jsonl").write_text(first := cli("locate", *arguments).stdout)
+    again = cli("locate", tmp_path / "places.jsonl", *arguments)
+    assert (again.stdout, again.stderr) == (first, "")
 
 
 def renamed(heard, name, to):

@@ -199,4 +199,4 @@ def test_without_stone_soup_the_message_says_how_to_get_it(monkeypatch):
     scene = one_target_scene(6)
     results, notices = located(scene, events_of(scene))
     assert results == []
-    assert "pip install 'crtpulse[tracking]'" in notices[0]
+    assert "checkout, run pip install '.[tracking]'" in notices[0]

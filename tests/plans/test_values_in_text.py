@@ -1,6 +1,7 @@
 """Quantities, times and events, as they are written and read."""
 
 import json
+import math
 from datetime import datetime, timezone
 
 import pytest
@@ -8,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from crtpulse import Echo, End, Gap, Health, InputError, Period, Pulse, Started, Stopped, event_from_dict
+from crtpulse.locate import Position, Track, TrackEnded
 from crtpulse.units import format_quantity, parse_hertz, parse_seconds
 from crtpulse.utc import format_utc, parse_utc
 
@@ -22,18 +24,24 @@ PERIOD = Period(
     pulses_seen=99,
     echoes=(ECHO,),
 )
-FIELDS = {
-    Started(
+PLACE = {"position_m": [1.0, -2.0], "covariance_m2": [[1.0, 0.5], [0.5, 2.0]]}
+BY_FIELDS = {
+    "source certain snr_db onset_heard": Started(
         time_s=1.0, source=2, certain=True, snr_db=20.0, onset_heard=False
-    ): "source certain snr_db onset_heard",
-    PERIOD: "source certain sigma_s snr_db clock_ppm pulses_seen echoes",
-    Stopped(time_s=1.0, source=2): "source",
-    Pulse(time_s=1.0, source=2, index=0, collided=False, snr_db=20.0): "source index collided snr_db",
-    Gap(time_s=1.0, duration_s=None): "duration_s",
-    Health(time_s=1.0, noise_floor_db=-40.0, occupancy=0.1, clipping=0.0, overloaded=False): (
-        "noise_floor_db occupancy clipping overloaded"
     ),
-    End(time_s=1.0, utc="2026-01-02T03:04:05.000000006Z"): "",
+    "source certain sigma_s snr_db clock_ppm pulses_seen echoes": PERIOD,
+    "source": Stopped(time_s=1.0, source=2),
+    "source index collided snr_db": Pulse(time_s=1.0, source=2, index=0, collided=False, snr_db=20.0),
+    "duration_s": Gap(time_s=1.0, duration_s=None),
+    "noise_floor_db occupancy clipping overloaded": Health(
+        time_s=1.0, noise_floor_db=-40.0, occupancy=0.1, clipping=0.0, overloaded=False
+    ),
+    "": End(time_s=1.0, utc="2026-01-02T03:04:05.000000006Z"),
+    "source receivers position_m covariance_m2": Position(time_s=1.0, source=2, receivers=["a"], **PLACE),
+    "track velocity_mps position_m covariance_m2": Track(
+        time_s=1.0, track=1, velocity_mps=[3.0, 4.0], **PLACE
+    ),
+    "track": TrackEnded(time_s=1.0, track=1),
 }
 
 
@@ -70,11 +78,19 @@ def test_utc_as_recorders_write_it():
             parse_utc(text)
 
 
-@pytest.mark.parametrize("event", FIELDS, ids=lambda event: event.type)
-def test_an_event_has_its_fields_and_survives_json_with_a_field_from_the_future(event):
+@pytest.mark.parametrize(
+    ("fields", "event"), BY_FIELDS.items(), ids=[event.type for event in BY_FIELDS.values()]
+)
+def test_an_event_has_its_fields_and_survives_json_with_a_field_from_the_future(fields, event):
     table = json.loads(event.to_json())
-    assert set(table) == {"type", "version", "receiver", "seq", "time_s", "utc", *FIELDS[event].split()}
+    assert set(table) == {"type", "version", "receiver", "seq", "time_s", "utc", *fields.split()}
     assert event_from_dict(table | {"colour": "red"}) == event
+
+
+def test_an_event_survives_a_table_that_makes_floats_and_holes():
+    row = {"seq": 0.0, "version": 1.0, "source": 2.0, "certain": 1.0, "pulses_seen": 99.0, "utc": math.nan}
+    event = event_from_dict(PERIOD.to_dict() | row | {"duration_s": None, "onset_heard": None})
+    assert event.to_json() == PERIOD.to_json()
 
 
 @pytest.mark.parametrize(

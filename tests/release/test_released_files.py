@@ -52,8 +52,9 @@ def test_a_recording_and_its_annotated_twin(cli, name):
     )
 
 
-@pytest.mark.parametrize("name", ["events.jsonl", "echoes.jsonl", "receivers.jsonl"])
+@pytest.mark.parametrize("name", ["events", "echoes", "receivers", "positions", "tracks"])
 def test_an_event_log(name):
+    name += ".jsonl"
     assert holds([event.to_dict() for event in EventLog(STORED / name)], rows_of(name))
 
 

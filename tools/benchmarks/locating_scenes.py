@@ -9,8 +9,8 @@ import numpy as np
 
 from crtpulse import Event, Plan, pulse
 from crtpulse.arrays import Floats
+from crtpulse.events import Estimate
 from crtpulse.locate import Position, Track
-from crtpulse.locate.results import Estimate
 from crtpulse.locate.solving import chi_square_limit, ranges
 from crtpulse.simulate.geometry import Body, GeometricScene, Point, Station, Target, Transmitter
 

@@ -4,7 +4,19 @@ from collections import OrderedDict
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from crtpulse.events import End, Event, Gap, Health, Period, Started, Stopped
+from crtpulse.events import (
+    End,
+    Estimate,
+    Event,
+    Gap,
+    Health,
+    Period,
+    Position,
+    Started,
+    Stopped,
+    Track,
+    TrackEnded,
+)
 from crtpulse_cli.terminal import plain, table
 
 if TYPE_CHECKING:
@@ -67,13 +79,17 @@ class _Receiver:
 
 
 class Board:
-    """The latest on each source at each receiver."""
+    """The latest on each source at each receiver, and on each place that a locator gives."""
 
     def __init__(self) -> None:
         self._receivers: OrderedDict[str, _Receiver] = OrderedDict()
+        self._places: OrderedDict[tuple[str, str], tuple[Estimate, float]] = OrderedDict()
 
     def note(self, event: Event, now_s: float) -> None:
         """Take an event that arrived at ``now_s``."""
+        if isinstance(event, Position | Track | TrackEnded):
+            self._note_place(event, now_s)
+            return
         receiver = self._receivers.pop(event.receiver, None)
         if receiver is None or event.seq <= receiver.seq:
             # It is new, or was restarted.
@@ -104,9 +120,23 @@ class Board:
         ]
         if subscriber.malformed or subscriber.oversized:
             parts.append(skipped(subscriber))
-        receivers = sorted(self._receivers.items())
+        if self._places:
+            place_rows: list[list[object]] = [
+                [
+                    _short(name),
+                    what,
+                    ", ".join(f"{x:.2f}" for x in place.position_m[:3]),
+                    _ago(now_s - heard_s),
+                ]
+                for (name, what), (place, heard_s) in sorted(self._places.items())
+            ]
+            parts += ["", _narrow_table(["locator", "what", "position, m", "heard"], place_rows)]
+        locators = {name for name, _ in self._places}
+        receivers = sorted(
+            item for item in self._receivers.items() if item[1].health or item[0] not in locators
+        )
         if not receivers:
-            return _stacked(*parts, "", "No events yet.")
+            return _stacked(*parts, *(() if self._places else ("", "No events yet.")))
         receiver_rows = [
             [_short(name), *receiver.cells(now_s), subscriber.lost_by_receiver[name]]
             for name, receiver in receivers
@@ -122,6 +152,17 @@ class Board:
         return _stacked(
             *parts, _narrow_table(headers, source_rows) if source_rows else "No source heard yet."
         )
+
+    def _note_place(self, event: Position | Track | TrackEnded, now_s: float) -> None:
+        key = (
+            event.receiver,
+            f"source {event.source}" if isinstance(event, Position) else f"track {event.track}",
+        )
+        self._places.pop(key, None)
+        if isinstance(event, Estimate):
+            self._places[key] = event, now_s
+        if len(self._places) > _MAX_SOURCES:
+            self._places.popitem(last=False)
 
 
 def skipped(subscriber: "Subscriber") -> str:

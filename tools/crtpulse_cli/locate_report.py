@@ -5,9 +5,8 @@ from collections import Counter
 
 import numpy as np
 
-from crtpulse.events import End, Event
+from crtpulse.events import End, Estimate, Event
 from crtpulse.locate import Position, Site, Track, TrackEnded
-from crtpulse.locate.results import Estimate
 from crtpulse.locate.solving import chi_square_limit, widest_sigma
 from crtpulse_cli.terminal import plain, print_table, table
 

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from crtpulse.events import Estimate
 from crtpulse.locate import Site, Track
-from crtpulse.locate.results import Estimate
 from crtpulse.locate.solving import chi_square_limit
 from crtpulse_cli.figures import literal, new_figure
 

@@ -2,8 +2,10 @@
 
 import importlib.util
 
+from crtpulse.errors import install_advice
+
 if importlib.util.find_spec("stonesoup") is None:
-    raise ModuleNotFoundError("tracking needs Stone Soup; run pip install 'crtpulse[tracking]'")
+    raise ModuleNotFoundError(f"tracking needs Stone Soup; {install_advice('tracking')}")
 
 from crtpulse.locate.tracking.initiator import BistaticInitiator
 from crtpulse.locate.tracking.model import BistaticRange

@@ -15,8 +15,7 @@ from stonesoup.types.state import GaussianState
 from stonesoup.updater.kalman import ExtendedKalmanUpdater
 
 from crtpulse.arrays import Floats
-from crtpulse.events import Event
-from crtpulse.locate.results import Track, TrackEnded
+from crtpulse.events import Event, Track, TrackEnded
 from crtpulse.locate.sightings import Sighting
 from crtpulse.locate.site import Site
 from crtpulse.locate.solving import widest_sigma
