@@ -28,6 +28,14 @@ def test_a_clock_that_counts_from_power_on_is_not_utc(tmp_path, file_meta_sink):
     assert read(path)[1] == [(700, Lost(None))]
 
 
+def test_a_clock_that_counts_an_rtl_sdrs_bytes_gives_a_gap_no_length(tmp_path, file_meta_sink):
+    samples, held = ramp(3 << 14), 5 << 14
+    whole_s, fraction_s = divmod(2 * ((1 << 15) + held) / RATE, 1)
+    times = {0: (0, 0.0), 1 << 15: (int(whole_s), fraction_s)}
+    _, marks, [warning] = read(file_meta_sink(tmp_path / "x", samples, RATE, times, segment=10**6))
+    assert marks == [(1 << 15, Lost(None))] and "twice too fast" in warning
+
+
 @pytest.mark.parametrize("detached", [False, True])
 def test_the_segment_that_a_kill_left_open_is_read(tmp_path, file_meta_sink, detached):
     path = file_meta_sink(tmp_path / "x", SAMPLES, RATE, {}, detached)

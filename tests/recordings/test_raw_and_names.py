@@ -43,6 +43,9 @@ def open_named(tmp_path, name, data=DATA, **settings):
         ("name-f1.622000e+09-s2.000000e+06-t20240524014205.cfile", "cf32_le", 2e6, 1.622e9),
         ("sigdigger_20260102_030405Z_250000_433920000_float32_iq.raw", "cf32_le", 250e3, 433.92e6),
         ("2026-01-02_03-04-05_6000000SPS_1701300000Hz.cs16", "ci16_le", 6e6, 1701.3e6),
+        ("2026-01-02_03-04-05_6000000SPS_1701300000Hz.s16", "ci16_le", 6e6, 1701.3e6),
+        ("2026-01-02_03-04-05_250000SPS_137100000Hz.s8", "ci8", 250e3, 137.1e6),
+        ("2026-01-02_03-04-05_250000SPS_137100000Hz.f32", "cf32_le", 250e3, 137.1e6),
         ("take_1_250ksps.cu8", "cu8", 250e3, None),
     ],
 )
@@ -70,6 +73,7 @@ def test_only_a_time_that_is_known_to_be_utc_is_taken_from_a_name(tmp_path):
         ("x_250k_1024k.cu8", "ambiguous.*250 kS/s or 1.024 MS/s"),
         ("x_2_4Msps.cu8", "ambiguous.*4 MS/s or 2.4 MS/s"),
         ("x_250k.iq", "format is unknown.*--format"),
+        ("x_250k.s16", "format is unknown.*--format"),
         ("x.bin", "--format.*--rate"),
         ("X.C16", "X.TXT"),
     ],

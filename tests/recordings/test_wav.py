@@ -73,8 +73,20 @@ def test_two_microphones_are_read_apart_on_request(save):
     np.testing.assert_allclose(samples, SAMPLES.imag, atol=2**-15)
 
 
+@pytest.mark.parametrize(("bits", "number", "coding"), [(24, "<i3", 1), (32, "<i4", 1), (32, "<f4", 3)])
+def test_a_format_of_the_wrong_width_yields_to_the_header(save, bits, number, coding):
+    path = save(riff(fmt_chunk(2, bits, coding), chunk(b"data", stored(SAMPLES, number))))
+    samples, _, [warning] = read(path, format="ri16", channel=1)
+    np.testing.assert_allclose(samples, SAMPLES.imag, atol=2**-22)
+    assert "does not fit --format" in warning
+
+
 AUXI = struct.pack("<8H16xI", 2026, 1, 5, 2, 3, 4, 5, 0, 7_100_000) + bytes(128)
 CONSOLE = '<?xml version="1.0"?><Definition RadioCenterFreq="7100000" UTCSeconds="1767323045"/>'
+
+
+def audiomoth(when):
+    return chunk(b"LIST", b"INFO" + chunk(b"ICMT", f"Recorded at {when} by AudioMoth 24E1 at".encode()))
 
 
 @pytest.mark.parametrize(
@@ -82,20 +94,31 @@ CONSOLE = '<?xml version="1.0"?><Definition RadioCenterFreq="7100000" UTCSeconds
     [
         ("SDRSharp_20260102_030405Z_7100kHz_IQ.wav", b"", True),
         ("SDRSharp_20260102_030405Z_7100000Hz_IQ.WAV", b"", True),
-        ("HackRF_20260102_030405Z_7100kHz_IQ.wav", b"", True),
+        ("HackRF_20260102_030405Z_7100kHz_IQ.wav", b"", False),
         ("20260102T030405Z_7100000_HB9_iq.wav", b"", True),
         ("baseband_7100000Hz_03-04-05_02-01-2026.wav", b"", False),
-        ("x.wav", chunk(b"auxi", AUXI), True),
+        ("HDSDR_20260102_030405Z_RF.wav", chunk(b"auxi", AUXI), True),
+        ("rec_2026-01-02T03_04_05_000.wav", chunk(b"auxi", AUXI[:8] + b"\x05" + AUXI[9:]), True),
         ("x.wav", chunk(b"auxi", CONSOLE.encode("utf-16-le")), True),
         ("x_7100kHz.wav", chunk(b"guan", b"GUANO|Version:1.0\nTimestamp: 2026-01-02T04:04:05+01:00"), True),
         ("x_7100kHz.wav", chunk(b"guan", b"GUANO|Version:1.0\nTimestamp: 2026-01-02T04:04:05"), False),
+        ("x_7100kHz.wav", chunk(b"guan", b"GUANO|Version:1.0\nTimestamp: 2026-01-02T08:34:05+0530"), True),
+        ("x_7100kHz.wav", chunk(b"guan", b"GUANO|Version:1.0\nTimestamp: 2026-01-01T23:04:05-04"), True),
+        ("x_7100kHz.wav", audiomoth("03:04:05 02/01/2026 (UTC)"), True),
+        ("x_7100kHz.wav", audiomoth("23:34:05 01/01/2026 (UTC-3:30)"), True),
+        ("x_7100kHz.wav", audiomoth("13:04:05 02/01/2026 (UTC+10)"), True),
     ],
-    ids=range(9),
+    ids=range(15),
 )
 def test_the_frequency_and_time_come_from_the_name_or_a_chunk(save, name, extra, has_utc):
     path = save(riff(STEREO, extra, chunk(b"data", DATA)), name)
     assert open_recording(path).frequency_hz == 7.1e6
     assert [format_utc(mark.ns) for _, mark in read(path)[1]] == ["2026-01-02T03:04:05.000000000Z"] * has_utc
+
+
+def test_an_auxi_time_that_no_name_bears_out_is_given_with_a_warning(save):
+    _, [(_, mark)], [warning] = read(save(riff(STEREO, chunk(b"auxi", AUXI), chunk(b"data", DATA))))
+    assert format_utc(mark.ns) == "2026-01-02T03:04:05.000000000Z" and "may be local time" in warning
 
 
 @pytest.mark.parametrize(

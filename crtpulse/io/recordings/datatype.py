@@ -27,6 +27,8 @@ class Datatype:
     kind: str
     bits: int
     big_endian: bool = False
+    #: High bits that only repeat the sign, so that full scale is lower.
+    spare_bits: int = 0
 
     @classmethod
     def parse(cls, name: object) -> "Datatype":
@@ -51,11 +53,12 @@ class Datatype:
         return self.bits // 8 * (1 if self.real else 2)
 
     @property
-    def _number(self) -> "np.dtype[Any]":
+    def number(self) -> "np.dtype[Any]":
+        """NumPy's type for one number."""
         return np.dtype(f"{'>' if self.big_endian else '<'}{self.kind}{self.bits // 8}")
 
     @property
-    def _zero(self) -> float:
+    def zero(self) -> float:
         """The stored number that means no signal."""
         return 0 if self.kind != "u" else 127.5 if self.bits == 8 else 2 ** (self.bits - 1)
 
@@ -65,16 +68,16 @@ class Datatype:
             wide = np.zeros((len(data) // 3, 4), np.uint8)
             wide[:, 1:] = data.reshape(-1, 3)[:, :: -1 if self.big_endian else 1]
             return Datatype(self.real, "i", 32).decode(wide.ravel())
-        numbers: NDArray[Any] = data.view(self._number)
+        numbers: NDArray[Any] = data.view(self.number)
         if not self.real and (self.bits == 8 or (self.kind, self.bits) == ("i", 16)):
-            return numbers.astype(self._number.newbyteorder("="), copy=False).reshape(-1, 2)
+            return numbers.astype(self.number.newbyteorder("="), copy=False).reshape(-1, 2)
         if self.kind == "u":
             # Single precision would round a small signal away before the offset is gone.
-            numbers = numbers.astype(np.float64) - self._zero
+            numbers = numbers.astype(np.float64) - self.zero
         with np.errstate(over="ignore", invalid="ignore"):
             numbers = numbers.astype(np.float32, copy=False)
         if self.kind != "f":
-            numbers *= 2.0 ** (1 - self.bits)
+            numbers *= 2.0 ** (1 - self.bits + self.spare_bits)
         return numbers if self.real else numbers.view(np.complex64)
 
     def encode(self, samples: Samples) -> Bytes:
@@ -84,11 +87,11 @@ class Datatype:
                 f"cannot store {'I/Q' if self.real else 'real'} samples as {self}; choose a datatype "
                 f"that begins with {'c' if self.real else 'r'}"
             )
-        if samples.ndim != 2 or samples.dtype != self._number:
+        if samples.ndim != 2 or samples.dtype != self.number:
             samples = np.ascontiguousarray(to_float(samples))
             samples = samples.view(samples.real.dtype)
             if self.kind != "f":
-                limits = np.iinfo(self._number)
-                scaled = np.nan_to_num(samples).astype(np.float64) * 2 ** (self.bits - 1) + self._zero
+                limits = np.iinfo(self.number)
+                scaled = np.nan_to_num(samples).astype(np.float64) * 2 ** (self.bits - 1) + self.zero
                 samples = np.rint(scaled).clip(limits.min, limits.max)
-        return np.ascontiguousarray(samples, self._number).reshape(-1).view(np.uint8)
+        return np.ascontiguousarray(samples, self.number).reshape(-1).view(np.uint8)

@@ -1,13 +1,16 @@
 """What is known of a recording while it is being opened, and where each fact came from."""
 
 import math
-from collections.abc import Callable
-from typing import Any, Literal
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import PurePath
+from typing import Any, Literal, TypeVar
 
 from crtpulse.errors import InputError
 from crtpulse.io.recordings.datatype import Datatype
 
 Name = Literal["datatype", "sample_rate", "channels", "frequency_hz", "utc_ns", "plan", "description"]
+_Path = TypeVar("_Path", bound=PurePath)
 
 MAX_CHANNELS = 4096
 MAX_METADATA_BYTES = 64 << 20
@@ -51,11 +54,38 @@ class Facts:
                 f"using {self.values[name]:,.0f} from {self.origins[name]}"
             )
 
+    def offer_stored_as(self, stored: Datatype, origin: str) -> None:
+        """Note the format in a header that the recorder wrote with the samples, and so knows their width.
+
+        A format that the user gave may still say that they are real, or have the other sign or byte order.
+        """
+        self.offer("datatype", stored, origin)
+        given = self.values["datatype"]
+        if given.bits == stored.bits and (given.kind == "f") == (stored.kind == "f"):
+            self.values["datatype"] = replace(given, spare_bits=stored.spare_bits)
+        else:
+            self.values["datatype"] = used = replace(stored, real=given.real)
+            self.origins["datatype"] = f"{origin}, and {self.origins['datatype']}"
+            self.warn(f"its header does not fit --format {given}; reading it as {used}")
+
     def warn(self, message: str) -> None:
         """Warn about the recording, once for each message."""
         if message not in self._warned:
             self._warned.add(message)
             self._warn(f"{self.label}: {message}")
+
+    def choose(self, recordings: Sequence[_Path]) -> _Path:
+        """Return the one of a file's recordings that the channel names."""
+        index, last = self.channel, len(recordings) - 1
+        if not last:
+            return recordings[0]
+        if not 0 <= index <= last:
+            raise self.refuse(f"it holds {last + 1} recordings; give --channel 0 to {last}")
+        self.channel = 0
+        self.warn(
+            f"it holds {last + 1} recordings; reading {recordings[index].stem} (--channel chooses another)"
+        )
+        return recordings[index]
 
     def retuned(self) -> None:
         """Warn that the centre frequency does not hold throughout."""

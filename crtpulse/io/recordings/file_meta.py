@@ -19,6 +19,7 @@ MAX_SEGMENTS = 1_000_000
 
 _FIXED_BYTES = 149
 _MAX_HEADER_BYTES = 1 << 20
+_RTL_BUFFER_BYTES = 1 << 14  # the least that is in use
 _NUMBERS = {0: "i8", 1: "i16", 2: "i32", 3: "i32", 5: "f32", 6: "f64"}
 _ORIGIN = "the file-meta header"
 
@@ -52,7 +53,7 @@ def _is_header(head: bytes) -> bool:
 def _parts(headers: Source, data: Source, facts: Facts) -> Iterator[Part]:
     from crtpulse.io.live.stream_tags import StreamTags
 
-    tags, first, sample = None, None, 0
+    tags, first, sample, unbroken_from = None, None, 0, 0
     for header, span in _segments(headers, data, facts):
         if tags is None or first is None:
             first = header
@@ -66,7 +67,10 @@ def _parts(headers: Source, data: Source, facts: Facts) -> Iterator[Part]:
         for mark in tags.split(np.zeros(1), sample, [(sample, "rx_time", header["rx_time"])]):
             if isinstance(mark, Utc) and not sample:
                 facts.offer("utc_ns", mark.ns, f"rx_time in {_ORIGIN}")
-            elif isinstance(mark, Lost | Utc):
+            elif isinstance(mark, Lost):
+                yield _checked(mark, sample - unbroken_from, facts)
+                unbroken_from = sample
+            elif isinstance(mark, Utc):
                 yield mark
         if header.get("rx_freq") != first.get("rx_freq") and "rx_freq" in first:
             facts.retuned()
@@ -74,6 +78,14 @@ def _parts(headers: Source, data: Source, facts: Facts) -> Iterator[Part]:
         sample += (span.size or 0) // facts.frame_bytes()
     if first is None:
         raise facts.refuse("it holds no samples; record or copy it again")
+
+
+def _checked(loss: Lost, unbroken: int, facts: Facts) -> Lost:
+    """SoapyRTLSDR's clock counts bytes: it shows whole buffers, and at least twice the samples that came."""
+    if not loss.count or loss.count <= unbroken or (unbroken + loss.count) % _RTL_BUFFER_BYTES:
+        return loss
+    facts.warn("its rx_time seems to be SoapyRTLSDR's, which runs twice too fast; its gaps have no length")
+    return Lost(None)
 
 
 def _segments(headers: Source, data: Source, facts: Facts) -> Iterator[tuple[Header, Span]]:
@@ -158,7 +170,7 @@ def _dictionary(data: bytes) -> Header:
 
 def _offer(header: Header, facts: Facts) -> None:
     if number := _NUMBERS.get(header["type"]):
-        facts.offer("datatype", Datatype.parse(("c" if header["cplx"] else "r") + number), _ORIGIN)
+        facts.offer_stored_as(Datatype.parse(("c" if header["cplx"] else "r") + number), _ORIGIN)
     facts.datatype(f"not one that can be read (type {header['type']} in {_ORIGIN})")
     facts.offer("sample_rate", header["rx_rate"] or None, f"rx_rate in {_ORIGIN}")
     if isinstance(frequency_hz := header.get("rx_freq"), int | float) and math.isfinite(frequency_hz):

@@ -35,6 +35,8 @@ _SCHEMES = (
 )
 #: URH writes the decimal point as an underscore, and the frequency before the rate.
 _URH = re.compile(r"(?<=-)\d+(?:_\d+)?[kmg]?hz-\d+(?:_\d+)?[kmg]?sps(?:-\d+(?:_\d+)?[kmg]?hz)?")
+_SATDUMP = re.compile(r"\d+sps_\d+hz")
+_SATDUMP_ENDINGS = (".s8", ".u8", ".s16", ".s32", ".f32")
 _KIWI = re.compile(r"\d{8}t\d{6}z_(\d{1,10})_.*\.wav")
 _QUANTITY = re.compile(
     r"(?<![a-z0-9])(?:(?P<role>sr|fs|s|rate|samp_?rate|fc|cf|f|freq|bw)[=_-]?)??"
@@ -43,9 +45,15 @@ _QUANTITY = re.compile(
     r" ?(?P<unit>hz|sps|s_s|(?<=[km])s)?(?![a-z0-9])"
 )
 _RATE_ROLES = ("sr", "fs", "rate", "samprate", "samp_rate")
-_UTC = re.compile(
-    r"(?<!\d)(\d{4})-?(\d\d)-?(\d\d)[t_](\d\d)[-_:]?(\d\d)[-_:]?(\d\d)(?:z|(?=_\d+_\d+_fc(?![a-z0-9])))"
+#: Times in UTC: marked by a Z, gqrx's, and SDRangel's with its milliseconds.
+_UTC = (
+    re.compile(
+        r"(?<!\d)(\d{4})-?(\d\d)-?(\d\d)[t_](\d\d)[-_:]?(\d\d)[-_:]?(\d\d)(?:z|(?=_\d+_\d+_fc(?![a-z0-9])))"
+    ),
+    re.compile(r"(?<!\d)(\d{4})-(\d\d)-(\d\d)t(\d\d)_(\d\d)_(\d\d_\d{3})\.(?:wav|sdriq)$"),
 )
+#: hackrf_transfer writes a Z after the local time.
+_FALSE_UTC = re.compile(r"hackrf_\d{8}_\d{6}z_\d+khz_iq")
 _EXPONENTS = {None: 0, "k": 3, "m": 6, "g": 9}
 
 #: A number with no unit that is above this is a frequency: common radios sample no faster.
@@ -63,6 +71,9 @@ def offer_datatype(name: str, facts: Facts) -> None:
     # Many tools write .data, so a word in the name goes before rtl_433's meaning of it.
     if ending in _ENDINGS and not (ending == ".data" and _DATATYPE_WORD.search(name)):
         facts.offer("datatype", Datatype.parse(_ENDINGS[ending]), f"the ending {ending}")
+    # Elsewhere these endings mean real numbers, as in SoX.
+    if ending in _SATDUMP_ENDINGS and _SATDUMP.search(name):
+        facts.offer("datatype", Datatype.parse(f"c{ending[1:]}"), f"the ending {ending} of a SatDump name")
     words = {Datatype.parse(match[0]) for match in _DATATYPE_WORD.finditer(name)}
     words |= {Datatype.parse(datatype) for scheme, datatype in _SCHEMES if datatype and scheme.search(name)}
     if len(words) == 1:
@@ -88,10 +99,16 @@ def offer_tuning(name: str, facts: Facts) -> None:
     facts.offer("frequency_hz", next(iter(frequencies), None), _ORIGIN)
     if match := _KIWI.match(name.lower()):
         facts.offer("frequency_hz", float(match[1]), _ORIGIN)
-    if match := _UTC.search(name.lower()):
+    facts.offer("utc_ns", utc_in(name), f"{_ORIGIN}, to the second")
+
+
+def utc_in(name: str) -> int | None:
+    """Return the time in a name, if that is known to be UTC."""
+    name = _FALSE_UTC.sub("", name.lower())
+    if match := next(filter(None, (form.search(name) for form in _UTC)), None):
         with suppress(InputError):
-            utc_ns = parse_utc("{}-{}-{}T{}:{}:{}".format(*match.groups()))
-            facts.offer("utc_ns", utc_ns, f"{_ORIGIN}, to the second")
+            return parse_utc("{}-{}-{}T{}:{}:{}".format(*match.groups()).replace("_", "."))
+    return None
 
 
 def _numbers(name: str) -> tuple[list[float], list[float], list[float]]:

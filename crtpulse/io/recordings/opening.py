@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from crtpulse.checks import positive_number, whole_number
-from crtpulse.io.recordings import file_meta, raw, sdriq, sigmf_reader, wav
+from crtpulse.io.recordings import file_meta, raw, sdriq, sigmf_collection, sigmf_reader, wav
 from crtpulse.io.recordings.datatype import Datatype
 from crtpulse.io.recordings.facts import Facts
 from crtpulse.io.recordings.layout import Layout
@@ -33,10 +33,10 @@ def open_recording(
     """Open SigMF, WAV, sdriq, GNU Radio's file-meta format or raw samples.
 
     Args:
-        path: Either file of a pair, an archive, a named pipe, or ``-`` for standard input.
+        path: Either file of a pair, an archive, a collection, a named pipe, or ``-`` for standard input.
         sample_rate: Overrides what the file or its name says.
         format: The sample format, such as ``cu8``, ``cs16`` or a SigMF datatype. It overrides likewise.
-        channel: Which channel to read, or which recording of an archive that holds several.
+        channel: Which channel to read, or which recording of an archive or collection that holds several.
         warn: Takes each warning, now or while the samples are read, and perhaps on another thread.
 
     Raises:
@@ -51,7 +51,7 @@ def open_recording(
         facts.offer("datatype", Datatype.parse(format), "--format")
     if path.name and not os.path.lexists(path):
         path = beside(path, path.name + sigmf_reader.META) or path
-    source = open_source(path)
+    source = open_source(facts.choose(sigmf_collection.members(path)))
     if not source.head:
         raise facts.refuse("it is empty; record or copy it again")
     return Recording(facts, _read_layout(source, facts))

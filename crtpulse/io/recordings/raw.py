@@ -1,12 +1,12 @@
 """Samples with no header, described by their name or by a PortaPack's text file."""
 
-import codecs
 from contextlib import suppress
 from pathlib import Path
 
 from crtpulse.errors import InputError
 from crtpulse.io.recordings import names
 from crtpulse.io.recordings.facts import Facts
+from crtpulse.io.recordings.foreign import refuse_foreign
 from crtpulse.io.recordings.layout import Layout, Span
 from crtpulse.io.recordings.source import Source, beside, open_source
 from crtpulse.io.toml_file import text_encoding
@@ -14,21 +14,6 @@ from crtpulse.units import parse_hertz
 
 _PORTAPACK_ENDINGS = (".C16", ".C8")
 _MAX_SIDECAR_BYTES = 1 << 16
-
-#: What users take for raw samples and is not, by its first bytes.
-_NOT_SAMPLES = {
-    b"\x1f\x8b\x08": "it is packed with gzip; unpack it, or pipe it in through zcat",
-    b"\xfd7zXZ\x00": "it is packed with xz; unpack it, or pipe it in through xzcat",
-    b"\x28\xb5\x2f\xfd": "it is packed with zstd; unpack it, or pipe it in through zstdcat",
-    b"BZh91AY&SY": "it is packed with bzip2; unpack it, or pipe it in through bzcat",
-    b"PK\x03\x04": "it is a zip archive; unpack it",
-    b"7z\xbc\xaf\x27\x1c": "it is a 7z archive; unpack it",
-    b"fLaC": "it is FLAC; convert it to WAV",
-    b"OggS": "it is Ogg; convert it to WAV",
-    b"\x93NUMPY": "it is a NumPy array; save it with its tofile method",
-    b"\x89PNG": "it is a picture, not samples; is it the right file?",
-    b"%PDF-": "it is a PDF, not samples; is it the right file?",
-}
 
 
 def read(source: Source, facts: Facts) -> Layout:
@@ -39,12 +24,7 @@ def read(source: Source, facts: Facts) -> Layout:
             source = open_source(samples)
         elif b"sample_rate" in source.head:
             raise facts.refuse(f"its data file {path.stem}.C16 is missing; put it beside this one")
-    refuse_text(source, facts)
-    for magic, complaint in _NOT_SAMPLES.items():
-        if source.head.startswith(magic):
-            raise facts.refuse(complaint)
-    if source.head[257:262] == b"ustar":
-        raise facts.refuse("it is a tar archive; if it holds SigMF, save it under a name that ends in .sigmf")
+    refuse_foreign(source, facts)
     if source.name.lower().endswith(".wav") and "datatype" not in facts.values:
         raise facts.refuse("it has no WAV header; if it is raw samples, give --format and --rate")
 
@@ -60,23 +40,6 @@ def read(source: Source, facts: Facts) -> Layout:
     facts.datatype()
     facts.sample_rate(sidecar_fault or (name_fault if source.path else "unknown"))
     return Layout("raw samples", [Span(0, None)], source.open, source.path, source.size)
-
-
-def refuse_text(source: Source, facts: Facts) -> None:
-    """Refuse text where samples should be, which is what a failed download leaves."""
-    is_utf16 = source.head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    text = source.head.decode("utf-16" if is_utf16 else "utf-8-sig", errors="replace").strip().lower()
-    is_plain = sum(" " <= letter <= "~" or letter in "\t\r\n" for letter in text)
-    has_controls = any(letter < " " and letter not in "\t\r\n" for letter in text)
-    if text.startswith(("<!doctype", "<html", "<head", "<?xml", "<!--")):
-        what = "a web page, not samples; download the file itself (on GitHub, by its Raw link)"
-    elif text.startswith("version https://git-lfs"):
-        what = "a Git LFS pointer, not samples; fetch them with 'git lfs pull'"
-    elif is_plain > 0.9 * len(text) and not has_controls and len(text.split()) > 1:
-        what = "text, not samples; is it the right file?"
-    else:
-        return
-    raise facts.refuse(f"{'it' if facts.label.endswith(source.name) else source.name} is {what}")
 
 
 def _offer_sidecar(path: Path, facts: Facts) -> str | None:

@@ -10,11 +10,14 @@ from crtpulse.errors import LinkError
 from crtpulse.io.recordings.datatype import Bytes
 from crtpulse.io.recordings.facts import Facts
 from crtpulse.io.recordings.layout import CUT_SHORT, Layout, Part, Span, read_ahead, read_blocks
+from crtpulse.io.recordings.mislabelled import likelier_format
 from crtpulse.marks import Chunk, Lost, Utc
 from crtpulse.plan import Plan
 
 _BLOCK_SAMPLES = 1 << 21
 _MAX_BLOCK_BYTES = 8 << 20
+#: Between marks closer than this, handing samples from thread to thread costs more than reading them.
+_WORTH_A_THREAD_SAMPLES = 1 << 12
 #: A pipe may come from a radio, whose events should not wait for a large block to fill.
 _PIPE_BLOCK_S = 0.1
 _CUT_SAMPLE = (
@@ -69,7 +72,9 @@ class Recording:
         if self.layout.size is None:
             # No second thread: it could not be stopped while it waits for a pipe.
             return self._chunks(min(_BLOCK_SAMPLES, round(_PIPE_BLOCK_S * self.sample_rate) + 1))
-        return read_ahead(self._chunks(_BLOCK_SAMPLES, prepare))
+        chunks = self._chunks(_BLOCK_SAMPLES, prepare)
+        marks = sum(not isinstance(part, Span) for part in self.layout.parts)
+        return chunks if marks * _WORTH_A_THREAD_SAMPLES > (self.sample_count or 0) else read_ahead(chunks)
 
     def _fit(self, parts: Iterable[Part], file_bytes: int) -> Iterator[Part]:
         """Cut the spans to whole samples that the file really holds."""
@@ -100,7 +105,13 @@ class Recording:
                 for block in read_blocks(file, self.layout.parts, block_bytes):
                     if isinstance(block, Lost | Utc):
                         yield block
-                    elif len(samples := self._decode(block)):
+                        continue
+                    if not count and (likelier := likelier_format(block, self.facts.datatype())):
+                        self.facts.warn(
+                            f"its samples do not look like {self.facts.datatype()}; "
+                            f"they are probably {likelier}, so try --format {likelier}"
+                        )
+                    if len(samples := self._decode(block)):
                         count += len(samples)
                         yield prepare(samples) if prepare else samples
         except OSError as error:

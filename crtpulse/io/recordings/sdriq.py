@@ -9,19 +9,21 @@ from crtpulse.io.recordings.layout import Layout, Span
 from crtpulse.io.recordings.source import Source
 
 #: The rate, the frequency, the start, the bits of a number, padding, and the CRC of all that.
-_HEADER = struct.Struct("<IQQI4xI")
-_DATATYPES = {16: "ci16", 24: "ci32"}
+_HEADER = struct.Struct("<IQQIII")
+_DATATYPES = {16: Datatype(False, "i", 16), 24: Datatype(False, "i", 32, spare_bits=8)}
 _ORIGIN = "the sdriq header"
 
 
 def read(source: Source, facts: Facts) -> Layout | None:
-    """Read an sdriq file. Return None if its header does not check out."""
-    if len(source.head) < _HEADER.size:
+    """Read an sdriq file. Return None if it is of another format."""
+    head = source.head.ljust(_HEADER.size, b"\0")
+    rate, frequency_hz, start, bits, padding, crc = _HEADER.unpack_from(head)
+    if bits not in _DATATYPES or crc != zlib.crc32(head[: _HEADER.size - 4]):
+        looks_like_one = bits in _DATATYPES and not padding and 1e3 < rate < 1e9 and frequency_hz < 1e11
+        if looks_like_one or source.name.lower().endswith(".sdriq"):
+            raise facts.refuse("its sdriq header is damaged or too old; mend it with SDRangel's rescuesdriq")
         return None
-    rate, frequency_hz, start, bits, crc = _HEADER.unpack_from(source.head)
-    if bits not in _DATATYPES or crc != zlib.crc32(source.head[: _HEADER.size - 4]):
-        return None
-    facts.offer("datatype", Datatype.parse(_DATATYPES[bits]), _ORIGIN)
+    facts.offer_stored_as(_DATATYPES[bits], _ORIGIN)
     facts.offer("sample_rate", float(rate) or None, _ORIGIN)
     facts.offer("frequency_hz", float(frequency_hz) or None, _ORIGIN)
     # A count too large for seconds is in milliseconds.

@@ -12,7 +12,7 @@ from crtpulse.io.recordings.layout import Span
 from crtpulse.io.recordings.opening import recording_name
 from crtpulse.io.recordings.recording import Recording
 from crtpulse.io.recordings.sigmf_captures import Table
-from crtpulse.io.recordings.sigmf_reader import ANNOTATIONS
+from crtpulse.io.recordings.sigmf_reader import ANNOTATIONS, USED_BITS
 from crtpulse.io.recordings.sigmf_writer import EXTENSION, Captures, global_object, in_sigmf
 from crtpulse.marks import Lost, Utc
 from crtpulse.plan import Plan
@@ -96,6 +96,8 @@ def _dataset(recording: Recording, plan: Plan) -> tuple[Table, list[Table]]:
     header = {key: value for key, value in original.items() if key not in _PLACE}
     header |= global_object(facts.datatype(), recording.sample_rate, plan)
     header["core:num_channels"] = facts.channels()
+    if facts.datatype().spare_bits:
+        header[USED_BITS] = facts.datatype().bits - facts.datatype().spare_bits
     if isinstance(extensions := original.get("core:extensions"), list):
         header["core:extensions"] = [other for other in extensions if other != EXTENSION] + [EXTENSION]
     marks = Captures(recording.sample_rate, recording.frequency_hz)

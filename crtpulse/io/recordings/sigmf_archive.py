@@ -15,8 +15,9 @@ from functools import partial
 from pathlib import PurePosixPath
 from typing import IO, Any, cast
 
-from crtpulse.io.recordings import raw, sigmf_reader
+from crtpulse.io.recordings import sigmf_reader
 from crtpulse.io.recordings.facts import MAX_METADATA_BYTES, Facts
+from crtpulse.io.recordings.foreign import refuse_text
 from crtpulse.io.recordings.layout import File, Layout, Opener, Span
 from crtpulse.io.recordings.sigmf_captures import parts
 from crtpulse.io.recordings.source import Source
@@ -44,7 +45,7 @@ class _Member:
 
 def read(source: Source, facts: Facts) -> Layout:
     """Read the recording in an archive. Where there are several, the channel chooses among them."""
-    raw.refuse_text(source, facts)
+    refuse_text(source, facts)
     try:
         members = (
             _zip_members(source, facts) if source.head.startswith(b"PK") else _tar_members(source, facts)
@@ -53,9 +54,9 @@ def read(source: Source, facts: Facts) -> Layout:
         with members[name].open() as file:
             file.seek(members[name].offset)
             text = file.read(members[name].size)
-    except (*_DAMAGE, OSError) as error:
-        raise facts.refuse(f"it is damaged or is not a SigMF archive ({error}); copy it again") from None
-    metadata = sigmf_reader.parse(text, name.name, facts)
+    except (*_DAMAGE, OSError):
+        raise facts.refuse("it is damaged, locked or not a SigMF archive; copy it again") from None
+    metadata = sigmf_reader.complete(sigmf_reader.decode(text, name.name, facts), name.name, facts)
     sigmf_reader.describe(metadata, name.name, facts)
     wanted = sigmf_reader.dataset_name(metadata, name.name)
     data = members.get(name.parent / wanted) or members.get(name.with_suffix(sigmf_reader.DATA))
@@ -75,15 +76,7 @@ def _choose(members: dict[PurePosixPath, _Member], facts: Facts) -> PurePosixPat
     )
     if not names:
         raise facts.refuse("it holds no .sigmf-meta file; unpack it and name the recording itself")
-    index = 0
-    if len(names) > 1:
-        index, facts.channel = facts.channel, 0
-        if not 0 <= index < len(names):
-            raise facts.refuse(f"it holds {len(names)} recordings; give --channel 0 to {len(names) - 1}")
-        facts.warn(
-            f"it holds {len(names)} recordings; reading {names[index].stem} (--channel chooses another)"
-        )
-    return names[index]
+    return facts.choose(names)
 
 
 def _check(name: str, size: int, count: int, unpacked_bytes: int, source: Source, facts: Facts) -> None:
@@ -102,12 +95,12 @@ def _check(name: str, size: int, count: int, unpacked_bytes: int, source: Source
 class _TarHeaders(io.RawIOBase):
     """The view that ``tarfile`` gets, since it would load a header of any size into memory."""
 
-    def __init__(self, file: File) -> None:
-        self._file = file
+    def __init__(self, file: File, facts: Facts) -> None:
+        self._file, self._facts = file, facts
 
     def read(self, size: int = -1) -> bytes:
         if not 0 <= size <= _MAX_TAR_HEADER_BYTES:
-            raise tarfile.ReadError("a header is too large")
+            raise self._facts.refuse("a header is too large, so it is damaged; copy it again")
         return self._file.read(size)
 
     def seek(self, offset: int, whence: int = 0) -> int:
@@ -118,7 +111,10 @@ def _tar_members(source: Source, facts: Facts) -> dict[PurePosixPath, _Member]:
     unpacker = None if source.head[257:262] == b"ustar" else _UNPACKERS.get(source.head[:2])
     opener: Opener = partial(_unpacked, source, unpacker) if unpacker else source.open
     members = {}
-    with opener() as file, tarfile.open(fileobj=cast(IO[bytes], _TarHeaders(file)), mode="r:") as archive:
+    with (
+        opener() as file,
+        tarfile.open(fileobj=cast(IO[bytes], _TarHeaders(file, facts)), mode="r:") as archive,
+    ):
         for count in itertools.count(1):
             if (member := archive.next()) is None:
                 break
@@ -152,5 +148,5 @@ def _unpacked(source: Source, unpacker: Callable[[File], Any]) -> Iterator[File]
     try:
         with source.open() as packed, unpacker(packed) as file:
             yield file
-    except _DAMAGE as error:
-        raise OSError(str(error)) from None
+    except _DAMAGE:
+        raise OSError("the archive is damaged or cut short; copy it again") from None

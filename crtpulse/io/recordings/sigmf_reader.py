@@ -6,12 +6,14 @@ offsets are worked out here.
 
 import json
 import reprlib
+from dataclasses import replace
 from pathlib import PureWindowsPath
 
 from crtpulse.errors import InputError
 from crtpulse.io.recordings import names, raw
 from crtpulse.io.recordings.datatype import Datatype
 from crtpulse.io.recordings.facts import MAX_METADATA_BYTES, Facts
+from crtpulse.io.recordings.foreign import refuse_foreign
 from crtpulse.io.recordings.layout import Layout, Span
 from crtpulse.io.recordings.sigmf_captures import Table, parts, read_count, read_hertz
 from crtpulse.io.recordings.source import Source, beside, open_source
@@ -23,6 +25,7 @@ META = ".sigmf-meta"
 DATA = ".sigmf-data"
 ANNOTATIONS = ".crtpulse" + META
 PLAN = "crtpulse:plan"
+USED_BITS = "sdrangel:rx_bits"
 
 
 def read_pair(source: Source, facts: Facts) -> Layout:
@@ -63,8 +66,16 @@ def read_beside(data: Source, facts: Facts) -> Layout | None:
     return _layout(metadata, data, facts)
 
 
-def parse(data: bytes, name: str, facts: Facts) -> Table:
-    """Return metadata with its ``global`` and ``captures`` in place, whatever the recorder left out."""
+def load_json(source: Source, facts: Facts) -> object:
+    """Return what a file of SigMF's JSON holds."""
+    if (source.size or 0) > MAX_METADATA_BYTES:
+        raise too_large(source.name, facts)
+    with source.open() as file:
+        return decode(file.read(source.size or MAX_METADATA_BYTES), source.name, facts)
+
+
+def decode(data: bytes, name: str, facts: Facts) -> object:
+    """Return what the JSON in the file ``name`` holds."""
     # Bytes of a legacy code page can only be in free text, which decides nothing.
     text = data.decode(text_encoding(data), errors="replace")
     garbled = "\N{REPLACEMENT CHARACTER}" in text
@@ -72,9 +83,17 @@ def parse(data: bytes, name: str, facts: Facts) -> Table:
         metadata = json.loads(text, strict=False)
     except (ValueError, RecursionError) as error:
         cure = "save it as UTF-8" if garbled else "mend it"
-        raise facts.refuse(f"{name} is not SigMF's JSON ({error}); {cure} or copy it again") from None
+        fault = "its nesting or a number in it is beyond reason"
+        if isinstance(error, json.JSONDecodeError):
+            fault = f"it goes wrong at line {error.lineno}, column {error.colno}"
+        raise facts.refuse(f"{name} is not SigMF's JSON: {fault}; {cure} or copy it again") from None
     if garbled:
         facts.warn(f"some letters in {name} cannot be read; save it as UTF-8 to keep them")
+    return metadata
+
+
+def complete(metadata: object, name: str, facts: Facts) -> Table:
+    """Return metadata with its ``global`` and ``captures`` in place, whatever the recorder left out."""
     if not isinstance(metadata, dict) or not isinstance(metadata.get("global"), dict):
         raise facts.refuse(
             f'{name} has no "global" object, so it is not SigMF metadata; is it the right file?'
@@ -120,7 +139,9 @@ def describe(metadata: Table, name: str, facts: Facts) -> None:
             facts.offer("datatype", Datatype.parse(header["core:datatype"]), "core:datatype")
         except InputError as error:
             raise facts.refuse(f"core:datatype: {error}, in the metadata or with --format") from None
-    facts.datatype("missing from the metadata (core:datatype)")
+    datatype = facts.datatype("missing from the metadata (core:datatype)")
+    if (datatype.kind, datatype.bits) == ("i", 32) and 24 in (header.get(USED_BITS), first.get(USED_BITS)):
+        facts.values["datatype"] = replace(datatype, spare_bits=8)
     for table, key in (
         (header, "core:sample_rate"),
         (first, "core:sample_rate"),
@@ -146,16 +167,13 @@ def describe(metadata: Table, name: str, facts: Facts) -> None:
 
 
 def _load(source: Source, facts: Facts) -> Table:
-    if (source.size or 0) > MAX_METADATA_BYTES:
-        raise too_large(source.name, facts)
-    with source.open() as file:
-        return parse(file.read(source.size), source.name, facts)
+    return complete(load_json(source, facts), source.name, facts)
 
 
 def _layout(metadata: Table, data: Source, facts: Facts) -> Layout:
     if not data.size:
         raise facts.refuse(f"its data file {data.name} is empty; record or copy it again")
     if not metadata["captures"][0].get("core:header_bytes"):
-        raw.refuse_text(data, facts)
+        refuse_foreign(data, facts)
     found = list(parts(metadata, Span(0, data.size), facts))
     return Layout("SigMF", found, data.open, data.path, data.size, metadata)

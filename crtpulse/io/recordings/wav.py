@@ -47,7 +47,7 @@ def _parts(source: Source, facts: Facts) -> Iterator[Part]:
             elif name == b"kiwi":
                 kiwi.stamp(body)
             else:
-                wav_tags.offer(name, body, facts)
+                wav_tags.offer(name, body, source.name, facts)
     if not has_data:
         raise facts.refuse("its WAV header is cut short or leads to no samples; record or copy it again")
 
@@ -125,7 +125,7 @@ def _offer_format(body: bytes, order: str, facts: Facts) -> None:
     kind = "f" if coding == _FLOAT else "u" if bits == 8 else "i"
     is_iq = channels == 2
     origin = "the WAV header" + (", with left and right as I and Q" if is_iq else "")
-    facts.offer("datatype", Datatype(not is_iq, kind, bits, order == ">"), origin)
+    facts.offer_stored_as(Datatype(not is_iq, kind, bits, order == ">"), origin)
     count, spare = divmod(channels * bits // 8, facts.datatype().sample_bytes)
     if spare:
         raise facts.refuse(

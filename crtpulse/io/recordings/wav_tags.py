@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from crtpulse.errors import InputError
+from crtpulse.io.recordings import names
 from crtpulse.io.recordings.facts import Facts
 from crtpulse.io.recordings.layout import Span
 from crtpulse.marks import Lost
@@ -15,20 +16,26 @@ from crtpulse.utc import parse_utc
 _AUXI = struct.Struct("<8H16xI")
 #: The age of the GPS fix, padding, and the seconds and nanoseconds of the GPS week.
 _KIWI = struct.Struct("<2xII")
+_AUDIOMOTH = re.compile(
+    r"Recorded at (\d\d:\d\d:\d\d(?:\.\d+)?) (\d\d)/(\d\d)/(\d{4}) \(UTC(?:([+-])(\d\d?)(?::(\d\d))?)?\)"
+)
+_SAME_ZONE_NS = 600 * 10**9
 _WEEK_S = 7 * 86400
 _STAMP_ERROR_SAMPLES = 2
 
 
-def offer(chunk_name: bytes, body: bytes, facts: Facts) -> None:
+def offer(chunk_name: bytes, body: bytes, file_name: str, facts: Facts) -> None:
     """Offer the facts in a chunk of a kind that is known."""
     with suppress(InputError):
         if chunk_name == b"auxi":
-            _offer_auxi(body, facts)
+            _offer_auxi(body, names.utc_in(file_name), facts)
         elif chunk_name == b"guan":
             _offer_guano(body.decode(errors="replace"), facts)
+        elif chunk_name == b"LIST":
+            _offer_audiomoth(body.decode(errors="replace"), facts)
 
 
-def _offer_auxi(body: bytes, facts: Facts) -> None:
+def _offer_auxi(body: bytes, named_ns: int | None, facts: Facts) -> None:
     origin = "the auxi chunk"
     text = body.replace(b"\0", b"").decode("ascii", errors="ignore")
     if "<?xml" in text:
@@ -41,7 +48,12 @@ def _offer_auxi(body: bytes, facts: Facts) -> None:
         year, month, _, day, hour, minute, second, millisecond, frequency_hz = _AUXI.unpack_from(body)
         facts.offer("frequency_hz", float(frequency_hz) or None, origin)
         start = f"{year:04}-{month:02}-{day:02}T{hour:02}:{minute:02}:{second:02}.{millisecond:03}"
-        facts.offer("utc_ns", parse_utc(start), f"{origin}, taken as UTC")
+        # It has no zone: SDR# and HDSDR write UTC, and SDRangel local time. The name settles it.
+        start_ns = parse_utc(start)
+        if named_ns is None:
+            facts.warn("the time in its auxi chunk is taken as UTC, but may be local time, as SDRangel's is")
+        if named_ns is None or abs(start_ns - named_ns) < _SAME_ZONE_NS:
+            facts.offer("utc_ns", start_ns, f"{origin}, taken as UTC")
 
 
 def _offer_guano(text: str, facts: Facts) -> None:
@@ -51,8 +63,17 @@ def _offer_guano(text: str, facts: Facts) -> None:
     if fields.get("TE", "1") not in ("", "1"):
         facts.warn("it was slowed down for listening (TE in its GUANO chunk); give the true rate with --rate")
     # With no zone it is local time.
-    if re.search(r"(Z|[+-]\d\d:\d\d)$", stamp := fields.get("Timestamp", "")):
+    if re.search(r":\d\d(?:[.,]\d+)?\s*(?:[Zz]|[+-][\d:]+)$", stamp := fields.get("Timestamp", "")):
         facts.offer("utc_ns", parse_utc(stamp), "the GUANO chunk")
+
+
+def _offer_audiomoth(text: str, facts: Facts) -> None:
+    if match := _AUDIOMOTH.search(text):
+        time, day, month, year, sign, hours, minutes = match.groups("0")
+        zone = f"{'-' if sign == '-' else '+'}{hours:0>2}:{minutes:0>2}"
+        facts.offer(
+            "utc_ns", parse_utc(f"{year}-{month}-{day}T{time}{zone}"), "AudioMoth's comment, to the second"
+        )
 
 
 class KiwiClock:

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 
 from crtpulse.errors import CrtpulseError, InputError, LinkError
 from crtpulse.events import Event
-from crtpulse.io.recordings import Recording
+from crtpulse.io.recordings import Recording, sigmf_collection
 from crtpulse.io.recordings.opening import recording_name
 from crtpulse.io.recordings.source import STANDARD_INPUT
 from crtpulse.marks import Chunk
@@ -53,6 +53,7 @@ class Batch:
         self._ctrl_c = CtrlC()
         self._publisher: Publisher | None = None
         self._abandoned = False
+        self._paths = [member for path in args.files for member in _members(path)]
         self.files = self._open_all()
 
     def replay(self, publisher: "Publisher | None") -> None:
@@ -78,7 +79,7 @@ class Batch:
         """Raise an error if any file failed."""
         if self._failures:
             kind = InputError if all(isinstance(error, InputError) for error in self._failures) else LinkError
-            raise kind(f"{len(self._failures)} of {len(self._args.files)} files could not be replayed")
+            raise kind(f"{len(self._failures)} of {len(self._paths)} files could not be replayed")
 
     def _open_all(self) -> list[_File]:
         args = self._args
@@ -87,7 +88,7 @@ class Batch:
         plan = plan_from(args) if args.plan else None
         opened: list[tuple[Path, Recording]] = []
         first_paths: dict[object, Path] = {}
-        for path in args.files:
+        for path in self._paths:
             with self._failing_alone(path):
                 recording = recording_from(args, path, self._warn)
                 # A pattern like rx.* names several files of one recording.
@@ -165,7 +166,7 @@ class Batch:
             job.plan,
             as_json=args.json,
             method=args.method,
-            label=job.name if len(args.files) > 1 else None,
+            label=job.name if len(self._paths) > 1 else None,
             more_causes=partial(recording_causes, file.recording, job.plan),
             before_printing=self._bar.clear,
         )
@@ -193,7 +194,7 @@ class Batch:
         try:
             yield
         except CrtpulseError as error:
-            if len(self._args.files) == 1:
+            if len(self._paths) == 1:
                 raise
             self._failures.append(error)
             self._say(f"crtpulse replay: {'' if path.name in str(error) else f'{path}: '}{error}")
@@ -212,6 +213,13 @@ class Batch:
         with self._screen:
             self._bar.clear()
             print(plain(message), file=sys.stderr)
+
+
+def _members(path: Path) -> list[Path]:
+    try:
+        return sigmf_collection.members(path)
+    except InputError:
+        return [path]  # it fails again when it is opened, and then alone
 
 
 def _receiver_names(paths: Sequence[Path]) -> list[str]:
