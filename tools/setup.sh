@@ -32,8 +32,8 @@ if [ -n "$missing" ]; then
     if ! command -v apt-get >/dev/null; then
         say "missing: $missing. Install GNU Radio 3.10 with its Python bindings (dnf install gnuradio,"
         say "brew install gnuradio, or conda install -c conda-forge gnuradio), then run this again with"
-        say "CRTPULSE_PYTHON set to the Python that can 'import gnuradio'. Without GNU Radio, 'pip install .'"
-        say "gives the library and every command but grc and those that drive a radio."
+        say "CRTPULSE_PYTHON set to the Python that can 'import gnuradio'. Without GNU Radio, the README's pip"
+        say "commands give the library and every command but grc and those that drive a radio."
         exit 2
     fi
     sudo=
@@ -57,10 +57,12 @@ fi
 
 stamp=".venv/installed-${extra:-base}"
 if ! cmp -s pyproject.toml "$stamp"; then
-    # GNU Radio's bindings only load beside the NumPy that they were built for.
-    "$python" -c 'import numpy; print(f"numpy=={numpy.__version__}")' >.venv/constraints.txt
+    # GNU Radio's bindings load beside the NumPy that they were built for, or a later one of its major version.
+    "$python" -c 'import numpy
+too_old = numpy.lib.NumpyVersion(numpy.__version__) < "1.24.0"
+print("numpy<2" if too_old else f"numpy=={numpy.__version__}")' >.venv/constraints.txt
     say "installing crtpulse into .venv, holding $(cat .venv/constraints.txt)"
-    .venv/bin/python -m pip install --quiet --constraint .venv/constraints.txt --editable ".${extra:+[$extra]}"
+    .venv/bin/python -m pip install --quiet --constraint .venv/constraints.txt --editable ".[tracking${extra:+,$extra}]"
     say "compiling the receiver's kernels"
     .venv/bin/python -m crtpulse_cli replay recordings/free-running.sigmf-meta >/dev/null
     cp pyproject.toml .venv/installed-base

@@ -12,7 +12,16 @@ import pytest
 from exact.expected import RECORDINGS
 
 ROOT = RECORDINGS.parent
-PACKAGED = ("pyproject.toml", "README.md", ".gitignore", "crtpulse", "blocks", "tools", "flowgraphs")
+PACKAGED = (
+    "pyproject.toml",
+    "README.md",
+    ".gitignore",
+    "crtpulse",
+    "blocks",
+    "tools",
+    "flowgraphs",
+    "examples",
+)
 
 
 def call(*command, **options):
@@ -49,7 +58,8 @@ def test_simulate_then_replay_from_a_wheel_and_from_a_git_url(tmp_path):
     assert Path("gr_crtpulse/flowgraphs/loopback.grc") in files_in(from_git)
 
     (tmp_path / "absent").mkdir()
-    (tmp_path / "absent/gnuradio.py").write_text("raise ModuleNotFoundError(name='gnuradio')")
+    for name in "gnuradio", "sigmf", "stonesoup", "yaml":
+        (tmp_path / f"absent/{name}.py").write_text(f"raise ModuleNotFoundError(name='{name}')")
 
     def crtpulse(site, *arguments):
         settings = {"PYTHONPATH": f"{site}:{tmp_path / 'absent'}"}
@@ -57,6 +67,8 @@ def test_simulate_then_replay_from_a_wheel_and_from_a_git_url(tmp_path):
 
     assert crtpulse(from_git, "grc", "--path").strip() == str(from_git / "gr_crtpulse/grc")
     assert (from_git / "gr_crtpulse/grc/crtpulse_keyer.block.yml").is_file()
+    crtpulse(from_wheel, "simulate", "field", "--scene", "radio", "--format", "cs8")
+    assert (tmp_path / "field/site.toml").is_file()
     crtpulse(from_git, "simulate", "trial")
     report = crtpulse(from_wheel, "replay", "trial.sigmf-meta")
     for run in json.loads((tmp_path / "trial.truth.json").read_text())["runs"]:

@@ -12,18 +12,11 @@ from pathlib import Path
 
 import gr_crtpulse
 from crtpulse.errors import InputError
+from crtpulse_cli.bundled import bundled
 from crtpulse_cli.terminal import plain
 
-_PACKAGE = Path(gr_crtpulse.__file__).resolve().parent
-BLOCKS = _PACKAGE / "grc"
-
-
-def _examples() -> dict[str, Path]:
-    # A wheel carries the flowgraphs inside the package, and a checkout has them at its top.
-    folder = (
-        _PACKAGE / "flowgraphs" if (_PACKAGE / "flowgraphs").is_dir() else _PACKAGE.parents[1] / "flowgraphs"
-    )
-    return {path.stem: path for path in sorted(folder.glob("*.grc"))}
+BLOCKS = Path(gr_crtpulse.__file__).resolve().with_name("grc")
+_EXAMPLES = bundled(gr_crtpulse, "flowgraphs", ".grc")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -32,7 +25,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "flowgraph",
         nargs="?",
         metavar="FLOWGRAPH",
-        help=f"a .grc file, or an example to copy into this folder: {', '.join(_examples())}",
+        help=f"a .grc file, or an example to copy into this folder: {', '.join(_EXAMPLES)}",
     )
     instead = parser.add_mutually_exclusive_group()
     instead.add_argument(
@@ -49,7 +42,7 @@ def run(args: argparse.Namespace) -> int:
         print(BLOCKS)
         return 0
     if args.compile and not args.flowgraph:
-        raise InputError(f"name the flowgraph to compile: a .grc file, or one of {', '.join(_examples())}")
+        raise InputError(f"name the flowgraph to compile: a .grc file, or one of {', '.join(_EXAMPLES)}")
     flowgraph = _find(args.flowgraph) if args.flowgraph else None
     program = _program("grcc" if args.compile else "gnuradio-companion")
     if not args.compile:
@@ -70,9 +63,9 @@ def run(args: argparse.Namespace) -> int:
 def _find(name: str) -> Path:
     if Path(name).is_file():
         return Path(name).resolve()
-    if example := _examples().get(name.removesuffix(".grc")):
+    if example := _EXAMPLES.get(name.removesuffix(".grc")):
         return example
-    raise InputError(f"there is no flowgraph {name}; name a .grc file, or one of {', '.join(_examples())}")
+    raise InputError(f"there is no flowgraph {name}; name a .grc file, or one of {', '.join(_EXAMPLES)}")
 
 
 def _program(name: str) -> str:

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+import crtpulse_cli
 from crtpulse.errors import InputError
 from crtpulse.io.recordings import SigmfWriter
 from crtpulse.io.recordings.datatype import Datatype
@@ -24,8 +25,10 @@ from crtpulse.simulate.draw import draw_scene
 from crtpulse.simulate.limits import ample_sample_rate
 from crtpulse.units import format_quantity
 from crtpulse_cli import options
+from crtpulse_cli.bundled import bundled
 from crtpulse_cli.terminal import plain, print_table, table
 
+_EXAMPLES = bundled(crtpulse_cli, "examples", ".toml")
 _FORMATS = ("cf32", "cs16", "cs8", "cu8")
 _DRAW_FLAGS = ("rate", "sources", "snr", "periods", "ppm", "aligned", "echo", "duration", "real")
 
@@ -59,7 +62,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add = parser.add_argument
     add("name", type=Path, metavar="NAME", help="the recording to write; with --scene, the folder")
-    add("--scene", type=Path, metavar="FILE", help="a scene file with geometry: one recording per receiver")
+    add(
+        "--scene",
+        type=Path,
+        metavar="FILE",
+        help=f"a scene, for one recording per receiver: a file, or one of {', '.join(_EXAMPLES)}",
+    )
     add("--seed", type=int, default=0, help="another number gives another draw (default: 0)")
     add("--format", choices=_FORMATS, default="cf32", help="how samples are stored (default: cf32)")
     add("--force", action="store_true", help="replace files that exist")
@@ -94,9 +102,22 @@ def run(args: argparse.Namespace) -> None:
     if args.name.suffix.lower() == ".toml":
         raise InputError(f"NAME is what gets written; to read a scene, give FOLDER --scene {args.name}")
     if args.scene:
+        args.scene = _find_scene(args.scene)
         _simulate_site(args)
     else:
         _simulate_receiver(args)
+
+
+def _find_scene(path: Path) -> Path:
+    """A file goes before an example. The folder of an earlier simulation may well have the example's name."""
+    if path.exists() and not path.is_dir():
+        return path
+    name = path.as_posix().removeprefix("examples/").removesuffix(".toml")
+    if name not in _EXAMPLES:
+        raise InputError(
+            f"cannot read the scene {path}: no such file; the examples are {', '.join(_EXAMPLES)}"
+        )
+    return _EXAMPLES[name]
 
 
 def _simulate_receiver(args: argparse.Namespace) -> None:
