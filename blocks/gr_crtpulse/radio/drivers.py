@@ -62,8 +62,8 @@ DRIVERS = {
         amplifier=Stage("AMP", 14, 14),
         amplified_at_db=52,
         marks_overflow=True,
-        queued_samples=(15 + 4 + 2)
-        << 17,  # buffers: in the driver, in libhackrf, and one part full at each end
+        # Buffers: in the driver, in libhackrf, and one part full at each end.
+        queued_samples=(15 + 4 + 2) << 17,
     ),
     "lime": Driver(needs_bandwidth=True),
     "plutosdr": Driver(needs_bandwidth=True),
