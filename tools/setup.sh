@@ -59,7 +59,7 @@ stamp=".venv/installed-${extra:-base}"
 if ! cmp -s pyproject.toml "$stamp"; then
     # GNU Radio's bindings load beside the NumPy that they were built for, or a later one of its major version.
     "$python" -c 'import numpy
-too_old = numpy.lib.NumpyVersion(numpy.__version__) < "1.24.0"
+too_old = numpy.lib.NumpyVersion(numpy.__version__) < "1.24.1"
 print("numpy<2" if too_old else f"numpy=={numpy.__version__}")' >.venv/constraints.txt
     say "installing crtpulse into .venv, holding $(cat .venv/constraints.txt)"
     .venv/bin/python -m pip install --quiet --constraint .venv/constraints.txt --editable ".[tracking${extra:+,$extra}]"

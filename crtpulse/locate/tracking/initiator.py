@@ -73,7 +73,10 @@ class BistaticInitiator(Initiator):  # type: ignore[misc]
 
     site: Site = Property(doc="Where the receivers and transmitters are.")
     plan: Plan = Property(doc="The plan that the receivers used.")
-    speed_mps: float | None = Property(default=None, doc="The standard deviation of a new track's velocity.")
+    # In quotes, since early Stone Soup refuses a union.
+    speed_mps: "float | None" = Property(
+        default=None, doc="The standard deviation of a new track's velocity."
+    )
 
     def __init__(self, *args: Any, **settings: Any) -> None:
         super().__init__(*args, **settings)

@@ -125,8 +125,7 @@ def _draw_close_up(
         energy.plot(times_s, cells_db, color=_INK, linewidth=0.6)
         energy.axhline(threshold_db, color=_INK, linewidth=0.8, linestyle=":", label="threshold")
         energy.set_ylim(floor_db, max(threshold_db, cells_db.max()) + 4)
-        busy = (cells_db > threshold_db).astype(float)
-        activity.fill_between(times_s, 0, busy, color=_INK, linewidth=0, step="mid")
+        activity.fill_between(times_s, 0, cells_db > threshold_db, color=_INK, linewidth=0, step="mid")
         for source, row in rows.items():
             own = [pulse for pulse in close_up.pulses if pulse.source == source]
             alone = np.array([pulse.time_s for pulse in own if not pulse.collided])
