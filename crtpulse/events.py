@@ -196,7 +196,7 @@ def event_from_dict(table: Mapping[str, Any]) -> Event:
     name = table.get("type") if isinstance(table, Mapping) else None
     if not isinstance(name, str) or name not in EVENT_TYPES:
         raise InputError(f"not an event: its type must be one of {', '.join(EVENT_TYPES)}")
-    if table.get("version") != VERSION:
+    if as_number(table.get("version")) != VERSION:
         raise InputError(
             f"event version {reprlib.repr(table.get('version'))} is not {VERSION}; upgrade crtpulse"
         )
@@ -227,7 +227,7 @@ def _read_field(name: str, annotation: Any, value: Any) -> Any:
     elif int in kinds:
         return whole_number(name, as_number(value))
     elif float in kinds and value is not None:
-        return finite_number(name, value)
+        return finite_number(name, as_number(value))
     elif isinstance(value, kinds):
         return value
     # A table makes floats of a column that has holes, and numbers of names like "1".

@@ -50,8 +50,9 @@ def test_a_slot_in_the_wrong_unit(refused):
     assert "under one period" in refused("replay", "x_2000k.cu8", "--p", 7, "--slot", "500ms")
 
 
-def test_millions_of_sources(refused):
-    assert "too many sources" in refused("simulate", "z", "--p", 4999999, "--q", 2)
+@pytest.mark.parametrize("command", ["simulate z", "identify -", "replay x_2000k.cu8 --slot 10us"])
+def test_millions_of_sources(refused, command):
+    assert "too many sources" in refused(*command.split(), "--p", 4999999, "--q", 2)
 
 
 @pytest.mark.parametrize(

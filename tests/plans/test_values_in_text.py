@@ -93,6 +93,11 @@ def test_an_event_survives_a_table_that_makes_floats_and_holes():
     assert event.to_json() == PERIOD.to_json()
 
 
+def test_an_events_numbers_may_be_in_quotes():
+    quoted = {key: str(value) for key, value in PERIOD.to_dict().items() if type(value) in (int, float)}
+    assert event_from_dict(PERIOD.to_dict() | quoted) == PERIOD
+
+
 @pytest.mark.parametrize(
     "change",
     [{"type": "x"}, {"version": 2}, {"source": 1.5}, {"certain": 1}, {"time_s": None}, {"echoes": [{}]}],

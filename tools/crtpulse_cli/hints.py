@@ -57,14 +57,14 @@ def _likely_causes(plan: Plan, method: str, evidence: Evidence) -> list[str]:
             f"There is only {format_quantity(duration_s, 's')} of signal, and a source must be heard for a "
             f"whole period of {format_quantity(plan.period_s, 's')}. Record for three periods or more."
         )
-    if evidence.overloaded:
+    if evidence.gaps > max(1, duration_s / plan.period_s / 2):
+        causes.append(f"Samples were lost {evidence.gaps:,} times. Lower the sample rate.")
+    elif evidence.overloaded:
         causes.append(
             "The channel was too full to judge. Move to a quieter frequency, or narrow --tolerance."
         )
     if evidence.clipping > MUCH_CLIPPING:
         causes.append(f"Up to {evidence.clipping:.0%} of the samples were clipped. Lower the gain.")
-    if evidence.gaps > max(1, duration_s / plan.period_s / 2):
-        causes.append(f"Samples were lost {evidence.gaps:,} times. Lower the sample rate.")
     if method == "exact":
         causes.append("--method exact needs strong pulses on one slot grid. Try --method soft.")
     band = "anywhere in the band"

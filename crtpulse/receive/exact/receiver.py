@@ -2,7 +2,7 @@
 
 from crtpulse.arrays import Samples
 from crtpulse.events import Event
-from crtpulse.plan import Plan
+from crtpulse.plan import Plan, check_source_count
 from crtpulse.receive.exact.activity import Activity
 from crtpulse.receive.exact.detector import EnergyDetector
 from crtpulse.receive.exact.identifier import Identifier
@@ -18,6 +18,7 @@ class ActivityReceiver(Receiver):
 
     def __init__(self, plan: Plan, sample_rate: float, *, name: str = "rx", pulses: bool = False) -> None:
         super().__init__(plan, sample_rate, name=name)
+        check_source_count(plan)
         self._identifier = Identifier(plan, pulses=pulses)
 
     def hear(self, activity: Activity) -> list[Event]:
