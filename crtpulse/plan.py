@@ -12,7 +12,7 @@ from crtpulse.units import format_quantity, parse_hertz, parse_seconds
 
 MAX_SAMPLES_PER_SLOT = 10_000_000
 MAX_SLOT_S = 3600.0
-MAX_SOURCES = 2000
+MAX_SOURCES = 1_000_000
 
 
 @dataclass(frozen=True, init=False)
@@ -135,7 +135,7 @@ class Plan:
 
 
 def check_source_count(plan: Plan) -> None:
-    """Refuse a plan with more sources than can be gone through one by one."""
+    """Refuse a plan with more sources than can be gone through one by one in a minute."""
     if plan.p - 1 > MAX_SOURCES:
         raise InputError(
             f"p = {plan.p:,} has too many sources to simulate or receive; choose a p under {MAX_SOURCES:,}"

@@ -43,8 +43,8 @@ def draw_scene(
         duration_s: Default: long enough to show every stop.
     """
     plan.check_sample_rate(sample_rate, real=real)
-    check_source_count(plan)
     if sources is None:
+        check_source_count(plan)
         sources = sorted((1 + rng.choice(plan.p - 1, (plan.p + 1) // 2, replace=False)).tolist())
     if len(set(sources)) < len(sources):
         raise InputError("a source is given twice; two transmitters cannot share a schedule")

@@ -48,3 +48,11 @@ def test_every_released_name_takes_the_same_calls(gnuradio, release):
 )
 def test_the_guard_tells_an_addition_from_a_break(new, accepted):
     assert accepts_the_same_calls(["a", "b=1", "*, c=2"], new) == accepted
+
+
+def test_a_plan_of_ten_thousand_sources_runs_as_it_did(cli, tmp_path):
+    plan, name = ("--p", 10007, "--q", 2), tmp_path / "many"
+    assert cli("simulate", name, *plan, "--slot", "4us", "--sources", 1, "--periods", 1).returncode == 0
+    (tmp_path / "slots.txt").write_text("0" * 100)
+    assert cli("identify", tmp_path / "slots.txt", *plan).returncode == 0
+    assert cli("replay", f"{name}.sigmf-meta", "--method", "exact").returncode == 0
