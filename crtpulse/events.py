@@ -73,6 +73,7 @@ class Period(Event):
     """A whole period was heard. ``time_s`` is its first leading edge, with standard deviation ``sigma_s``.
 
     ``clock_ppm`` is positive when the source's clock is fast, and ``snr_db`` is one pulse's E/N0.
+    ``carrier_hz``, in the sense of the plan's offset, and ``width_s`` are None when they are unknown.
     """
 
     type = "period"
@@ -84,6 +85,8 @@ class Period(Event):
     clock_ppm: float
     pulses_seen: int
     echoes: tuple[Echo, ...] = ()
+    carrier_hz: float | None = None
+    width_s: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Return the event as plain values, ready for JSON."""
@@ -129,6 +132,8 @@ class Health(Event):
         occupancy: The share of the time, 0 to 1, in which the channel was well above the noise.
         clipping: The share of samples, 0 to 1, at the limit of the converter.
         overloaded: The channel is too full to judge, so sources may be missed.
+        duplicate_sources: The source numbers that more than one transmitter is using.
+        off_channel_hz: The carriers of the sources that are heard outside the plan's tolerance.
     """
 
     type = "health"
@@ -137,6 +142,15 @@ class Health(Event):
     occupancy: float
     clipping: float
     overloaded: bool
+    duplicate_sources: tuple[int, ...] = ()
+    off_channel_hz: tuple[float, ...] = ()
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the event as plain values, ready for JSON."""
+        return super().to_dict() | {
+            "duplicate_sources": list(self.duplicate_sources),
+            "off_channel_hz": list(self.off_channel_hz),
+        }
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -221,9 +235,9 @@ def _read_field(name: str, annotation: Any, value: Any) -> Any:
     if Echo in kinds:
         if isinstance(value, list | tuple) and all(isinstance(echo, Mapping) for echo in value):
             return tuple(_read_record(Echo, echo) for echo in value)
-    elif get_origin(annotation) is list:
+    elif (container := get_origin(annotation)) in (list, tuple):
         if isinstance(value, list | tuple):
-            return [_read_field(name, kinds[0], item) for item in value]
+            return container(_read_field(name, kinds[0], item) for item in value)
     elif int in kinds:
         return whole_number(name, as_number(value))
     elif float in kinds and value is not None:

@@ -13,6 +13,8 @@ from crtpulse.units import format_quantity, parse_hertz, parse_seconds
 MAX_SAMPLES_PER_SLOT = 10_000_000
 MAX_SLOT_S = 3600.0
 MAX_SOURCES = 1_000_000
+CRYSTAL_PPM = 120.0
+MAX_CLOCK_PPM = 30_000.0
 
 
 @dataclass(frozen=True, init=False)
@@ -26,6 +28,7 @@ class Plan:
         pulse_s: The width of a pulse at half amplitude. Default: half a slot.
         offset_hz: The carrier, from the recording's centre; for real-valued samples, the tone.
         tolerance_hz: How far off a source's carrier may be. None: anywhere in the band.
+        clock_tolerance_ppm: How far off a source's slot rate may be, from its clock or its motion.
     """
 
     p: int
@@ -34,6 +37,7 @@ class Plan:
     pulse_s: float
     offset_hz: float
     tolerance_hz: float | None
+    clock_tolerance_ppm: float
 
     def __init__(
         self,
@@ -43,6 +47,7 @@ class Plan:
         pulse_s: float | None = None,
         offset_hz: float = 0.0,
         tolerance_hz: float | None = None,
+        clock_tolerance_ppm: float = CRYSTAL_PPM,
     ) -> None:
         check_parameters(p, q)
         slot_s = positive_number("slot_s", slot_s)
@@ -58,7 +63,11 @@ class Plan:
             )
         if tolerance_hz is not None and (tolerance_hz := finite_number("tolerance_hz", tolerance_hz)) < 0:
             raise InputError("tolerance_hz cannot be negative; leave it out to allow any carrier in the band")
-        values = (int(p), int(q), slot_s, pulse_s, finite_number("offset_hz", offset_hz), tolerance_hz)
+        if not 0 <= (ppm := finite_number("clock_tolerance_ppm", clock_tolerance_ppm)) <= MAX_CLOCK_PPM:
+            raise InputError(
+                f"clock_tolerance_ppm must be from 0 to {MAX_CLOCK_PPM:,.0f}, not {ppm:g}; 1% is 10,000"
+            )
+        values = (int(p), int(q), slot_s, pulse_s, finite_number("offset_hz", offset_hz), tolerance_hz, ppm)
         for field, value in zip(fields(self), values, strict=True):
             object.__setattr__(self, field.name, value)
 
@@ -70,7 +79,7 @@ class Plan:
             raise InputError(f"the plan lacks {', '.join(missing)}; it needs p, q and slot_s")
         values = dict(table)
         for key, value in table.items():
-            if key in ("p", "q"):
+            if not key.endswith(("_s", "_hz")):
                 values[key] = as_number(value)
             elif isinstance(value, str):
                 try:
@@ -80,8 +89,9 @@ class Plan:
         return cls(**values)
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the keys of this plan's file."""
-        return {key: value for key, value in asdict(self).items() if value is not None}
+        """Return the keys of this plan's file. A tolerance that has its default is left out."""
+        defaults = {"tolerance_hz": None, "clock_tolerance_ppm": CRYSTAL_PPM}
+        return {key: value for key, value in asdict(self).items() if value != defaults.get(key)}
 
     @property
     def sources(self) -> range:

@@ -1,6 +1,7 @@
 """Scenes and channels, with their truth."""
 
+from crtpulse.simulate.faults import Faults
 from crtpulse.simulate.scene import Run, Scene
 from crtpulse.simulate.synthesis import stream, synthesize
 
-__all__ = ["Run", "Scene", "stream", "synthesize"]
+__all__ = ["Faults", "Run", "Scene", "stream", "synthesize"]

@@ -9,6 +9,7 @@ import numpy as np
 from crtpulse.checks import positive_number
 from crtpulse.errors import InputError
 from crtpulse.plan import Plan, check_source_count
+from crtpulse.simulate.faults import Faults
 from crtpulse.simulate.limits import MAX_PPM, MAX_SNR_DB, check_size, unclipped_noise_rms, within
 from crtpulse.simulate.scene import Run, Scene
 
@@ -30,6 +31,7 @@ def draw_scene(
     echoes: Sequence[tuple[float, float]] = (),
     duration_s: float | None = None,
     real: bool = False,
+    faults: Faults | None = None,
 ) -> Scene:
     """Return one run of each source, all starting within one period of each other.
 
@@ -41,13 +43,14 @@ def draw_scene(
         aligned: Put all sources on one slot grid with perfect clocks, as the paper does.
         echoes: The delay in seconds and power in dB of each echo that every source has.
         duration_s: Default: long enough to show every stop.
+        faults: What real transmitters and radios add.
     """
     plan.check_sample_rate(sample_rate, real=real)
     if sources is None:
         check_source_count(plan)
         sources = sorted((1 + rng.choice(plan.p - 1, (plan.p + 1) // 2, replace=False)).tolist())
     if len(set(sources)) < len(sources):
-        raise InputError("a source is given twice; two transmitters cannot share a schedule")
+        raise InputError("a source is given twice; for two transmitters with one number, ask for a twin")
     if periods < 1:
         raise InputError(f"a run lasts at least one period, not {periods}")
     check_size(1, periods * plan.q * max(len(sources), 1) * (1 + len(echoes)))
@@ -73,10 +76,15 @@ def draw_scene(
                 echoes=tuple(echoes),
             )
         )
+    if faults:
+        runs = faults.applied(runs, plan, rng)
     if duration_s is None:
         last_s = max((run.stop_s(plan) for run in runs), default=periods * plan.period_s)
         duration_s = last_s + _TAIL_PERIODS * plan.period_s
     check_size(duration_s * sample_rate, 0)
-    scene = Scene(plan, sample_rate, duration_s, tuple(sorted(runs, key=lambda run: run.start_s)), real=real)
+    runs.sort(key=lambda run: run.start_s)
+    scene = Scene(
+        plan, sample_rate, duration_s, tuple(runs), real=real, image_db=faults.image_db if faults else None
+    )
     levels_db = [run.snr_db + gain_db for run in runs for _, gain_db in [(0.0, 0.0), *echoes]]
     return replace(scene, noise_rms=unclipped_noise_rms(scene, levels_db))

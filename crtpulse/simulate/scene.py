@@ -3,6 +3,9 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
+from crtpulse.arrays import Floats
 from crtpulse.plan import Plan
 
 
@@ -16,6 +19,15 @@ class Run:
         cfo_hz: The carrier's error.
         ppm: The clock's error, positive when it is fast.
         echoes: Pairs of delay in seconds and power in dB relative to the direct pulse.
+        width_s: The width of its pulses, if that is not the plan's.
+        jitter_s: The standard deviation of each pulse's time.
+        slide_hz: How far the carrier moves from the start of each pulse to its end.
+        drift_hz_per_s: How fast the carrier moves from ``cfo_hz``, which it has at ``start_s``.
+        swing_ppm: It moves to and fro, and this is its top speed over that of the pulses. Real samples, as
+            of sound, have the Doppler shift too.
+        swing_s: The time for one swing, there and back.
+        swing_phase: Where in a swing it is at ``start_s``, in radians. At 0 it recedes at top speed.
+        cut_s: It falls silent at this time, be it in mid-period, as when it reboots.
     """
 
     source: int
@@ -25,19 +37,50 @@ class Run:
     cfo_hz: float = 0.0
     ppm: float = 0.0
     echoes: tuple[tuple[float, float], ...] = ()
+    width_s: float | None = None
+    jitter_s: float = 0.0
+    slide_hz: float = 0.0
+    drift_hz_per_s: float = 0.0
+    swing_ppm: float = 0.0
+    swing_s: float = 8.0
+    swing_phase: float = 0.0
+    cut_s: float | None = None
 
     def period_s(self, plan: Plan) -> float:
         """Return the length of this source's period by the receiver's clock."""
         return plan.period_s / (1 + self.ppm * 1e-6)
 
     def stop_s(self, plan: Plan) -> float:
-        """Return the end of the last period."""
-        return self.start_s + self.periods * self.period_s(plan)
+        """Return the end of the last whole period."""
+        return float(self.period_starts_s(plan)[-1])
+
+    def period_starts_s(self, plan: Plan) -> Floats:
+        """Return when each whole period begins, and last of all when the last one ends."""
+        times_s = self.arrivals_s(np.arange(self.periods + 1) * plan.period_s)
+        return times_s if self.cut_s is None else times_s[: max(np.count_nonzero(times_s <= self.cut_s), 1)]
+
+    def arrivals_s(self, own_time_s: Floats) -> Floats:
+        """Return when the receiver hears what the source sends so long after its start, by its own clock."""
+        elapsed_s = own_time_s / (1 + self.ppm * 1e-6)
+        swung = np.sin(self.swing_angle(elapsed_s)) - math.sin(self.swing_phase)
+        arrivals_s: Floats = (
+            self.start_s + elapsed_s + self.swing_ppm * 1e-6 * self.swing_s / math.tau * swung
+        )
+        return arrivals_s
+
+    def swing_angle(self, elapsed_s: Floats) -> Floats:
+        """Return where in a swing it is, so long after its start."""
+        return self.swing_phase + math.tau * elapsed_s / self.swing_s
 
 
 @dataclass(frozen=True)
 class Scene:
-    """Runs in white noise. ``noise_rms`` is that of one sample, where full scale is 1."""
+    """Runs in white noise.
+
+    Attributes:
+        noise_rms: The noise of one sample, where full scale is 1.
+        image_db: The level of each pulse's mirror image, from an imbalance of I and Q, against the pulse.
+    """
 
     plan: Plan
     sample_rate: float
@@ -45,6 +88,7 @@ class Scene:
     runs: tuple[Run, ...] = ()
     noise_rms: float = 0.01
     real: bool = False
+    image_db: float | None = None
 
     @property
     def sample_count(self) -> int:

@@ -21,7 +21,8 @@ class Heard:
 
     def error_s(self, event: Event) -> float:
         """Return how far an event lies from the nearest start of one of the run's periods."""
-        return math.remainder(event.time_s - self.run.start_s, self.run.period_s(self.plan))
+        starts_s, period_s = self.run.period_starts_s(self.plan), self.run.period_s(self.plan)
+        return math.remainder(event.time_s - starts_s[abs(starts_s - event.time_s).argmin()], period_s)
 
     def is_right(self, event: Event, time_s: float | None = None) -> bool:
         """Tell whether an event is at ``time_s``, or else at the start of any period."""
@@ -30,9 +31,8 @@ class Heard:
     @property
     def start_right(self) -> bool:
         """Whether it was started at the first period that began within the recording."""
-        period_s = self.run.period_s(self.plan)
-        first_s = self.run.start_s + max(math.ceil(-self.run.start_s / period_s), 0) * period_s
-        return bool(self.starts) and self.is_right(self.starts[0], first_s)
+        within = [time_s for time_s in self.run.period_starts_s(self.plan) if time_s >= 0]
+        return bool(self.starts and within) and self.is_right(self.starts[0], within[0])
 
     @property
     def stop_right(self) -> bool:
@@ -61,7 +61,10 @@ def compare(scene: Scene, events: Iterable[Event]) -> tuple[list[Heard], list[St
             continue
         middle_s = event.time_s + plan.period_s * (-0.5 if isinstance(event, Stopped) else 0.5)
         own = [one for one in heard if one.run.source == event.source]
-        nearest = min(own, key=lambda one: _distance_s(one, middle_s), default=None)
+        # Of twins that are both on, the event is that of the one whose time it has.
+        nearest = min(
+            own, key=lambda one: (_distance_s(one, middle_s), abs(one.error_s(event))), default=None
+        )
         if nearest is None or _distance_s(nearest, middle_s) >= plan.period_s / 2:
             phantoms += [event] if isinstance(event, Started) else []
         elif isinstance(event, Started):

@@ -15,12 +15,20 @@ _CHUNK_SAMPLES = 1 << 20
 
 @dataclass(frozen=True)
 class PulseTrain:
-    """Pulses on one carrier: their leading edges in order, and their complex amplitudes at those edges."""
+    """Pulses of one shape.
+
+    Attributes:
+        edges_s: Their leading edges, in order.
+        amplitudes: Their complex amplitudes at those edges.
+        carrier_hz: The carrier in the middle of all pulses, or of each.
+        slide_hz: How far the carrier moves within a pulse.
+    """
 
     edges_s: Floats
     amplitudes: Complexes
-    carrier_hz: float
+    carrier_hz: float | Floats
     pulse_s: float
+    slide_hz: float = 0.0
 
     def add_to(self, samples: Complexes, first_sample: int, sample_rate: float) -> None:
         """Add the pulses to a stretch of a recording that begins at ``first_sample``."""
@@ -31,7 +39,8 @@ class PulseTrain:
         width = math.ceil((self.pulse_s + 2 * skirt_s) * sample_rate) + 1
         index = np.ceil((edges_s - skirt_s) * sample_rate).astype(np.int64) + np.arange(width)
         time_s = index / sample_rate - edges_s
-        carrier = np.exp(2j * np.pi * self.carrier_hz * time_s)
+        carrier_hz = np.broadcast_to(self.carrier_hz, self.edges_s.shape)[low:high, None]
+        carrier = np.exp(2j * np.pi * (carrier_hz + self.slide_hz * (time_s / self.pulse_s - 1) / 2) * time_s)
         values = self.amplitudes[low:high, None] * pulse.envelope(time_s, self.pulse_s) * carrier
         index -= first_sample
         inside = (index >= 0) & (index < len(samples))
@@ -48,14 +57,21 @@ def amplitude_for(scene: Scene, snr_db: float) -> float:
 def pulse_trains(scene: Scene, run: Run, rng: np.random.Generator) -> list[PulseTrain]:
     """Return the direct pulses of ``run`` and then each echo. Every pulse has a random carrier phase."""
     plan = scene.plan
-    own_time_s = np.arange(run.periods)[:, None] * plan.period_s + plan.pulse_times_s(run.source)
-    edges_s = run.start_s + own_time_s.ravel() / (1 + run.ppm * 1e-6)
+    own_time_s = (np.arange(run.periods)[:, None] * plan.period_s + plan.pulse_times_s(run.source)).ravel()
+    edges_s, width_s = run.arrivals_s(own_time_s), run.width_s or plan.pulse_s
     amplitudes = amplitude_for(scene, run.snr_db) * np.exp(2j * np.pi * rng.random(len(edges_s)))
+    amplitudes *= math.sqrt(plan.pulse_s / width_s) * (
+        edges_s < (math.inf if run.cut_s is None else run.cut_s)
+    )
+    if run.jitter_s:
+        edges_s = np.sort(edges_s + rng.normal(0, run.jitter_s, len(edges_s)))
     paths = [(0.0, 1 + 0j)]
     paths += [(delay_s, 10 ** (db / 20) * np.exp(2j * np.pi * rng.random())) for delay_s, db in run.echoes]
-    carrier_hz = plan.offset_hz + run.cfo_hz
+    receding = run.swing_ppm * 1e-6 * np.cos(run.swing_angle(own_time_s)) * scene.real
+    carriers_hz = (plan.offset_hz + run.cfo_hz + run.drift_hz_per_s * own_time_s) / (1 + receding)
     return [
-        PulseTrain(edges_s + delay_s, amplitudes * gain, carrier_hz, plan.pulse_s) for delay_s, gain in paths
+        PulseTrain(edges_s + delay_s, amplitudes * gain, carriers_hz, width_s, run.slide_hz)
+        for delay_s, gain in paths
     ]
 
 
@@ -68,6 +84,8 @@ def render(scene: Scene, trains: list[PulseTrain], rng: np.random.Generator) -> 
         samples *= scene.noise_rms * (1 if scene.real else math.sqrt(0.5))
         for train in trains:
             train.add_to(samples, first, scene.sample_rate)
+        if scene.image_db is not None:
+            samples += np.float32(10 ** (scene.image_db / 20)) * samples.conj()
         yield samples.real.copy() if scene.real else samples
 
 

@@ -29,12 +29,18 @@ BY_FIELDS = {
     "source certain snr_db onset_heard": Started(
         time_s=1.0, source=2, certain=True, snr_db=20.0, onset_heard=False
     ),
-    "source certain sigma_s snr_db clock_ppm pulses_seen echoes": PERIOD,
+    "source certain sigma_s snr_db clock_ppm pulses_seen echoes carrier_hz width_s": PERIOD,
     "source": Stopped(time_s=1.0, source=2),
     "source index collided snr_db": Pulse(time_s=1.0, source=2, index=0, collided=False, snr_db=20.0),
     "duration_s": Gap(time_s=1.0, duration_s=None),
-    "noise_floor_db occupancy clipping overloaded": Health(
-        time_s=1.0, noise_floor_db=-40.0, occupancy=0.1, clipping=0.0, overloaded=False
+    "noise_floor_db occupancy clipping overloaded duplicate_sources off_channel_hz": Health(
+        time_s=1.0,
+        noise_floor_db=-40.0,
+        occupancy=0.1,
+        clipping=0.0,
+        overloaded=False,
+        duplicate_sources=(5,),
+        off_channel_hz=(1e3,),
     ),
     "": End(time_s=1.0, utc="2026-01-02T03:04:05.000000006Z"),
     "source receivers position_m covariance_m2": Position(time_s=1.0, source=2, receivers=["a"], **PLACE),

@@ -10,12 +10,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from benchmarks.receiver_scenes import PLAN, RATE, foreign, heard, scene_of, trains_of
+from benchmarks.receiver_scenes import PLAN, RATE, heard, scene_of, trains_of
 from crtpulse import Echo, InputError, Keyer, Lost, Plan
 from crtpulse.receive import SoftReceiver
 from crtpulse.receive.soft.clutter import ClutterMap
 from crtpulse.simulate import Run, Scene, synthesize
 from crtpulse.simulate.draw import draw_scene
+from crtpulse.simulate.impairments import foreign_pulses
 from crtpulse.simulate.score import compare
 from exact.expected import assert_truth, of_type
 
@@ -158,7 +159,7 @@ def test_a_source_among_a_foreign_train_in_every_slot():
     scene = Scene(
         plan := Plan(5, 51, 1e-3, 100e-6, tolerance_hz=100.0), 200e3, 2.0, (Run(2, 0.3005, 4, 20.0),)
     )
-    train = foreign(scene, rng, np.arange(2000) * plan.slot_s, (30, 30))
+    train = foreign_pulses(scene, rng, np.arange(2000) * plan.slot_s, (30, 30))
     assert_truth(receive(scene, [heard(scene, rng, [*trains_of(scene, rng), train])[1]]), scene)
 
 

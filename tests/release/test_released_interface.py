@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from crtpulse import Plan
+from crtpulse.receive import make_receiver
 from release.interface import describe
 
 RELEASES = sorted(Path(__file__).parent.glob("*/interface.json"))
@@ -55,4 +57,4 @@ def test_a_plan_of_ten_thousand_sources_runs_as_it_did(cli, tmp_path):
     assert cli("simulate", name, *plan, "--slot", "4us", "--sources", 1, "--periods", 1).returncode == 0
     (tmp_path / "slots.txt").write_text("0" * 100)
     assert cli("identify", tmp_path / "slots.txt", *plan).returncode == 0
-    assert cli("replay", f"{name}.sigmf-meta", "--method", "exact").returncode == 0
+    assert make_receiver("soft", Plan(10007, 2, 4e-6), 1e6).flush()

@@ -1,5 +1,7 @@
 """The rows of the receiver's table, and what is counted in one draw of a row."""
 
+import itertools
+import math
 import zlib
 from collections import Counter
 from collections.abc import Callable
@@ -7,13 +9,14 @@ from functools import partial
 
 import numpy as np
 
+from benchmarks import field_scenes as field
 from benchmarks import receiver_fading as fading
 from benchmarks import receiver_scenes as scenes
-from crtpulse import Event, Health, Started
+from crtpulse import Event, Health, Period, Started
 from crtpulse.arrays import Samples
 from crtpulse.receive import make_receiver
 from crtpulse.simulate import Scene
-from crtpulse.simulate.score import compare
+from crtpulse.simulate.score import Heard, compare
 
 ROWS: dict[str, Callable[[scenes.Rng], scenes.Draw]] = {
     "18-28 dB": scenes.plain,
@@ -43,13 +46,27 @@ ROWS: dict[str, Callable[[scenes.Rng], scenes.Draw]] = {
     "no source: a carrier": scenes.carrier_only,
 }
 
+FIELD_ROWS: dict[str, Callable[[scenes.Rng], scenes.Draw]] = {
+    "any carrier, 3 dB": field.loose_carrier,
+    "carriers within 30 kHz, 3 dB": partial(field.loose_carrier, tolerance_hz=30e3),
+    "any carrier, 10-45 dB": partial(field.loose_carrier, snr_db=(10, 45)),
+    "off the channel": field.off_channel,
+    "mirrored": partial(field.off_channel, mirror=True),
+    "image and echo": field.imaged,
+    "image and echo, any carrier": partial(field.imaged, plan=field.ANY_CARRIER),
+    "modules": field.modules,
+    "walking": field.walking,
+    "twins": field.twins,
+    "reboot": field.rebooting,
+}
+
 # An event counts as out at the end of the chunk that gave it.
 _CHUNK_SAMPLES = 2000
 
 
 def draw(row: str, seed: int) -> scenes.Draw:
     """Return one draw of a row."""
-    return ROWS[row](np.random.default_rng([zlib.crc32(row.encode()), seed]))
+    return (ROWS | FIELD_ROWS)[row](np.random.default_rng([zlib.crc32(row.encode()), seed]))
 
 
 def count(scene: Scene, samples: Samples, method: str = "soft") -> Counter[str]:
@@ -62,6 +79,7 @@ def count(scene: Scene, samples: Samples, method: str = "soft") -> Counter[str]:
     runs, phantoms = compare(scene, out_s)
     counts = Counter(runs=len(runs), phantoms=len(phantoms))
     counts["overloaded"] = any(isinstance(event, Health) and event.overloaded for event in out_s)
+    counts.update(_told(scene, [event for event in out_s if isinstance(event, Health)]))
     for heard in runs:
         start: Started | None = heard.starts[0] if heard.starts else None
         counts.update(
@@ -76,11 +94,41 @@ def count(scene: Scene, samples: Samples, method: str = "soft") -> Counter[str]:
             started_twice=len(heard.starts) > 1,
             certain_and_wrong=heard.certain_and_wrong,
         )
+        counts["periods_sent"] += len(heard.run.period_starts_s(scene.plan)) - 1
         for period in filter(heard.is_right, heard.periods):
-            error_s = heard.error_s(period)
-            counts.update(
-                periods=1,
-                squared_errors=round((error_s * 1e12) ** 2),
-                within_two_sigma=abs(error_s) < 2 * period.sigma_s,
-            )
+            counts.update(_judge_period(heard, period))
     return counts
+
+
+def _judge_period(heard: Heard, period: Period) -> dict[str, int]:
+    plan, run, error_s = heard.plan, heard.run, heard.error_s(period)
+    carrier_hz = plan.offset_hz + run.cfo_hz + run.drift_hz_per_s * (period.time_s - run.start_s)
+    return {
+        "periods": 1,
+        "periods_certain": period.certain,
+        "squared_errors": round((error_s * 1e12) ** 2),
+        "within_two_sigma": abs(error_s) < 2 * period.sigma_s,
+        "certain_and_3_us_out": period.certain and abs(error_s) > 3e-6,
+        "carrier_right": period.carrier_hz is not None and abs(period.carrier_hz - carrier_hz) < 1e3,
+        "width_right": abs((period.width_s or 0) / (run.width_s or plan.pulse_s) - 1) < 0.03,
+    }
+
+
+def _told(scene: Scene, healths: list[Health]) -> dict[str, int]:
+    """Count the twins and the carriers off the channel, and what the ``health`` events said of them."""
+    plan = scene.plan
+    twins = {
+        one.source
+        for one, other in itertools.permutations(scene.runs, 2)
+        if one.source == other.source and one.start_s <= other.start_s < one.stop_s(plan)
+    }
+    named = {source for health in healths for source in health.duplicate_sources}
+    reach_hz = plan.tolerance_hz or math.inf
+    strays = [plan.offset_hz + run.cfo_hz for run in scene.runs if abs(run.cfo_hz) > reach_hz]
+    told = [carrier_hz for health in healths for carrier_hz in health.off_channel_hz]
+    matches = np.abs(np.subtract.outer(strays, told)) < 1e3
+    return {
+        "to_tell": len(twins) + len(strays),
+        "told": len(twins & named) + int(matches.any(axis=1).sum()),
+        "told_wrongly": bool(named - twins) or not matches.any(axis=0).all(),
+    }

@@ -7,9 +7,16 @@ from dataclasses import replace
 import numpy as np
 
 from crtpulse import Plan
-from crtpulse.arrays import Floats, Samples
+from crtpulse.arrays import Samples
 from crtpulse.simulate import Run, Scene
-from crtpulse.simulate.synthesis import PulseTrain, amplitude_for, pulse_trains, render
+from crtpulse.simulate.impairments import (
+    foreign_pulses,
+    tone,
+    with_clipping,
+    with_gain_step,
+    with_pulses_missing,
+)
+from crtpulse.simulate.synthesis import PulseTrain, pulse_trains, render
 
 PLAN = Plan(7, 99, 100e-6, 50e-6, offset_hz=100e3, tolerance_hz=2e3)
 RATE = 1e6
@@ -95,37 +102,29 @@ def drifting(rng: Rng) -> Draw:
     return heard(replace(scene, duration_s=44 * PLAN.period_s), rng)
 
 
-def _tone(scene: Scene, rng: Rng, frequency_hz: float, over_noise_db: float) -> Samples:
-    cycles = frequency_hz / scene.sample_rate * np.arange(scene.sample_count) + rng.random()
-    tone: Samples = scene.noise_rms * 10 ** (over_noise_db / 20) * np.exp(2j * np.pi * cycles)
-    return tone.astype(np.complex64)
-
-
 def dc_spike(rng: Rng, offset_hz: float) -> Draw:
     """A DC spike 20 dB over the noise of the whole band."""
     scene, samples = heard(scene_of(rng, plan=Plan.from_dict(PLAN.to_dict() | {"offset_hz": offset_hz})), rng)
-    return scene, samples + _tone(scene, rng, 0.0, 20)
+    return scene, samples + tone(scene, rng, 0.0, 20)
 
 
 def neighbour(rng: Rng) -> Draw:
     """A carrier 30 to 400 kHz off the channel, 10 to 30 dB over the noise of the whole band."""
     scene, samples = plain(rng)
     frequency_hz = PLAN.offset_hz + rng.choice([-1, 1]) * rng.uniform(30e3, 400e3)
-    return scene, samples + _tone(scene, rng, frequency_hz, rng.uniform(10, 30))
+    return scene, samples + tone(scene, rng, frequency_hz, rng.uniform(10, 30))
 
 
 def gain_step(rng: Rng, draw: Callable[[Rng], Draw] = plain) -> Draw:
     """The gain steps up or down by 12 dB."""
     scene, samples = draw(rng)
-    samples[int(rng.uniform(0.1, 0.8) * len(samples)) :] *= 10 ** (rng.choice([-12, 12]) / 20)
-    return scene, samples
+    return scene, with_gain_step(samples, int(rng.uniform(0.1, 0.8) * len(samples)), rng.choice([-12, 12]))
 
 
 def clipped(rng: Rng) -> Draw:
     """I and Q are clipped at 1.5 to 3 times the noise, which the stronger pulses pass."""
     scene, samples = plain(rng)
-    full_scale = rng.uniform(1.5, 3) * scene.noise_rms
-    return scene, np.clip(samples.view(np.float32) / full_scale, -1, 1).astype(np.float32).view(np.complex64)
+    return scene, with_clipping(samples, rng.uniform(1.5, 3) * scene.noise_rms)
 
 
 def any_scale(rng: Rng) -> Draw:
@@ -139,7 +138,7 @@ def cheap_radio(rng: Rng) -> Draw:
 
     def with_tones(rng: Rng) -> Draw:
         scene, samples = neighbour(rng)
-        return scene, samples + _tone(scene, rng, 0.0, 20)
+        return scene, samples + tone(scene, rng, 0.0, 20)
 
     return gain_step(rng, with_tones)
 
@@ -147,17 +146,7 @@ def cheap_radio(rng: Rng) -> Draw:
 def missing_pulses(rng: Rng) -> Draw:
     """One pulse in ten is not sent."""
     scene = scene_of(rng)
-    trains = [
-        replace(train, amplitudes=train.amplitudes * (rng.random(len(train.edges_s)) >= 0.1))
-        for train in trains_of(scene, rng)
-    ]
-    return heard(scene, rng, trains)
-
-
-def foreign(scene: Scene, rng: Rng, edges_s: Floats, snr_db: tuple[float, float]) -> PulseTrain:
-    """Return pulses like the plan's that belong to no source."""
-    gains = 10 ** (rng.uniform(*snr_db, len(edges_s)) / 20) * np.exp(2j * np.pi * rng.random(len(edges_s)))
-    return PulseTrain(edges_s, amplitude_for(scene, 0) * gains, scene.plan.offset_hz, scene.plan.pulse_s)
+    return heard(scene, rng, [with_pulses_missing(train, rng, 0.1) for train in trains_of(scene, rng)])
 
 
 def random_clutter(scene: Scene, rng: Rng, share: float, low_db: float | None = None) -> PulseTrain:
@@ -165,7 +154,7 @@ def random_clutter(scene: Scene, rng: Rng, share: float, low_db: float | None = 
     slots = np.flatnonzero(rng.random(int(scene.duration_s / scene.plan.slot_s)) < share)
     edges_s = (slots + rng.random(len(slots) if rng.random() < 0.5 else 1)) * scene.plan.slot_s
     low_db = rng.uniform(0, 30) if low_db is None else low_db
-    return foreign(scene, rng, edges_s, (low_db, low_db + rng.choice([0, 15])))
+    return foreign_pulses(scene, rng, edges_s, (low_db, low_db + rng.choice([0, 15])))
 
 
 def among_clutter(rng: Rng) -> Draw:
@@ -199,7 +188,7 @@ def trains_only(rng: Rng) -> Draw:
     scene, trains, phase = Scene(PLAN, RATE, 1.0), [], rng.random()
     for every in rng.choice([2, 7, 8, 49, 49], rng.integers(1, 4)):
         slots = np.arange(rng.integers(every), scene.duration_s / PLAN.slot_s, every) + phase
-        trains.append(foreign(scene, rng, slots * PLAN.slot_s, (snr_db := rng.uniform(0, 30), snr_db)))
+        trains.append(foreign_pulses(scene, rng, slots * PLAN.slot_s, (snr_db := rng.uniform(0, 30), snr_db)))
     return heard(scene, rng, trains)
 
 
@@ -208,7 +197,7 @@ def carrier_only(rng: Rng) -> Draw:
     scene, samples = heard(Scene(PLAN, RATE, 1.0), rng)
     switches = np.cumsum(rng.exponential(RATE * 10 ** rng.uniform(-3, -0.7), 3000))
     is_on = np.searchsorted(switches, np.arange(len(samples))) % 2 == 1
-    return scene, samples + is_on * _tone(
+    return scene, samples + is_on * tone(
         scene, rng, PLAN.offset_hz + rng.uniform(-5e3, 5e3), rng.uniform(-15, 20)
     )
 

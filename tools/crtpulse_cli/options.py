@@ -6,7 +6,7 @@ from pathlib import Path
 
 from crtpulse.errors import InputError
 from crtpulse.io.toml_file import load_plan
-from crtpulse.plan import Plan
+from crtpulse.plan import CRYSTAL_PPM, Plan
 from crtpulse.units import parse_hertz, parse_seconds
 
 _PLAN_KEYS = {
@@ -16,6 +16,7 @@ _PLAN_KEYS = {
     "pulse": "pulse_s",
     "offset": "offset_hz",
     "tolerance": "tolerance_hz",
+    "clock_tolerance": "clock_tolerance_ppm",
 }
 PLAN_FLAGS = ("plan", *_PLAN_KEYS)
 
@@ -58,6 +59,12 @@ def add_plan_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--offset", type=hertz, metavar="HZ", help="the carrier, from the centre (default: 0)")
     group.add_argument(
         "--tolerance", type=hertz, metavar="HZ", help="how far off a carrier may be (default: anywhere)"
+    )
+    group.add_argument(
+        "--clock-tolerance",
+        type=float,
+        metavar="PPM",
+        help=f"how far off a slot rate may be, from a clock or from motion (default: {CRYSTAL_PPM:g})",
     )
 
 

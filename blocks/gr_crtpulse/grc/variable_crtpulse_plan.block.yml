@@ -28,17 +28,23 @@ parameters:
     label: Tolerance (Hz)
     dtype: raw
     default: None
+-   id: clock_tolerance_ppm
+    label: Clock Tolerance (ppm)
+    dtype: real
+    default: '120'
+    hide: ${ 'part' if clock_tolerance_ppm == 120 else 'none' }
 
-value: ${ dict(p=p, q=q, slot_s=slot_s, pulse_s=pulse_s, offset_hz=offset_hz, tolerance_hz=tolerance_hz) }
+value: ${ dict(p=p, q=q, slot_s=slot_s, pulse_s=pulse_s, offset_hz=offset_hz, tolerance_hz=tolerance_hz, clock_tolerance_ppm=clock_tolerance_ppm) }
 
 asserts:
 - ${ p > 1 and all(map(p.__mod__, range(2, int(p ** 0.5) + 1))) }
 - ${ q > 0 and q % p != 0 }
 - ${ 0 < pulse_s <= slot_s }
+- ${ 0 <= clock_tolerance_ppm <= 30000 }
 
 templates:
     var_make: |-
-        self.${id} = ${id} = dict(p=${p}, q=${q}, slot_s=${slot_s}, pulse_s=${pulse_s}, offset_hz=${offset_hz}, tolerance_hz=${tolerance_hz})
+        self.${id} = ${id} = dict(p=${p}, q=${q}, slot_s=${slot_s}, pulse_s=${pulse_s}, offset_hz=${offset_hz}, tolerance_hz=${tolerance_hz}, clock_tolerance_ppm=${clock_tolerance_ppm})
 
 documentation: |-
     What transmitters and receivers agree on. Put this block's ID in the Plan field of the other blocks. 'crtpulse plan' chooses the values from your needs.
@@ -48,5 +54,6 @@ documentation: |-
     Pulse: its width at half amplitude. Half a slot is the usual choice.
     Carrier Offset: from the centre of the band. For real samples, the tone.
     Tolerance: how far off a transmitter's carrier may be. None: anywhere in the band.
+    Clock Tolerance: how far off its slot rate may be, from its clock or its motion. 120 suits crystals.
 
 file_format: 1

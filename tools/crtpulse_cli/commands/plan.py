@@ -83,6 +83,7 @@ def _describe(plan: Plan, facts: dict[str, Any], sample_rate: float | None) -> N
         "slot": time(plan.slot_s) + samples,
         "pulse": f"{time(plan.pulse_s)}; a source is on {facts['duty_cycle']:.2%} of the time",
         "carrier": f"{format_quantity(plan.offset_hz, 'Hz')}, {off_by}",
+        "clocks": f"within {plan.clock_tolerance_ppm:,g} ppm",
         "answer": f"within {time(facts['answer_s'])} of a start (two periods)",
         "echo range": echo(plan.unambiguous_delay_s, facts["unambiguous_range_m"]) + ", unambiguous",
         "echo resolution": echo(plan.echo_resolution_s, facts["range_resolution_m"]),

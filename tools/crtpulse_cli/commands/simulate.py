@@ -26,6 +26,7 @@ from crtpulse.simulate.limits import ample_sample_rate
 from crtpulse.units import format_quantity
 from crtpulse_cli import options
 from crtpulse_cli.bundled import bundled
+from crtpulse_cli.faults import add_fault_flags, faults_from
 from crtpulse_cli.terminal import plain, print_table, table
 
 _EXAMPLES = bundled(crtpulse_cli, "examples", ".toml")
@@ -92,6 +93,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--echo", type=_echo, action="append", metavar="DELAY:DB", help="add an echo, like 70us:-12")
     add("--duration", type=options.seconds, metavar="TIME", help="(default: long enough to show every stop)")
     add("--real", action="store_true", default=None, help="real-valued samples, as from a microphone")
+    add_fault_flags(parser)
     options.add_plan_flags(parser)
 
 
@@ -131,6 +133,7 @@ def _simulate_receiver(args: argparse.Namespace) -> None:
         "echoes": args.echo,
         "duration_s": args.duration,
         "real": args.real,
+        "faults": faults_from(args),
     }
     scene = draw_scene(
         plan,
@@ -160,7 +163,11 @@ def _simulate_receiver(args: argparse.Namespace) -> None:
 
 def _simulate_site(args: argparse.Namespace) -> None:
     if clashing := [flag for flag in options.PLAN_FLAGS + _DRAW_FLAGS if getattr(args, flag) is not None]:
-        raise InputError(f"--{clashing[0]} does not go with --scene; set it in {args.scene}")
+        raise InputError(
+            f"--{clashing[0].replace('_', '-')} does not go with --scene; set it in {args.scene}"
+        )
+    if faults_from(args):
+        raise InputError("faults go with a random scene; leave out either their flags or --scene")
     scene, folder = load_scene(args.scene), args.name
     _check_file_names(scene.receivers)
     heard = {name: scene.heard_at(name) for name in scene.receivers}
