@@ -17,7 +17,7 @@ _BYTES = {"soft": (40, 140, 500, 64), "exact": (0, 8, 200, 64)}
 
 def needed_bytes(plan: Plan, sample_rate: float, *, real: bool = False, method: str = "soft") -> int:
     """Return about the most that a receiver holds. It does not grow with the length of the input."""
-    grid, slots = Grid.choose(plan, sample_rate, real=real), plan.period_slots
+    grid, slots = Grid.choose(plan, sample_rate, real=real, search=method == "soft"), plan.period_slots
     counts = slots * grid.slot, slots * grid.cells_per_slot, slots, grid.frame * grid.squared
     return round(sum(each * count for each, count in zip(_BYTES[method], counts, strict=True)))
 

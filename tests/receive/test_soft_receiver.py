@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from benchmarks.receiver_scenes import PLAN, RATE, heard, scene_of, trains_of
 from crtpulse import Echo, InputError, Keyer, Lost, Plan
 from crtpulse.receive import SoftReceiver
-from crtpulse.receive.soft.clutter import ClutterMap
+from crtpulse.receive.soft.response.clutter import ClutterMap
 from crtpulse.simulate import Run, Scene, synthesize
 from crtpulse.simulate.draw import draw_scene
 from crtpulse.simulate.impairments import foreign_pulses

@@ -8,7 +8,7 @@ import numpy as np
 
 from crtpulse.arrays import Complexes, Floats, Samples
 from crtpulse.receive.channel.grid import Grid
-from crtpulse.receive.channel.mixer import Mixer
+from crtpulse.receive.channel.mixer import Excerpt, Mixer
 from crtpulse.receive.channel.tones import ToneCanceller
 from crtpulse.receive.channel.windows import Windows
 
@@ -31,6 +31,7 @@ class Frame:
     fine: Complexes
     energy: Floats
     clipping: float
+    excerpt: Excerpt
 
 
 class ChannelFilter:
@@ -84,7 +85,7 @@ class ChannelFilter:
         self._floor = floor if scan else min(floor, 1.2 * self._floor)
         self._frames += 1
         self._cells += len(energy)
-        return Frame(self._fine[window:], energy, self._mixer.clipping)
+        return Frame(self._fine[window:], energy, self._mixer.clipping, self._mixer.excerpt)
 
     def _cells_of(self, *, scan: bool) -> Floats:
         grid = self._grid

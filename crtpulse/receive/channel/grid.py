@@ -1,8 +1,8 @@
 """How finely the channel is sampled for a plan.
 
 Three rates follow the input's. *Narrow* samples are the input mixed to the carrier and summed in groups.
-*Fine* samples, 20 to 40 a pulse, are what pulses are measured on: the narrow samples themselves, or sums of
-their power when the tolerance is too wide for that. A *cell* is the energy of one pulse-long window, and
+*Fine* samples, 20 to 40 a pulse, are what pulses are measured on: the narrow samples themselves, or more if
+carriers are searched, or sums of their power when the tolerance is too wide for that. A *cell* is the energy of one pulse-long window, and
 there are about four a pulse. Positions are counted in fine samples, of which number n covers [n, n+1).
 """
 
@@ -10,6 +10,7 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
+from crtpulse.arrays import Flags, Floats
 from crtpulse.errors import InputError
 from crtpulse.plan import Plan, check_source_count
 
@@ -20,6 +21,11 @@ _EASY_FINE_PER_PERIOD = 2_000_000
 _MAX_FINE_PER_PERIOD = 100_000_000
 # The most that a carrier may turn within a coherent sum. At the worst, that loses 1.3 dB.
 _MAX_CYCLES = 0.3
+# To search carriers, fine samples must hold the whole tolerance: then 0.3 dB is lost at its edge. That is done
+# while there are at most so many of them in a period, for memory, and in a second, for time.
+_MAX_CYCLES_TO_SEARCH = 0.15
+_MAX_SEARCHED_PER_PERIOD = 4_000_000
+_MAX_SEARCHED_PER_S = 5e6
 _BLOCK_WINDOWS = (32, 96)
 _FRAME_SAMPLES = 1 << 17
 _MAX_BLOCK_SAMPLES = 50_000_000
@@ -30,6 +36,7 @@ class Grid:
     """The sizes that follow from a plan and a sample rate.
 
     Attributes:
+        searches_carriers: The tolerance is wider than a matched filter, and fine samples hold all of it.
         mixed: Input samples in a narrow sample.
         squared: Narrow samples in a fine sample. Above 1, the real part of a fine sample is their power.
         slot: Fine samples in a slot.
@@ -43,6 +50,8 @@ class Grid:
 
     plan: Plan
     sample_rate: float
+    real: bool
+    searches_carriers: bool
     mixed: int
     squared: int
     slot: float
@@ -54,8 +63,8 @@ class Grid:
     frame_blocks: int
 
     @classmethod
-    def choose(cls, plan: Plan, sample_rate: float, *, real: bool = False) -> "Grid":
-        """Choose the sizes, or refuse a plan whose period would not fit in memory."""
+    def choose(cls, plan: Plan, sample_rate: float, *, real: bool = False, search: bool = False) -> "Grid":
+        """Choose the sizes, for a carrier ``search`` if it may, or refuse a period too large for memory."""
         plan.check_sample_rate(sample_rate, real=real)
         check_source_count(plan)
         pulse_samples, period_samples = plan.pulse_s * sample_rate, plan.period_s * sample_rate
@@ -63,6 +72,16 @@ class Grid:
         decimation = _power_of_two_within(min(wanted, pulse_samples / _CELLS_PER_PULSE))
         tolerance_hz = sample_rate if plan.tolerance_hz is None else plan.tolerance_hz
         coherent_samples = _MAX_CYCLES * sample_rate / max(tolerance_hz, 1e-9)
+        for_search = min(
+            decimation, _power_of_two_within(coherent_samples * _MAX_CYCLES_TO_SEARCH / _MAX_CYCLES)
+        )
+        searches = (
+            search
+            and pulse_samples > max(coherent_samples, _CELLS_PER_PULSE)
+            and period_samples / for_search <= _MAX_SEARCHED_PER_PERIOD
+            and sample_rate / for_search <= _MAX_SEARCHED_PER_S
+        )
+        decimation = for_search if searches else decimation
         mixed = min(decimation, _power_of_two_within(coherent_samples))
         pulse, slot = pulse_samples / decimation, plan.slot_s * sample_rate / decimation
         window = max(1, round(pulse))
@@ -81,6 +100,8 @@ class Grid:
         return cls(
             plan=plan,
             sample_rate=float(sample_rate),
+            real=real,
+            searches_carriers=searches,
             mixed=mixed,
             squared=decimation // mixed,
             slot=slot,
@@ -116,6 +137,11 @@ class Grid:
     def fine_s(self) -> float:
         """The length of a fine sample."""
         return self.decimation / self.sample_rate
+
+    def is_distinct(self, carriers: Floats) -> Flags:
+        """Tell which carriers, in cycles a fine sample, are no mirror image, as half are in real samples."""
+        cycles = (carriers / self.fine_s + self.plan.offset_hz) / self.sample_rate
+        return (cycles % 1 <= 0.5) | (not self.real)
 
     def time_s(self, position: float) -> float:
         """Return the time of a position, from the first sample."""

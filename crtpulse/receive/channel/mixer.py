@@ -3,7 +3,7 @@
 import cmath
 from collections.abc import Iterator
 from fractions import Fraction
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -17,6 +17,15 @@ from crtpulse.receive.compiled import kernel, long_kernel
 _TILE = 1024
 _MAX_LEVEL = 1e30
 _CLIPPING_SAMPLES = 1024
+# In slots for each of p: time enough for each source to pulse about twice.
+_EXCERPT_SLOTS = 2
+
+
+class Excerpt(NamedTuple):
+    """The first few input samples of a frame, in which a carrier has no alias."""
+
+    first_sample: int
+    pieces: list[Samples]
 
 
 class Mixer:
@@ -33,6 +42,10 @@ class Mixer:
         self._held: Samples = np.zeros(0, dtype=np.complex64)
         self._peaks = np.zeros(-(-grid.frame * grid.squared // self._clipping_stride), dtype=np.float32)
         self._frames = self._count = 0
+        self._excerpt_groups = (
+            round(_EXCERPT_SLOTS * grid.plan.p * grid.slot) if grid.pieces and group > 1 else 0
+        )
+        self.excerpt = Excerpt(0, [])
         # Compiling can take seconds, which a live input could not spare.
         for nothing in (np.zeros((0, 2), dtype=np.int16), np.zeros(0, dtype=np.complex64)):
             self._sum(nothing)
@@ -58,7 +71,7 @@ class Mixer:
             self._add(samples[:wanted], sums)
             yield
             self._frames += 1
-            self._count = 0
+            self._count, self.excerpt = 0, Excerpt(self._frames * len(self._sums) // 2 * self._group, [])
             samples, sums = samples[wanted:], None if sums is None else sums[2 * wanted // self._group :]
         self._add(samples, sums)
 
@@ -95,6 +108,10 @@ class Mixer:
             self._summer.fill(samples, out)
         else:
             out[:] = sums[: len(out)]
+        if groups and self._count < self._excerpt_groups:
+            self.excerpt.pieces.append(
+                np.array(samples[: (self._excerpt_groups - self._count) * self._group])
+            )
         some = samples[-self._count % stride * self._group :: stride * self._group]
         _fill_peaks(*interleaved(some), self._peaks[-(-self._count // stride) :])
         self._count += groups

@@ -33,23 +33,24 @@ def _fill(
     fine: Floats, first: float, cell: float, window: int, pieces: int, sums: Floats, energy: Floats
 ) -> int:
     count = math.ceil((len(fine) // 2 - window + 0.5 - first) / cell - 1e-6)
-    scale, width = 1 / window, np.uint64(window)
+    scale, width, singly = 1 / window, np.uint64(window), pieces == window > 1
     for tile in range(0, count, _TILE_CELLS):
         cells = energy[tile : min(tile + _TILE_CELLS, count)]
         origin = int(first + tile * cell + 0.5)
         some = fine[2 * origin : 2 * (origin + len(sums) - 1)]
         real = imag = 0.0
         for n in range(len(some) // 2):
-            real += some[2 * n]
-            imag += some[2 * n + 1]
+            i, q = float(np.float64(some[2 * n])), float(np.float64(some[2 * n + 1]))
+            real += i * i + q * q if singly else i
+            imag += q
             sums[n + 1, 0], sums[n + 1, 1] = real, imag
         start = max(first + tile * cell + 0.5 - origin, 0.0)
         for k in range(len(cells)):
             begin = np.uint64(np.int64(start + k * cell))
             end = begin + width
             real, imag = (sums[end, 0] - sums[begin, 0]) * scale, (sums[end, 1] - sums[begin, 1]) * scale
-            cells[k] = real * real + imag * imag if pieces else max(real, 0.0)
-        for k in range(len(cells) if pieces > 1 else 0):
+            cells[k] = real * real + imag * imag if pieces == 1 else max(real, 0.0)
+        for k in range(len(cells) if 1 < pieces < window else 0):
             begin = low = np.uint64(np.int64(start + k * cell))
             total = 0.0
             for piece in range(1, pieces + 1):

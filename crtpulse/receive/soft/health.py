@@ -1,34 +1,43 @@
 """The state of the channel, about once a second."""
 
 from crtpulse.events import Event, Health
-from crtpulse.receive.soft.reporter import decibels
-from crtpulse.receive.soft.search import Search
+from crtpulse.receive.channel.grid import Grid
+from crtpulse.receive.soft import tuning
+from crtpulse.receive.soft.acquisition.search import Search
+from crtpulse.receive.soft.decision.run import Run
+from crtpulse.receive.soft.decision.strangers import is_off_channel
+from crtpulse.receive.soft.report import carrier_hz, decibels
 
 _INTERVAL_S = 1.0
-# From here on, a source's silent slots are as loud as its pulses too often to tell them apart.
-_CROWDED = 0.66
-_CROWDED_SHARE = 0.25
 _SILENCE_DB = -300.0
 
 
 class HealthMeter:
-    """Averages what each step saw."""
+    """Sums up what each step saw."""
 
-    def __init__(self) -> None:
-        self._due_s = _INTERVAL_S
-        self._steps = self._crowded = 0
-        self._occupancy = self._clipping = self._frames = 0.0
+    def __init__(self, grid: Grid) -> None:
+        self._grid, self._due_s = grid, _INTERVAL_S
+        self._clear()
 
     def add_frame(self, clipping: float, filled: float) -> None:
         """Count one frame's share of clipped samples. The input ``filled`` only a share of the last frame."""
         self._frames += filled
         self._clipping += clipping
 
-    def add_step(self, search: Search, noise: float, time_s: float, *, final: bool) -> list[Event]:
+    def add_step(
+        self, search: Search, runs: list[Run], noise: float, time_s: float, *, final: bool
+    ) -> list[Event]:
         """Count one step, and return a ``health`` event if one is due. The end of the input has one too."""
         self._steps += 1
         self._occupancy += search.occupancy
-        self._crowded += search.crowding > _CROWDED
+        self._crowded += search.crowding > tuning.CROWDED
+        keys = {run.key for run in runs}
+        self._duplicates |= {key for key in keys if key > 0 and -key in keys}
+        self._off_channel |= {
+            run.source: carrier_hz(self._grid, run.estimate)
+            for run in runs
+            if is_off_channel(self._grid, run)
+        }
         if time_s < self._due_s and not final:
             return []
         event = Health(
@@ -36,9 +45,16 @@ class HealthMeter:
             noise_floor_db=decibels(noise) if noise else _SILENCE_DB,
             occupancy=round(self._occupancy / self._steps, 4),
             clipping=round(min(self._clipping / (self._frames or 1), 1.0), 5),
-            overloaded=self._crowded >= _CROWDED_SHARE * self._steps,
+            overloaded=self._crowded >= tuning.CROWDED_STEPS * self._steps,
+            duplicate_sources=tuple(sorted(self._duplicates)),
+            off_channel_hz=tuple(sorted(hertz for hertz in self._off_channel.values() if hertz is not None)),
         )
         self._due_s = (time_s // _INTERVAL_S + 1) * _INTERVAL_S
+        self._clear()
+        return [event]
+
+    def _clear(self) -> None:
         self._steps = self._crowded = 0
         self._occupancy = self._clipping = self._frames = 0.0
-        return [event]
+        self._duplicates: set[int] = set()
+        self._off_channel: dict[int, float | None] = {}

@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator
 from functools import cache
 
+import numpy as np
+
 from crtpulse.arrays import Samples, check_samples
 from crtpulse.checks import positive_number
 from crtpulse.events import Event
@@ -14,19 +16,18 @@ from crtpulse.receive.channel.grid import Grid
 from crtpulse.receive.channel.groups import GroupSummer
 from crtpulse.receive.memory import check_memory
 from crtpulse.receive.receiver import Receiver
-from crtpulse.receive.soft.acquire import rates_searched
-from crtpulse.receive.soft.air import Air
-from crtpulse.receive.soft.clutter import ClutterMap
+from crtpulse.receive.soft import tuning
+from crtpulse.receive.soft.acquisition.orbit_sums import best_sums
+from crtpulse.receive.soft.acquisition.rates import rates_for
+from crtpulse.receive.soft.decision.machine import Machine
 from crtpulse.receive.soft.health import HealthMeter
-from crtpulse.receive.soft.reporter import Reporter
+from crtpulse.receive.soft.report import Reporter
+from crtpulse.receive.soft.response.clutter import ClutterMap
 from crtpulse.receive.soft.schedules import Schedules
-from crtpulse.receive.soft.tracker import Tracker
+from crtpulse.receive.soft.signal.filter_bank import FilterBank, bank_carriers
+from crtpulse.receive.soft.signal.history import History
+from crtpulse.receive.soft.trace import Trace, TraceSink
 
-# A known gap up to this long is bridged by the sources' clocks. After a longer one they are found again.
-_MAX_BRIDGED_PERIODS = 200
-_LEAST_THRESHOLD = 12.0
-# A step comes every half period. With a period under this, only every other one does while nothing is new.
-_SHORT_PERIOD_S = 0.25
 _REHEARSAL = Plan(3, 19, slot_s=1.0, tolerance_hz=0.0)
 
 
@@ -41,6 +42,7 @@ class SoftReceiver(Receiver):
         pulses: Give a ``pulse`` event for every pulse.
         false_alarm_rate: The most false ``started`` events a second that noise may cause.
         remove_clutter: Learn each source's still echoes, and leave them out of its ``period`` events.
+        trace: Called with a dictionary for each of the receiver's decisions. Its keys may change.
     """
 
     def __init__(
@@ -53,19 +55,17 @@ class SoftReceiver(Receiver):
         pulses: bool = False,
         false_alarm_rate: float = 1e-6,
         remove_clutter: bool = False,
+        trace: TraceSink | None = None,
     ) -> None:
         super().__init__(plan, sample_rate, name=name, real=real)
         check_memory(plan, sample_rate, real=real, method="soft")
-        grid = self._grid = Grid.choose(plan, sample_rate, real=real)
-        # A likelihood ratio passes x by chance at most once in x tries. Each cell is a try for each source.
-        tries_per_s = (plan.p - 1) * rates_searched(grid) * grid.cells_per_slot / plan.slot_s
-        rate = positive_number("the false-alarm rate", false_alarm_rate)
-        self._threshold = max(math.log(tries_per_s) - math.log(rate), _LEAST_THRESHOLD)
+        grid = self._grid = Grid.choose(plan, sample_rate, real=real, search=True)
+        self._threshold = _threshold(grid, positive_number("the false-alarm rate", false_alarm_rate))
         self._frames_per_step = max(1, int(plan.period_slots * grid.slot / 2 / grid.frame))
-        self._pulses, self._summer = pulses, GroupSummer(grid)
+        self._pulses, self._trace, self._summer = pulses, trace, GroupSummer(grid)
         self._schedules = Schedules(plan)
-        self._clutter = ClutterMap(plan.pulse_s / 50) if remove_clutter else None
-        self._health = HealthMeter()
+        self._clutter = ClutterMap(tuning.CLUTTER_SLACK * plan.pulse_s) if remove_clutter else None
+        self._health = HealthMeter(grid)
         self._begin(0, {})
         if plan is not _REHEARSAL:
             _rehearse()
@@ -80,11 +80,18 @@ class SoftReceiver(Receiver):
         self._first_sample, self._samples, self._frames = first_sample, 0, 0
         self._next_step = self._frames_per_step
         self._filter = ChannelFilter(grid)
-        self._air = Air(grid, self._schedules)
+        self._history = History(grid, self._schedules)
         origin_s = first_sample / self.sample_rate
-        self._reporter = Reporter(self._air, origin_s, self._clutter, pulses=self._pulses)
+        self._reporter = Reporter(self._history, origin_s, self._clutter, pulses=self._pulses)
         hop = self._frames_per_step * grid.frame
-        self._tracker = Tracker(self._air, self._reporter, self._threshold, hop, still_on)
+        self._machine = Machine(
+            self._history,
+            self._reporter,
+            Trace(self._trace, self._history, origin_s),
+            self._threshold,
+            hop,
+            still_on,
+        )
 
     def _feed(self, samples: Samples) -> list[Event]:
         events = self._take(self._filter.feed(samples))
@@ -92,12 +99,15 @@ class SoftReceiver(Receiver):
         return events
 
     def _gap(self, lost_samples: int | None) -> list[Event]:
-        if lost_samples and lost_samples <= _MAX_BRIDGED_PERIODS * self.plan.period_s * self.sample_rate:
-            self._air.lose(self._here(), self._here() + lost_samples / self._grid.decimation)
+        if (
+            lost_samples
+            and lost_samples <= tuning.MAX_BRIDGED_PERIODS * self.plan.period_s * self.sample_rate
+        ):
+            self._history.lose(self._here(), self._here() + lost_samples / self._grid.decimation)
             self._samples += lost_samples
             return self._take(self._filter.pad(lost_samples))
         events = self._finish(ended=False)
-        self._begin(self._first_sample + self._samples + (lost_samples or 0), self._tracker.still_on())
+        self._begin(self._first_sample + self._samples + (lost_samples or 0), self._machine.still_on())
         return events
 
     def _flush(self) -> list[Event]:
@@ -112,37 +122,58 @@ class SoftReceiver(Receiver):
             self._append(frame)
             if self._frames >= self._next_step:
                 events += self._step(final=False, ended=False)
-                relaxed = self._tracker.settled and self.plan.period_s < _SHORT_PERIOD_S
+                relaxed = self._machine.is_settled and self.plan.period_s < tuning.SHORT_PERIOD_S
                 self._next_step = self._frames + self._frames_per_step * (2 if relaxed else 1)
         return events
 
     def _append(self, frame: Frame, filled: float = 1.0) -> None:
-        self._air.power_unit = self._filter.power_unit
-        self._air.append(frame)
+        self._history.power_unit = self._filter.power_unit
+        self._history.append(frame)
         self._health.add_frame(frame.clipping, filled)
         self._frames += 1
 
     def _finish(self, *, ended: bool) -> list[Event]:
         if not self._samples:
             return []
-        self._air.lose(self._here() + self._grid.cell, math.inf)
+        self._history.lose(self._here() + self._grid.cell, math.inf)
         for frame in self._filter.flush():
             self._append(frame, min(max(self._here() / self._grid.frame - self._frames, 0.0), 1.0))
-        self._air.now = self._here() - self._grid.pulse
+        self._history.now = self._here() - self._grid.pulse
         return self._step(final=True, ended=ended)
 
     def _step(self, *, final: bool, ended: bool) -> list[Event]:
-        air = self._air
-        search = self._tracker.step(final=final)
-        events = self._reporter.take(math.inf if final else air.now - air.period - 2 * self._grid.slot)
-        return events + self._health.add_step(
-            search, air.noise.level, self._reporter.time_s(air.now), final=ended
+        """Take in the signal up to now. With ``final`` it breaks off here, and with ``ended`` for good."""
+        history, runs = self._history, self._machine
+        runs.predict()
+        search = runs.acquire()
+        runs.confirm(final=final)
+        runs.follow(final=final)
+        runs.look_around(search, final=final)
+        runs.coast(final=final)
+        events = self._reporter.take(
+            math.inf if final else history.now - history.period - 2 * self._grid.slot
         )
+        now_s = self._reporter.time_s(history.now)
+        return events + self._health.add_step(search, runs.heard, history.noise.level, now_s, final=ended)
+
+
+def _threshold(grid: Grid, false_alarm_rate: float) -> float:
+    """Return the log-likelihood ratio at which a run is believed.
+
+    In noise, a likelihood ratio passes x at most once in x tries (Markov's inequality). Each cell is a try, for
+    each source, rate and carrier.
+    """
+    carriers = len(bank_carriers(grid)[1]) if grid.searches_carriers else 1
+    hypotheses = (grid.plan.p - 1) * math.prod(map(len, rates_for(grid))) * carriers
+    tries_per_s = hypotheses * grid.cells_per_slot / grid.plan.slot_s
+    return max(math.log(tries_per_s) - math.log(false_alarm_rate), tuning.LEAST_THRESHOLD)
 
 
 @cache
 def _rehearse() -> None:
     """Receive one tiny run, so that every kernel is compiled or loaded before a live input waits for it."""
+    FilterBank.rehearse()
+    best_sums(np.zeros((1, 1 << 10), np.uint8), 0, 1, 1)
     keyer = Keyer(_REHEARSAL, 1, sample_rate=8.0)
     keyer.start(at_s=20.0, periods=2)
     list(SoftReceiver(_REHEARSAL, 8.0).run([keyer.read(8 * 3 * _REHEARSAL.period_slots)]))

@@ -6,12 +6,11 @@ import numpy as np
 
 from crtpulse.arrays import Flags, Integers
 from crtpulse.plan import Plan
+from crtpulse.receive.soft import tuning
 from crtpulse.sequences.crt import pulse_slots
 
 #: In ``Schedules.owner``, a slot in which every source pulses.
 EVERYONE = -1
-
-_MAX_CONTROLS = 48
 
 
 @dataclass(frozen=True)
@@ -30,7 +29,7 @@ class Probes:
 class Schedules:
     """Source g pulses in slots ``j * step(g) mod pq`` for j < q: q places in a row on an orbit of all slots.
 
-    So a schedule shifted by k steps keeps all but k of its pulses, and those shifts are a start's rivals.
+    So a schedule shifted by k steps keeps all but k of its pulses, and those shifts are a start's sidelobes.
 
     Attributes:
         pulses: Row g holds source g's slots in order.
@@ -68,9 +67,9 @@ class Schedules:
         return Probes(slots, np.zeros_like(slots)).between(first, end)
 
     def period_with_controls(self, source: int, start: int) -> Probes:
-        """Return one period's pulses, and as controls the silent slots where its nearest rivals pulse."""
+        """Return one period's pulses, and as controls the silent slots where its nearest sidelobes pulse."""
         if source not in self._probes:
-            controls = min(_MAX_CONTROLS, self.q, (self.period - self.q) // 2)
+            controls = min(tuning.MOST_CONTROLS, self.q, (self.period - self.q) // 2)
             places = np.arange(-controls, self.q + controls)
             slots = places * self.step(source) % self.period
             self._probes[source] = Probes(np.sort(slots), places[np.argsort(slots)])

@@ -4,11 +4,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from crtpulse.events import Echo
-
-# What comes later than a source's first periods may be a slow target, and must hold still for far longer.
-_PERIODS_TO_LEARN, _PERIODS_TO_LEARN_LATER = 5, 200
-_PERIODS_TO_FORGET = 50
-_POWER_DB = 3.0
+from crtpulse.receive.soft import tuning
 
 
 @dataclass
@@ -36,7 +32,9 @@ class ClutterMap:
         reflectors = self._reflectors.setdefault(source, [])
         self._periods[source] += 1
         to_learn = (
-            _PERIODS_TO_LEARN if self._periods[source] <= _PERIODS_TO_LEARN else _PERIODS_TO_LEARN_LATER
+            tuning.CLUTTER_PERIODS
+            if self._periods[source] <= tuning.CLUTTER_PERIODS
+            else tuning.LATE_CLUTTER_PERIODS
         )
         for reflector in reflectors:
             reflector.missed += 1
@@ -49,9 +47,14 @@ class ClutterMap:
             reflector.heard, reflector.missed = reflector.heard + 1, 0
             if reflector.heard <= reflector.to_learn:
                 kept.append(echo)
-        reflectors[:] = [one for one in reflectors if one.missed <= min(2 * one.heard, _PERIODS_TO_FORGET)]
+        reflectors[:] = [
+            one for one in reflectors if one.missed <= min(2 * one.heard, tuning.CLUTTER_MEMORY_PERIODS)
+        ]
         return kept
 
     def _matches(self, first: Echo, echo: Echo) -> bool:
-        reach_s = 3 * (first.sigma_s + echo.sigma_s) + self._slack_s
-        return abs(echo.delay_s - first.delay_s) < reach_s and abs(echo.power_db - first.power_db) < _POWER_DB
+        reach_s = tuning.CLUTTER_SIGMAS * (first.sigma_s + echo.sigma_s) + self._slack_s
+        return (
+            abs(echo.delay_s - first.delay_s) < reach_s
+            and abs(echo.power_db - first.power_db) < tuning.CLUTTER_DB
+        )

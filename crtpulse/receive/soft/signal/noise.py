@@ -1,4 +1,8 @@
-"""The noise level, taken from the quiet cells of each block and followed through gain steps."""
+"""The noise level, taken from the quiet cells of each block and followed through gain steps.
+
+A noise cell is a Gamma variable. The level N solves N = mean(cells under cN) / m, where m is the mean that
+noise of level 1 has under c. Pulses lie above that limit, so they do not raise it.
+"""
 
 import math
 from collections import deque
@@ -9,14 +13,8 @@ import numpy as np
 from crtpulse.arrays import Floats, Integers
 from crtpulse.receive.channel.grid import Grid
 from crtpulse.receive.compiled import kernel
+from crtpulse.receive.soft import tuning
 
-_MEMORY_BLOCKS = 48.0
-#: With no noise at all, as from a simulation, the level is put this far under the strongest cell.
-DYNAMIC_RANGE = 1e7
-_LEAST_QUIET = 0.12
-# Windows with few degrees of freedom are ruled by them, and their spread is not worth measuring.
-_ROUGHEST_DOF = 3.0
-_ROUGHNESS_FRAMES = 15
 _LEVEL, _BLOCKS, _DRIFT = range(3)
 
 
@@ -41,7 +39,7 @@ class NoiseTracker:
 
     def __init__(self, grid: Grid) -> None:
         self._grid = grid
-        self._recent_dofs: deque[float] = deque(maxlen=_ROUGHNESS_FRAMES)
+        self._recent_dofs: deque[float] = deque(maxlen=tuning.ROUGHNESS_FRAMES)
         self._assume(grid.dof)
         self._stride = max(1, int(grid.pulse / grid.cell / 2))
         self._state = np.zeros(3)
@@ -52,43 +50,43 @@ class NoiseTracker:
         """The mean of a noise cell, where a full-scale carrier gives 1. It is 0 until something is heard."""
         return float(self._state[_LEVEL])
 
-    def normalise(self, raw: Floats, cover: Integers, gain: Floats, energy: Floats, first: int) -> None:
+    def normalise(self, raw: Floats, mask: Integers, gain: Floats, energy: Floats, first: int) -> None:
         """Fill ``gain`` and ``energy`` from index ``first`` on. A gain that is 0 already stays so.
 
         Args:
             raw: One frame's cells.
-            cover: Not zero for the cells that known pulses touch.
+            mask: Not zero for the cells that known pulses touch.
         """
-        if self._grid.dof > 2 * _ROUGHEST_DOF:
-            self._measure_spread(raw[(cover == 0) & (gain[first : first + len(raw)] > 0)])
+        if self._grid.dof > 2 * tuning.ROUGHEST_DOF:
+            self._measure_spread(raw[(mask == 0) & (gain[first : first + len(raw)] > 0)])
         settings = self._settings
         blocks = self._grid.frame_blocks
-        _follow(raw, cover, gain, energy, first, blocks, self._stride, settings, self._state, self._scratch)
+        _follow(raw, mask, gain, energy, first, blocks, self._stride, settings, self._state, self._scratch)
 
     def _assume(self, dof: float) -> None:
         grid = self._grid
         self.deviation = grid.dof / math.sqrt(dof)
-        limit = 1 + max(2 / math.sqrt(dof), 0.25)
-        block_sigma = max(2 / math.sqrt(dof * grid.block / grid.window), 0.08)
+        limit = 1 + max(tuning.QUIET_SIGMAS / math.sqrt(dof), tuning.QUIET_MARGIN)
+        block_sigma = max(2 / math.sqrt(dof * grid.block / grid.window), tuning.NOISE_RIPPLE)
         self._settings = (grid.dof, limit, _mean_below(limit, dof), block_sigma)
 
     def _measure_spread(self, cells: Floats) -> None:
         """Judge the noise's degrees of freedom from two low quantiles, which pulses hardly reach."""
-        if len(cells) < 64:
+        if len(cells) < tuning.LEAST_NOISE_CELLS:
             return
         ranked = np.sort(cells[:: len(cells) // 1024 | 1])
         low, high = ranked[len(ranked) // 10], ranked[2 * len(ranked) // 5]
         if 0 < low < high:
             ratio = (high / low) ** (1 / 3)  # the cube root of a Gamma variable is nearly normal
             self._recent_dofs.append(((1.28 * ratio - 0.25) / (3 * (ratio - 1))) ** 2)
-            dof = max(sorted(self._recent_dofs)[len(self._recent_dofs) // 2], _ROUGHEST_DOF)
+            dof = max(sorted(self._recent_dofs)[len(self._recent_dofs) // 2], tuning.ROUGHEST_DOF)
             self._assume(2 ** (round(4 * math.log2(dof)) / 4) if dof < self._grid.dof / 2 else self._grid.dof)
 
 
 @kernel
 def _follow(
     raw: Floats,
-    cover: Integers,
+    mask: Integers,
     gain: Floats,
     energy: Floats,
     first: int,
@@ -101,16 +99,16 @@ def _follow(
     dof, limit, censored_mean, sigma = settings
     for block in range(blocks):
         low, high = block * len(raw) // blocks, (block + 1) * len(raw) // blocks
-        cells, covers = raw[low:high], cover[low:high]
+        cells, masks = raw[low:high], mask[low:high]
         gains, energies = gain[first + low : first + high], energy[first + low : first + high]
         count, peak = 0, 0.0
         for k in range(0, len(cells), stride):
             scratch[count] = cells[k]
-            count += (covers[k] == 0) & (gains[k] > 0)
+            count += (masks[k] == 0) & (gains[k] > 0)
             peak = max(peak, cells[k])
         jumped = False
-        if peak > 0 and count * stride * 6 >= len(cells):
-            jumped = _update(scratch[:count], peak / DYNAMIC_RANGE, limit, censored_mean, sigma, state)
+        if peak > 0 and count * stride >= tuning.LEAST_UNBLANKED * len(cells):
+            jumped = _update(scratch[:count], peak / tuning.DYNAMIC_RANGE, limit, censored_mean, sigma, state)
         if jumped:
             for k in range(max(first + 2 * low - high, 0), first + high):
                 gain[k], energy[k] = 0, dof
@@ -133,24 +131,26 @@ def _update(
         for k in range(len(cells)):
             count += cells[k] < bound
             total += cells[k] if cells[k] < bound else 0.0
-        enough = count >= _LEAST_QUIET * len(cells)
+        enough = count >= tuning.LEAST_QUIET * len(cells)
         better = total / count / censored_mean if enough else guess * limit
         if step == 0:
             first_step = better
-        settled = enough and abs(better / guess - 1) < 0.4 * sigma
+        settled = enough and abs(better / guess - 1) < tuning.NOISE_SETTLED * sigma
         guess = better
         if guess < floor:
             state[_LEVEL] = max(level, floor)
             return False
         if settled:
             break
-    if level == 0 or abs(math.log(guess / level)) > 5 * sigma:
+    if level == 0 or abs(math.log(guess / level)) > tuning.GAIN_STEP_SIGMAS * sigma:
         state[_LEVEL], state[_BLOCKS], state[_DRIFT] = guess, 1.0, 0.0
         return bool(level > 0)
-    state[_DRIFT] += 0.2 * (math.log(guess / level) - state[_DRIFT])
-    if abs(state[_DRIFT]) > 1.3 * sigma:  # a small step or a ramp: forget the past
+    state[_DRIFT] += (math.log(guess / level) - state[_DRIFT]) / tuning.NOISE_YOUNG_BLOCKS
+    if abs(state[_DRIFT]) > tuning.GAIN_RAMP_SIGMAS * sigma:  # a small step or a ramp: forget the past
         state[_BLOCKS] = 1.0
-    state[_BLOCKS] = min(state[_BLOCKS] + 1, _MEMORY_BLOCKS)
+    state[_BLOCKS] = min(state[_BLOCKS] + 1, tuning.NOISE_BLOCKS)
     # One step from the running level is the steadier estimate, but closes only part of the distance.
-    state[_LEVEL] += ((guess if state[_BLOCKS] < 6 else first_step) - level) / state[_BLOCKS]
+    state[_LEVEL] += ((guess if state[_BLOCKS] <= tuning.NOISE_YOUNG_BLOCKS else first_step) - level) / state[
+        _BLOCKS
+    ]
     return False

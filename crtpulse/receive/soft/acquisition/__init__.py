@@ -1,0 +1,1 @@
+"""Acquisition: the search over source, start, clock rate and carrier."""

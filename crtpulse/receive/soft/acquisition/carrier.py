@@ -1,0 +1,76 @@
+"""Where a candidate's carrier is: the peak of its pulses' spectrum.
+
+The edges of a strong pulse leak into filters far from its carrier, and would be timed in its place.
+"""
+
+import numpy as np
+
+from crtpulse.arrays import Complexes, Floats, Integers, to_float
+from crtpulse.receive.soft import tuning
+from crtpulse.receive.soft.signal.history import History
+from crtpulse.receive.soft.tracking.clock import Clock
+from crtpulse.receive.soft.tracking.loop import Estimate
+
+# Steps of the golden ratio, since even steps could fall in time with a beat between two tones.
+_SCATTERED = np.arange(tuning.SPECTRUM_PULSES) * (5**0.5 - 1) / 2 % 1
+
+
+def find_carrier(history: History, source: int, clock: Clock, slots: Integers) -> float | None:
+    """Return the carrier of the pulses in ``slots``, in cycles a fine sample, if they are strong enough to tell.
+
+    The spectrum is the median over pulses, which others do not move, less that of slots without a pulse.
+    """
+    grid, slots = history.grid, slots[-tuning.SPECTRUM_PULSES :]
+    if not grid.pieces or len(slots) < tuning.LEAST_PULSES:
+        return None
+    around = np.arange(slots[0], slots[-1])
+    silent = around[~history.schedules.is_pulse(source, around)]
+    if len(silent) < tuning.LEAST_PULSES:
+        return None
+    # A leak lies half a pulse to one side, so the windows are twice as long as a pulse.
+    own, others = (
+        _median_spectrum(history.windows(clock.at_each(some) - grid.pulse / 2, 2 * grid.window))
+        for some in (slots, silent[(_SCATTERED * len(silent)).astype(int)])
+    )
+    carriers = np.fft.fftfreq(len(own), 1.0)
+    peak = int(((own - others) * grid.is_distinct(carriers)).argmax())
+    return (
+        float(carriers[peak])
+        if own[peak] > tuning.SPECTRUM_PEAK * max(others[peak], np.median(others))
+        else None
+    )
+
+
+def find_alias(history: History, estimate: Estimate, slots: Integers) -> int:
+    """Return the whole cycles a fine sample by which a carrier was aliased, from its pulses in the excerpts."""
+    grid, edges = (
+        history.grid,
+        np.rint(estimate.clock.at_each(slots) * history.grid.decimation).astype(np.int64),
+    )
+    length, windows = grid.window * grid.decimation, []
+    for first, pieces in history.excerpts:
+        if pieces:
+            samples = np.concatenate([to_float(piece) for piece in pieces])
+            inside = edges[(edges >= first) & (edges + length <= first + len(samples))] - first
+            windows += [samples[edge : edge + length] for edge in inside]
+    if len(windows) < 2:
+        return estimate.alias
+    rows = np.nan_to_num(np.array(windows, dtype=np.complex128), posinf=0, neginf=0)
+    spectrum = _median_spectrum(rows - rows.mean(axis=1, keepdims=True))  # less the DC spike
+    cycles: Floats = np.fft.fftfreq(len(spectrum), 1 / grid.decimation)
+    cycles -= grid.plan.offset_hz * grid.fine_s
+    away = cycles - estimate.filter.carrier
+    is_alias = (np.abs(away - np.rint(away)) * grid.pulse < 1) & grid.is_distinct(cycles)
+    is_own = is_alias & (np.rint(away) % grid.decimation == 0)
+    peak = int((spectrum * is_alias).argmax())
+    is_clear = spectrum[peak] > tuning.SPECTRUM_PEAK**2 * max(
+        np.median(spectrum), spectrum[is_own].max(initial=0) / 4
+    )
+    return round(away[peak]) if is_clear else 0
+
+
+def _median_spectrum(windows: Complexes) -> Floats:
+    """Return the lower median of the rows' power spectra, padded to twice their length."""
+    power = np.abs(np.fft.fft(windows, 2 * windows.shape[1])) ** 2
+    median: Floats = np.partition(power, (len(power) - 1) // 2, axis=0)[(len(power) - 1) // 2]
+    return median

@@ -1,0 +1,78 @@
+"""Which copy of a source's pulses came by the direct path.
+
+In multipath the search may find any copy, since it clips. So acquisition moves to the loudest, and from there
+to the earliest peak within 10 dB of it.
+"""
+
+import math
+
+import numpy as np
+
+from crtpulse.arrays import Floats, Integers
+from crtpulse.receive.soft import tuning
+from crtpulse.receive.soft.signal.blanking import SWAMPED
+from crtpulse.receive.soft.signal.filters import Filter
+from crtpulse.receive.soft.signal.history import History
+from crtpulse.receive.soft.tracking.clock import Clock
+
+_NO_LAG = np.zeros(1, dtype=np.int64)
+
+
+def typical_level(history: History, source: int, clock: Clock, through: Filter, end: float) -> float:
+    """Return the level that most of a copy's last pulses before ``end`` reach, or 0 if it is not clearly there."""
+    schedules, last = history.schedules, clock.first_slot_from(end)
+    slots = schedules.pulses_between(source, 0, last - schedules.period // 2, last).slots
+    if len(slots) < tuning.LEAST_PULSES:
+        slots = schedules.pulses_between(source, 0, last - schedules.period, last).slots
+    level = float(_own_levels(history, clock, through, slots, _NO_LAG, tuning.TYPICAL_QUANTILE)[0])
+    return level if level > tuning.FAINTEST_COPY * history.noise_in(through.pieces)[1] else 0.0
+
+
+def first_arrival(
+    history: History, source: int, clock: Clock, through: Filter, slots: Integers, level: float
+) -> tuple[Clock, float]:
+    """Move from the loudest copy, with pulses in ``slots``, to the first clear one shortly before it."""
+    grid, schedules, phases = history.grid, history.schedules, history.grid.cells_per_slot
+    # A shift of p-1 slots can leave a schedule nearly as it was.
+    reach = max(min(tuning.ECHO_SLOTS, schedules.p - 2), 1)
+    lags = np.arange(1 - reach * phases, 2 - math.floor(tuning.NEAREST_ECHO * grid.pulse / grid.cell))
+    faintest = max(
+        tuning.FIRST_ARRIVAL_SHARE * level, tuning.FAINTEST_COPY * history.noise_in(through.pieces)[1]
+    )
+    if level < faintest or len(lags) < 2:
+        return clock, level
+    lows = _own_levels(history, clock, through, slots, lags, tuning.LOW_QUANTILE)
+    for lag, low, next_low in zip(lags, lows, lows[1:], strict=False):
+        if faintest < low >= next_low:
+            # An earlier pulse, or its echo, would pass for an earlier arrival of this one.
+            beside = (slots + lag // phases, slots + (lag + math.ceil(grid.pulse / grid.cell)) // phases)
+            alone = slots[
+                ~np.any([schedules.is_pulse(source, some) & (some != slots) for some in beside], axis=0)
+            ]
+            if (
+                len(alone)
+                and _own_levels(history, clock, through, alone, lag[None], tuning.LOW_QUANTILE)[0] > faintest
+            ):
+                return clock.moved(int(lag) * grid.cell), float(low)
+    return clock, level
+
+
+def _own_levels(
+    history: History, clock: Clock, through: Filter, slots: Integers, lags: Integers, share: float
+) -> Floats:
+    """Return a quantile of the pulses' levels at each lag, or 0 where other slots are nearly as loud."""
+    slots, noise = slots[-tuning.COPY_PULSES :], history.noise_in(through.pieces)[0]
+    around = np.arange(max(slots[0], slots[-1] - 2 * tuning.COPY_PULSES), slots[-1] + 1)
+    own, others = (
+        _quantiles(
+            history.cells_at(history.cells_of(clock, some)[:, None] + lags, through, SWAMPED) - noise, share
+        )
+        for some in (slots, around)
+    )
+    return np.where(own > tuning.OVER_SILENT_SLOTS * others, own, 0.0)
+
+
+def _quantiles(fold: Floats, share: float) -> Floats:
+    counts = np.isfinite(fold).sum(axis=0)
+    ranked = np.sort(fold, axis=0)[(counts * share).astype(int), np.arange(len(counts))]
+    return np.where(counts >= tuning.LEAST_PULSES, ranked, 0.0)

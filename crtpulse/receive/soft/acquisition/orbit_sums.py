@@ -1,0 +1,187 @@
+"""The search's kernels: cells as bytes, and their sums along a schedule at every shift.
+
+A schedule is q places in a row on its orbit, so the sums for all shifts are one moving sum. Neighbouring
+places differ by one pulse in q, so it is taken in strides.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from crtpulse.arrays import Floats, Integers
+from crtpulse.receive.compiled import kernel
+from crtpulse.receive.soft import tuning
+from crtpulse.receive.soft.signal.blanking import SWAMPED
+
+Bytes = NDArray[np.uint8]
+
+#: The rows of the statistics of each column: the mean and the deviation of its bytes, the mean that a pulse in
+#: every visible cell would add, and the counts of cells that are loud, blind, visible, and visible but quiet.
+MEAN, DEVIATION, CEILING, LOUD, BLIND, VISIBLE, QUIET = range(7)
+
+_LOWEST, _HIGHEST = tuning.SEARCH_CLIP
+_LEAST_VECTOR, _TILE_COLUMNS = 64, 2048
+_STEPS = 250 / (_HIGHEST - _LOWEST)
+_LOUD_BYTE = int(1 + (tuning.LOUD_CELL - _LOWEST) * _STEPS)
+
+
+@kernel
+def quantise(energy: Floats, gain: Floats, mask: Integers, noise: tuple[float, float]) -> Bytes:
+    """Return a byte for each cell: 0 if it is blind, 1 to 251 if it is visible, and more if it is swamped.
+
+    Args:
+        gain: One value for each row of the flat arrays ``energy`` and ``mask``.
+        noise: The mean and the deviation of a cell of noise.
+    """
+    scale = np.float32(_STEPS / noise[1])
+    shift = np.float32(1.5 - _LOWEST * _STEPS - noise[0] * scale)
+    flat = np.empty(len(energy), dtype=np.uint8)
+    for k in range(len(energy)):
+        byte = np.int32(min(max(energy[k] * scale + shift, np.float32(1)), np.float32(251)))
+        swamped = np.int32(255 if byte >= _LOUD_BYTE else 254)
+        flat[k] = swamped if mask[k] & SWAMPED else byte
+    if len(gain) == len(flat):
+        for k in range(len(flat)):
+            flat[k] = flat[k] if gain[k] > 0 else np.uint8(0)
+    else:
+        columns = len(flat) // len(gain)
+        for row in np.flatnonzero(gain == 0):
+            flat[row * columns : (row + 1) * columns] = 0
+    return flat
+
+
+@kernel
+def arrange(cells: Bytes, per_cell: int, ratio: float, values: Bytes, statistics: Floats) -> None:
+    """Fill ``values`` with a row for each slot of the period that ends with ``cells``, and ``statistics``.
+
+    A cell that is hidden, or that came before ``cells``, gets the mean of its column.
+
+    Args:
+        per_cell: The bytes of one cell: its carriers.
+        ratio: The length of a slot over its nominal length.
+    """
+    period, phases = len(values), statistics.shape[1]
+    per_slot, count = phases // per_cell * ratio, len(cells) // per_cell
+    rows = min(int((count - phases // per_cell) / per_slot + 1), period) if count else 0
+    if ratio == 1:
+        flat = cells[len(cells) - rows * phases :].copy()
+    else:
+        flat = np.empty(rows * phases, dtype=np.uint8)
+        for row in range(rows):
+            first = len(cells) - phases - round((rows - 1 - row) * per_slot) * per_cell
+            source, target = cells[first : first + phases], flat[row * phases : (row + 1) * phases]
+            for k in range(phases):
+                target[k] = source[k]
+    # Many rows are taken as one, so that the loops are long enough to vectorise.
+    wide = phases * max(256 // phases, 1)
+    sums = np.zeros((6, wide), dtype=np.float32)
+    counts, totals, squares, louds, blinds, quiets = sums[0], sums[1], sums[2], sums[3], sums[4], sums[5]
+    for first in range(0, len(flat), wide):
+        some = flat[first : first + wide]
+        for k in range(len(some)):
+            byte = np.int32(some[k])
+            visible = (byte > 0) & (byte < 254)
+            value = np.float32(byte * visible)
+            counts[k] += np.float32(visible)
+            totals[k] += value
+            squares[k] += value * value
+            louds[k] += np.float32((byte >= _LOUD_BYTE) & (byte != 254))
+            blinds[k] += np.float32(byte == 0)
+            quiets[k] += np.float32(visible & (byte < _LOUD_BYTE))
+    fills = np.zeros(wide, dtype=np.uint8)
+    for phase in range(phases):
+        visibles = total = square = 0.0
+        for k in range(phase, wide, phases):
+            visibles, total, square = visibles + counts[k], total + totals[k], square + squares[k]
+            statistics[LOUD, phase] += louds[k]
+            statistics[BLIND, phase] += blinds[k]
+            statistics[VISIBLE, phase] += counts[k]
+            statistics[QUIET, phase] += quiets[k]
+        mean = total / max(visibles, 1.0)
+        for k in range(phase, wide, phases):
+            fills[k] = round(mean)
+        statistics[MEAN, phase] = (total + (period - visibles) * round(mean)) / period
+        statistics[DEVIATION, phase] = math.sqrt(
+            max(square - total * mean, visibles * (tuning.LEAST_DEVIATION * _STEPS) ** 2) / period
+        )
+        statistics[CEILING, phase] = (251 - mean) * visibles / period
+    for first in range(0, len(flat), wide):
+        some = flat[first : first + wide]
+        for k in range(len(some)):
+            some[k] = some[k] if (some[k] > 0) & (some[k] < 254) else fills[k]
+    width, out = values.shape[1], values.reshape(-1)
+    for row in range(period - rows):
+        for phase in range(phases):
+            out[row * width + phase] = fills[phase]
+    out = out[(period - rows) * width :]
+    if width == phases:
+        for k in range(len(flat)):
+            out[k] = flat[k]
+    else:
+        for row in range(rows):
+            for phase in range(phases):
+                out[row * width + phase] = flat[row * phases + phase]
+
+
+def best_sums(values: Bytes, step: int, stride: int, strides: int) -> tuple[Integers, Integers]:
+    """Return for each column the greatest sum of ``strides * stride`` places in a row, and its first place."""
+    if values.shape[1] < _LEAST_VECTOR:
+        return _best_in_words(values.view(np.uint64), step, stride, strides)
+    return _best_in_vectors(values, step, stride, strides)
+
+
+@kernel
+def _best_in_vectors(values: Bytes, step: int, stride: int, strides: int) -> tuple[Integers, Integers]:
+    period, width = values.shape
+    best, places = np.zeros(width, dtype=np.int32), np.zeros(width, dtype=np.int32)
+    for first in range(0, width, _TILE_COLUMNS):
+        greatest, where = best[first : first + _TILE_COLUMNS], places[first : first + _TILE_COLUMNS]
+        count, row = len(greatest), 0
+        totals, recent = np.zeros(count, dtype=np.int32), np.zeros((strides, count), dtype=np.uint16)
+        for group in range(-(-period // stride) + strides):
+            sums, place = recent[group % strides], np.int32((group + 1 - strides) * stride)
+            for k in range(count):
+                totals[k] -= sums[k]
+                sums[k] = 0
+            for _ in range(stride):
+                some = values[row, first : first + count]
+                for k in range(count):
+                    sums[k] += some[k]
+                row = row + step - period if row >= period - step else row + step
+            for k in range(count):
+                total = np.int32(totals[k] + sums[k])
+                where[k] = place if total >= greatest[k] else where[k]
+                totals[k], greatest[k] = total, max(total, greatest[k])
+    return best, places
+
+
+@kernel
+def _best_in_words(words: Integers, step: int, stride: int, strides: int) -> tuple[Integers, Integers]:
+    """Rows too short for the processor's vectors are added eight bytes at a time, in one word."""
+    period, width = words.shape
+    count = -(-period // stride) + strides
+    best, places = np.zeros(8 * width, dtype=np.int64), np.zeros(8 * width, dtype=np.int64)
+    lanes = np.empty((2, count), dtype=np.uint64)  # four 16-bit sums each: the even bytes, and the odd
+    mask = np.uint64(0x00FF00FF00FF00FF)
+    for word in range(width):
+        row = 0
+        for group in range(count):
+            even = odd = np.uint64(0)
+            for _ in range(stride):
+                eight = words[np.uint64(row), word]
+                even += eight & mask
+                odd += (eight >> np.uint64(8)) & mask
+                row = row + step - period if row >= period - step else row + step
+            lanes[0, group], lanes[1, group] = even, odd
+        for byte in range(8):
+            sums, shift = lanes[byte % 2], np.uint64(16 * (byte // 2))
+            total, greatest, where = np.int64(0), np.int64(0), 0
+            for group in range(count):
+                total += np.int64((sums[group] >> shift) & np.uint64(0xFFFF))
+                if group >= strides:
+                    total -= np.int64((sums[group - strides] >> shift) & np.uint64(0xFFFF))
+                if total >= greatest:
+                    greatest, where = total, group + 1 - strides
+            best[8 * word + byte], places[8 * word + byte] = greatest, where * stride
+    return best, places

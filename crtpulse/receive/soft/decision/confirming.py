@@ -1,0 +1,78 @@
+"""Whether a new run is a source, and when it began."""
+
+import numpy as np
+
+from crtpulse.receive.soft import tuning
+from crtpulse.receive.soft.acquisition.alignment import fit_afresh
+from crtpulse.receive.soft.acquisition.first_arrival import typical_level
+from crtpulse.receive.soft.acquisition.search import Search
+from crtpulse.receive.soft.decision.onset import Verdict
+from crtpulse.receive.soft.decision.review import llr_between, review
+from crtpulse.receive.soft.decision.run import Record, Run, State
+from crtpulse.receive.soft.signal.correlator import DOF, ENERGY, NOISE, OTHERS, SHARE
+from crtpulse.receive.soft.signal.history import History
+
+
+def confirm(history: History, run: Run, earliest: float, threshold: float, *, is_sought: bool) -> Run:
+    """Return a run that is not yet reported as confirmed, with a verdict, or as dropped.
+
+    Args:
+        earliest: Nothing before this position is the run's.
+        threshold: The log-likelihood ratio at which it is believed.
+        is_sought: The source is coasting, so even the tail of a run tells when it stopped.
+    """
+    period, now = history.schedules.period, run.slot_at(history.now)
+    until, high_snr = now if run.end is None else min(run.end, now), run.estimate.has_high_snr(history)
+    if run.verdict is None:
+        is_tail = is_sought and run.end is not None
+        if high_snr and until - run.begin < tuning.BRIEF_PERIODS * period and not is_tail:
+            return run.to(State.DROPPED, "too little of it has been heard")
+        if not high_snr and (bound := _llr_bound(history, run, until)) < tuning.PROMISE * threshold:
+            return run.to(State.DROPPED, f"its LLR is about {bound:.1f}, and must be {threshold:.1f}")
+    first = run.slot_at(max(earliest, history.oldest))
+    lately = max(first, run.begin - round(tuning.SILENCE_PERIODS * period)) if high_snr else first
+    run, verdict = _fit_and_review(history, run._replace(record=run.record or Record(lately)), now)
+    if (
+        run.record and first < verdict.begin == run.record.origin
+    ):  # it was on before it seemed, as under a fade
+        run, verdict = _fit_and_review(history, run._replace(record=Record(first)), now)
+    llr = llr_between(history, run, verdict.begin, now if verdict.end is None else verdict.end, run.record)
+    if llr < threshold:
+        found = f"its LLR is {llr:.1f}, and must be {threshold:.1f}"
+        return run.to(State.DROPPED, found if llr else "the pulses do not keep to its schedule")
+    return run.to(State.CONFIRMED, f"its LLR is {llr:.1f}, over {threshold:.1f}")
+
+
+def is_outshone(history: History, run: Run, search: Search) -> bool:
+    """Tell whether a run may be an echo, since a louder copy of its pulses has come to light."""
+    loudest = search.loudest(run.source, run.estimate.clock.spacing)
+    level = typical_level(history, run.source, loudest, run.estimate.filter, search.end)
+    return level > tuning.LIKE_LEVEL * run.estimate.level.mean
+
+
+def _llr_bound(history: History, run: Run, until: int) -> float:
+    """Return z^2 / 2, where z is the deflection of its pulses' energy: a generous LLR, and a cheap one."""
+    reading = run.read(history, run.pulses(history, run.begin, until).slots)
+    weights = reading[SHARE] / np.maximum(reading[NOISE] + reading[OTHERS], 1e-9) ** 2
+    excess = float(weights @ (reading[ENERGY] - reading[DOF] - reading[OTHERS]))
+    return max(excess, 0.0) ** 2 / (2 * float(weights @ reading[SHARE]) + 1e-9)
+
+
+def _fit_and_review(history: History, run: Run, now: int) -> tuple[Run, Verdict]:
+    """Fit and review in turn, since each is only as good as the other."""
+    schedules = history.schedules
+    for _ in range(2):
+        until = now if run.end is None else min(run.end, now)
+        before = run._replace(
+            estimate=fit_afresh(history, run.key, run.estimate, run.start, run.begin, until)
+        )
+        run, verdict = review(history, before, now)
+        run = run._replace(start=verdict.first, begin=verdict.begin, end=verdict.end)
+        steps = int(schedules.places(run.source, np.array(run.start - before.start)))
+        moved = (
+            abs(run.begin - before.begin) / schedules.period / 2,
+            min(steps, schedules.period - steps) / schedules.q,
+        )
+        if max(moved) < tuning.REFIT_SHARE:
+            break
+    return run, verdict

@@ -1,0 +1,133 @@
+"""The log-likelihood ratio (LLR) of a source's pulses, against noise and foreign pulses alike."""
+
+import math
+
+import numpy as np
+
+from crtpulse.arrays import Flags, Floats, Integers
+from crtpulse.receive.soft import tuning
+from crtpulse.receive.soft.signal.correlator import DOF, ENERGY, NOISE, OTHERS, SHARE
+from crtpulse.receive.soft.tracking.discriminators import Level
+
+_EM_ROUNDS = 12
+
+
+def slot_llrs(reading: Floats, level: Level, silent: Flags, background: Flags) -> Floats:
+    """Return the log-likelihood ratio of a pulse in each of a row of slots.
+
+    The slot's energy has the density n in noise, s with a pulse like the source's, and a with one of any
+    level. The first two are Gamma laws with the right mean and variance.
+
+        H0, no pulse:  w0 n + w1 s + w2 a
+        H1, a pulse:   w0 ((1 - m - e) s + m n + e a) + w1 s + w2 a
+
+    The pulse is missing with chance m, and of another level with chance e. The shares w are fitted to the slots
+    where the source should be silent, so whatever fills those as well, be it clutter, a carrier or a misjudged
+    noise level, gives no evidence.
+
+    Args:
+        silent: The slots that are off the source's schedule.
+        background: Those of them to which the shares are fitted.
+    """
+    heard = reading[DOF] > 0
+    dof, others = np.where(heard, reading[DOF], 1.0), reading[OTHERS]
+    # A slot far under the assumed noise, as in a file that has none, is empty and no stranger.
+    quietest = np.maximum(dof - tuning.QUIETEST_SLOT * reading[NOISE], 0.01 * dof)
+    energy, signal = np.maximum(reading[ENERGY], quietest), level.mean * reading[SHARE]
+    mean, variance = dof + others, np.where(heard, reading[NOISE], 1.0) ** 2 + others * (2 + others)
+    spread = min(max(level.spread, tuning.LEAST_SPREAD), 1.0)
+    pulse_variance = variance + signal * (2 + 2 * others / dof + spread**2 * signal)
+    logs = np.stack(
+        [
+            _log_gamma_density(energy, mean, variance),
+            _log_gamma_density(energy, mean + signal, pulse_variance),
+            np.log(energy / tuning.ANY_LEVEL_NEPERS) - 2 * np.log(energy + mean),
+        ]
+    )
+    noise, alike, any_level = densities = np.exp(logs - logs.max(axis=0))
+    hidden = others > tuning.HIDING_LEVEL * signal + 2 * reading[NOISE]
+    telling = heard & ~hidden
+    sample = np.flatnonzero(background & telling)
+    sample = sample[:: len(sample) // max(tuning.BACKGROUND_SLOTS, 8 * np.count_nonzero(~silent)) + 1]
+    quiet, like, other = _shares(densities[:, sample])
+    foreign = like * alike + other * any_level
+    without = quiet * noise + foreign
+    # A weak source may not claim loud strays: it would lose nothing by all the pulses that it lacks.
+    stray = (
+        tuning.STRAY_CHANCE
+        * min(level.mean / (tuning.HIGH_SNR * max(float(reading[NOISE].max(initial=0)), 1.0)), 1.0) ** 2
+    )
+    own = (1 - tuning.MISSING_CHANCE - stray) * alike + tuning.MISSING_CHANCE * noise + stray * any_level
+    ratio = (quiet * own + foreign) / without
+    # The ratio averages 1 where there is no pulse. Holding it to that is what bounds the false alarms.
+    excess = max(float(ratio[sample].mean()), 1.0) if len(sample) else 1.0
+    # Under a known pulse the model is rough, and the same slots are hidden period after period.
+    llrs: Floats = np.log(ratio / excess) * np.where(hidden, tuning.HIDDEN_WEIGHT, 1.0) * heard
+    loud = 1 - noise / (noise + tuning.JAM_PRIOR * (alike + any_level))
+    llrs[_jammed(loud, silent & telling)] = 0
+    return llrs
+
+
+def run_llr(llrs: Floats, places: Integers, p: int, q: int) -> float:
+    """Return the LLR that a row of slots, with these places in the orbit, is a source and nothing else.
+
+    A source has all its pulses. A schedule is p combs of stride p^2, and a foreign train can fill some of
+    them, so no one comb may carry the case and none may speak clearly against it.
+    """
+    pulses = llrs[places < q]
+    combs = np.bincount(places[places < q] % p, pulses, p)
+    decisive = pulses[np.abs(pulses) > tuning.DECISIVE_LLR]
+    if combs[combs < 0].sum() < -tuning.CLEAR_LLR - tuning.COMB_SLACK_LLR * p:
+        return 0.0
+    if np.count_nonzero(decisive < 0) > tuning.MOST_MISSING * len(decisive):
+        return 0.0
+    return (
+        float(combs.sum() - max(combs.max() - tuning.ONE_COMB_LLR, 0))
+        if _has_edges(llrs, places, p, q)
+        else 0.0
+    )
+
+
+def _has_edges(llrs: Floats, places: Integers, p: int, q: int) -> bool:
+    """Tell whether the pulses end where the schedule does.
+
+    A schedule picks one part of each cycle of a certain frequency. Interference that swells at that frequency
+    fills it, but fills the places on both sides too. A burst fills all places.
+    """
+    side = q // 2 if p > 3 else q // 4
+    kinds = np.searchsorted([q, q + side, p * q - side], places, side="right")
+    pulses, after, far, before = np.bincount(kinds, llrs, 4) / np.maximum(np.bincount(kinds, None, 4), 1)
+    return bool(
+        far < -tuning.SILENCE * pulses and min(before, after) - far < tuning.SHOULDER * (pulses - far)
+    )
+
+
+def _shares(densities: Floats) -> Floats:
+    """Fit the shares of a mixture by expectation-maximisation, with one imagined slot of each kind."""
+    shares = np.array([0.94, 0.03, 0.03])
+    for _ in range(_EM_ROUNDS):
+        counts = shares * (densities @ (1 / (shares @ densities)))
+        shares = np.maximum((counts + 0.5) / (densities.shape[1] + 1.5), tuning.LEAST_FOREIGN)
+    normalised: Floats = shares / shares.sum()
+    return normalised
+
+
+def _jammed(loud: Floats, counted: Flags) -> Flags:
+    """Tell where most of the nearby silent slots are loud, as under a burst or a carrier."""
+    width = 2 * tuning.JAM_SLOTS + 1
+    sums = np.cumsum(
+        np.pad([loud * counted, counted], ((0, 0), (tuning.JAM_SLOTS + 1, tuning.JAM_SLOTS))), axis=1
+    )
+    louds, counts = sums[:, width:] - sums[:, :-width]
+    jammed: Flags = louds > tuning.JAMMED_SHARE * counts + 1.5
+    return jammed
+
+
+def _log_gamma_density(value: Floats, mean: Floats, variance: Floats) -> Floats:
+    shape = mean * mean / variance
+    # Stirling's series, two steps up so that it holds for small shapes. SciPy is too slow to import here.
+    up = shape + 2
+    log_gamma = (up - 0.5) * np.log(up) - up + 1 / (12 * up) - np.log(shape * (shape + 1))
+    scaled = value * shape / mean
+    density: Floats = shape * np.log(scaled) - scaled - log_gamma - np.log(value * math.sqrt(2 * math.pi))
+    return density

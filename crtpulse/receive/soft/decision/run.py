@@ -1,0 +1,151 @@
+"""One run of one transmitter, and the states that it goes through."""
+
+import enum
+import math
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from crtpulse import pulse
+from crtpulse.arrays import Floats, Integers
+from crtpulse.receive.soft import tuning
+from crtpulse.receive.soft.decision.onset import Verdict
+from crtpulse.receive.soft.schedules import Probes
+from crtpulse.receive.soft.signal.blanking import Train
+from crtpulse.receive.soft.signal.history import History
+from crtpulse.receive.soft.tracking.loop import Estimate
+
+
+class State(enum.Enum):
+    """Where a run is in its life."""
+
+    #: Acquired in this step. Its pulses are blanked, but it is not yet believed.
+    TENTATIVE = enum.auto()
+    #: Its likelihood ratio has passed the threshold. It waits for a whole period and a certain start.
+    CONFIRMED = enum.auto()
+    #: It is reported, but its start is uncertain, so every period is weighed.
+    ANNOUNCED = enum.auto()
+    #: Its start is certain, and counting its pulses is enough.
+    LOCKED = enum.auto()
+    #: It was locked, but a period failed the count. Every period is weighed until it is certain again.
+    DOUBTED = enum.auto()
+    #: It seems to be on still, but not where its clock says. It is searched for again.
+    COASTING = enum.auto()
+    #: It has stopped.
+    ENDED = enum.auto()
+    #: It was not believed.
+    DROPPED = enum.auto()
+    #: A twin, or a source off the channel. It is tracked and blanked, and not reported.
+    IGNORED = enum.auto()
+
+
+#: The states that may follow each, besides itself.
+TRANSITIONS = {
+    State.TENTATIVE: {State.CONFIRMED, State.DROPPED},
+    State.CONFIRMED: {State.ANNOUNCED, State.DROPPED, State.ENDED, State.IGNORED},
+    State.ANNOUNCED: {State.LOCKED, State.COASTING, State.ENDED},
+    State.LOCKED: {State.DOUBTED, State.ENDED},
+    State.DOUBTED: {State.LOCKED, State.COASTING, State.ENDED},
+    State.IGNORED: {State.ENDED},
+}
+UNREPORTED = (State.TENTATIVE, State.CONFIRMED)
+REPORTED = (State.ANNOUNCED, State.LOCKED, State.DOUBTED)
+
+
+class Record(NamedTuple):
+    """The log-likelihood ratio of every slot from ``origin`` on, kept while a start or an end is in doubt."""
+
+    origin: int
+    llrs: Floats = np.zeros(0)
+
+
+class Run(NamedTuple):
+    """A run, as far as it is known. It is a value: a stage returns a new one. Slots count on its own clock.
+
+    Attributes:
+        key: As in ``Train``.
+        why: What brought it into its state, for the trace.
+        start: The first slot of the next period to report.
+        begin: The first slot in which it was on.
+        end: The slot from which it is off, if that is known.
+        judged: Its presence has been judged before this slot.
+        heard: The end of the last period in which it was heard.
+        steady_from: Every period from this slot up to ``heard`` was certain, and on time.
+        echoes: The delay and the level of each echo in its last period.
+    """
+
+    key: int
+    estimate: Estimate
+    begin: int
+    end: int | None = None
+    state: State = State.TENTATIVE
+    why: str = "its schedule stands out in the search"
+    start: int = 0
+    judged: int = 0
+    heard: int = 0
+    steady_from: int = 0
+    record: Record | None = None
+    verdict: Verdict | None = None
+    silent_periods: int = 0
+    echoes: tuple[tuple[float, float], ...] = ()
+
+    @property
+    def source(self) -> int:
+        """The number of its schedule."""
+        return abs(self.key)
+
+    def to(self, state: State, why: str, **changes: Any) -> "Run":
+        """Return this run in another state."""
+        assert state is self.state or state in TRANSITIONS[self.state], (self.state, state)
+        return self._replace(state=state, why=why, **changes)
+
+    def at(self, slot: float) -> float:
+        """Return where one of its slots begins."""
+        return self.estimate.clock.at(slot)
+
+    def slot_at(self, position: float) -> int:
+        """Return the first of its slots that begins at ``position`` or later."""
+        return self.estimate.clock.first_slot_from(position)
+
+    def pulses(self, history: History, first: int, end: int) -> Probes:
+        """Return its pulses from slot ``first`` up to ``end``."""
+        return history.schedules.pulses_between(self.source, self.start, first, end)
+
+    def read(self, history: History, slots: Integers) -> Floats:
+        """Measure some of its slots."""
+        return history.read(self.key, self.estimate.clock, self.estimate.filter, slots)
+
+    def trains(self, history: History) -> list[Train]:
+        """Return its direct pulses and its echoes, for blanking. A bent clock is given in straight pieces."""
+        grid, period, (clock, level, through, *_) = history.grid, history.schedules.period, self.estimate
+        carrier = through.carrier if through.pieces == 1 else math.nan
+        end = math.inf if self.end is None else self.end - 0.5
+        cuts = [self.begin - 0.5, end]
+        if clock.bend and np.ptp(clock.bend.offsets) > pulse.EDGE * grid.pulse:
+            cuts[1:1] = [
+                slot // 1 + 0.5 for slot in clock.bend.slots[::2].tolist() if cuts[0] < slot < end - 1
+            ]
+        trains = []
+        for low, high in pairwise(cuts):
+            near = self.start + period if len(cuts) == 2 else min(high, low + period)
+            spacing = clock.at(near) - clock.at(near - 1) if len(cuts) > 2 else clock.spacing
+            origin = clock.at(near) - (near - self.start) * spacing
+            unsure = 2 * clock.sigma(near) + tuning.GUARD * grid.pulse + 0.5
+            guard, span = min(unsure, grid.pulse / 2), (clock.at(low), clock.at(high))
+            trains += [
+                Train(
+                    self.key,
+                    origin + delay,
+                    spacing,
+                    span[0] + delay,
+                    span[1] + delay,
+                    power,
+                    through.width,
+                    carrier,
+                    guard,
+                    delay > 0,
+                )
+                for delay, power in ((0.0, level.mean), *self.echoes)
+            ]
+        return trains

@@ -1,0 +1,1 @@
+"""What the channel adds to a source: its echoes."""

@@ -1,0 +1,1 @@
+"""The recent signal, and how any slot of it is measured."""

@@ -1,0 +1,118 @@
+"""Blanking: where the pulses of known runs lie, so that they are not taken for anyone else's."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from crtpulse.arrays import Floats, Integers
+from crtpulse.receive.compiled import inlined, kernel
+from crtpulse.receive.soft import tuning
+
+
+class Train(NamedTuple):
+    """One transmitter's pulses by one path, while its slots are even. Lengths are in fine samples.
+
+    Attributes:
+        key: The source's number, or its negative for a transmitter that is not reported.
+        origin: The start of any one of its periods.
+        spacing: The length of its slots.
+        begin: It has no pulse before here.
+        end: It has no pulse from here on.
+        level: A pulse's E/N0.
+        width: A pulse's width.
+        carrier: In cycles a fine sample, or NaN for pulses that fill the channel.
+        guard: How far past its nominal edges a pulse may reach.
+    """
+
+    key: int
+    origin: float
+    spacing: float
+    begin: float
+    end: float
+    level: float
+    width: float
+    carrier: float
+    guard: float
+    is_echo: bool = False
+
+
+KEY, ORIGIN, SPACING, BEGIN, END, LEVEL, WIDTH, CARRIER, GUARD, IS_ECHO = range(len(Train._fields))
+
+#: The bits of a cell's mask: a pulse touches the cell; a pulse swamps it; a direct pulse touches it.
+TOUCHED, SWAMPED, DIRECT = 1, 2, 4
+
+
+def as_table(trains: list[Train]) -> Floats:
+    """Return a row for each train, for kernels to read."""
+    return np.array(trains, dtype=np.float64).reshape(len(trains), len(Train._fields))
+
+
+@inlined
+def leakage(carrier: float, tuned_to: float, width: float) -> float:
+    """Return the most that a matched filter passes of a pulse's amplitude: the envelope 1/(pi f T) of a sinc."""
+    apart = carrier - tuned_to
+    apart = math.pi * abs(apart - math.floor(apart + 0.5)) * width if apart == apart else 0.0
+    return 1 / apart if apart > 1 else 1.0
+
+
+@kernel
+def blank(
+    table: Floats, pulses: Integers, cells: tuple[int, float, float, float], carriers: Floats, mask: Integers
+) -> None:
+    """Fill ``mask``, which has a column for each of ``carriers``, with the bits of the trains in ``table``.
+
+    Args:
+        cells: The number of the first cell, the distance between cells, their window, and the noise's
+            deviation in them.
+    """
+    (first_cell, cell, window, noise), period, columns = cells, pulses.size, len(carriers)
+    per_cell, count = 1 / cell, len(mask) // columns
+    mask[:] = 0
+    for row in table:
+        slots, spacing = pulses[abs(int(row[KEY]))], row[SPACING]
+        lag, reach = (row[WIDTH] - window) / 2, (row[WIDTH] + window) / 2 + row[GUARD]
+        touched = TOUCHED if row[IS_ECHO] else TOUCHED | DIRECT
+        # A weak pulse harms only the windows that hold most of it, and only near its carrier.
+        harmful = math.sqrt(tuning.SWAMPING * noise / row[LEVEL])
+        swamped = reach - window * harmful
+        near = np.array(
+            [SWAMPED * (leakage(row[CARRIER], each, window) > harmful) for each in carriers], np.int8
+        )
+        low = max(row[BEGIN], first_cell * cell - reach - lag)
+        high = min(row[END], (first_cell + count) * cell + reach - lag)
+        start = row[ORIGIN] + math.floor((low - row[ORIGIN]) / (period * spacing)) * period * spacing
+        while start < high:
+            for slot in slots:
+                edge = start + slot * spacing
+                if not low <= edge < high:
+                    continue
+                centre = (edge + lag) * per_cell - first_cell
+                first = max(math.ceil(centre - reach * per_cell), 0)
+                for k in range(first, min(math.ceil(centre + reach * per_cell), count)):
+                    inner = abs(k - centre) * cell < swamped
+                    if columns == 1:
+                        mask[np.uint64(k)] |= touched | near[0] * inner
+                    elif inner:
+                        mask[k * columns : (k + 1) * columns] |= near
+            start += period * spacing
+
+
+@kernel
+def blank_alike(before: Floats, after: Floats, position: float, period: int, slack: float) -> bool:
+    """Tell whether two tables put the same pulses near ``position``, so that a mask may be kept."""
+    if len(before) != len(after):
+        return False
+    for row in range(len(before)):
+        old, new = before[row], after[row]
+        if old[KEY] != new[KEY] or abs(math.log(old[LEVEL] / new[LEVEL])) > math.log(tuning.LIKE_LEVEL):
+            return False
+        slots = (position - old[ORIGIN]) / old[SPACING] - (position - new[ORIGIN]) / new[SPACING]
+        moved = abs(slots - period * round(slots / period)) * new[SPACING]
+        moved += abs(old[GUARD] - new[GUARD]) + abs(old[WIDTH] - new[WIDTH])
+        # A beginning that has left the history wavers with the clock's rate, and no longer matters.
+        long_ago = position - (tuning.HISTORY_PERIODS + 1) * period * new[SPACING]
+        begun = abs(max(old[BEGIN], long_ago) - max(new[BEGIN], long_ago))
+        if moved > slack or begun > new[SPACING] / 2 or old[END] != new[END]:
+            return False
+    return True

@@ -1,0 +1,1 @@
+"""Tracking: one run's delay, rate, carrier, level and width."""

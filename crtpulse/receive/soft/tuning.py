@@ -1,0 +1,319 @@
+"""Every threshold of the soft receiver, with its unit and its reason.
+
+A *level* is one pulse's E/N0, as a ratio. A *deviation* is the standard deviation of the noise's energy
+through the filter in use, which is 1 for a matched filter. An *LLR* is a natural logarithm of odds.
+"""
+
+# ---- Shared by several stages ----
+
+#: Deviations. Above this level a single pulse can be told from silence, so pulses may be counted.
+HIGH_SNR = 12.0
+#: Pulses. Fewer give no usable median.
+LEAST_PULSES = 6
+#: A factor. Levels within it are alike: fading and a window that is a little off explain as much.
+LIKE_LEVEL = 2.0
+#: Deviations. Noise passes its mean by this much in one cell of 400, so sums are clipped there.
+NOISE_CLIP = 5.0
+#: Standard deviations. Chance takes a measurement this far from its model once in 15,000 times.
+MISFIT_SIGMAS = 4.0
+#: A ratio of powers. Input with no noise at all is given noise this far under its strongest cell.
+DYNAMIC_RANGE = 1e7
+#: Periods of signal that are kept. A weak run must still be there when its fourth period confirms it.
+HISTORY_PERIODS = 5
+#: A share of a period. So much of a schedule is more than a few stray pulses.
+FRAGMENT = 1 / 6
+#: Slots. A copy of a source's pulses is an echo if another came up to this long before it.
+ECHO_SLOTS = 2
+#: Pulse widths. A nearer copy merges with the pulse.
+NEAREST_ECHO = 1.05
+#: Slots. A background is sampled at about this many, which give its shares to 2%.
+BACKGROUND_SLOTS = 2000
+
+# ---- Noise ----
+
+#: Blocks that the level is averaged over, which gives it to about 2%.
+NOISE_BLOCKS = 48.0
+#: Blocks. So young an average takes each block's own estimate, and a ramp is judged over as many.
+NOISE_YOUNG_BLOCKS = 5
+#: Deviations, and at least a share of the level. Cells up to this far above the level count as noise.
+QUIET_SIGMAS, QUIET_MARGIN = 2.0, 0.25
+#: A share of a block's cells. With fewer under the limit, the guess at the level is too low.
+LEAST_QUIET = 0.12
+#: A share of a block's cells. With fewer free of known pulses, the block leaves the level as it is.
+LEAST_UNBLANKED = 1 / 6
+#: Cells. Fewer give no usable quantile of the noise.
+LEAST_NOISE_CELLS = 24
+#: A share of the level. A real receiver's noise varies this much from block to block, however wide its band.
+NOISE_RIPPLE = 0.08
+#: Standard deviations of a block's level: a change that ends the iteration, a ramp, and a gain step.
+NOISE_SETTLED, GAIN_RAMP_SIGMAS, GAIN_STEP_SIGMAS = 0.4, 1.3, 5.0
+#: Degrees of freedom. The roughest real noise acts as if it had this many, whatever its band.
+ROUGHEST_DOF = 3.0
+#: Frames. The noise's roughness is the median of this many, so that a burst does not set it.
+ROUGHNESS_FRAMES = 15
+
+# ---- The filter bank ----
+
+#: Filters in 1/T, and cells in a pulse. Between them a search loses 0.5 dB and 1.2 dB on average.
+CARRIERS_PER_BANDWIDTH, BANK_CELLS_PER_PULSE = 1.5, 2
+#: Frames. The noise at each carrier is measured in the first so many, then in one of so many: it changes slowly.
+BANK_NOISE_FRAMES = 8
+#: Windows of a frame that are used for that, which give it to 6%.
+BANK_NOISE_WINDOWS = 512
+#: A share of the band's mean noise. A carrier in a radio's stop band, or in a file without noise, gets this much.
+QUIETEST_CARRIER = 0.05
+
+# ---- Blanking ----
+
+#: Deviations. A known pulse that adds this much to a cell swamps it.
+SWAMPING = 2.0
+#: Deviations. A neighbour of this level spoils a gate, and is cut out of a window. A weaker one is noise.
+STRONG_NEIGHBOUR = 2.5
+#: Deviations. A strong neighbour that adds less than this to a window is left in it.
+NEGLIGIBLE_NEIGHBOUR = 0.5
+#: A share of a window. A smaller clear part is all guard and rounding.
+LEAST_CLEAR_SHARE = 0.1
+#: Pulse widths. A pulse reaches past its half-amplitude point by half an edge, and a little more.
+GUARD = 0.06
+
+# ---- Search ----
+
+#: Deviations from the noise's mean. Cells are clipped, so that a few loud foreign pulses cannot fill a sum.
+SEARCH_CLIP = (-3.0, 4.5)
+#: Deviations. A cell above this counts as occupied, which noise is in under 1%.
+LOUD_CELL = 4.0
+#: Deviations. A column is taken to vary at least this much, or input with no noise would score without bound.
+LEAST_DEVIATION = 0.5
+#: Sums are taken at this many shifts in the length of a schedule, which loses at most 2% of the pulses.
+STRIDES_PER_SCHEDULE = 24
+#: About one search of noise in this many gives a candidate, each of which costs as much as several searches.
+SEARCHES_PER_TRIGGER = 30
+#: A share of a perfect match's score, and at least so many deviations: the trigger when that score is low.
+TRIGGER_SHARE, LEAST_TRIGGER = 0.6, 2.4
+#: Searches in one step. Each blanks what it finds, which uncovers weaker sources for the next.
+SEARCH_ROUNDS = 3
+#: Pulse widths. One step of the rate moves the ends of a period by this much.
+RATE_STEP = 0.25
+
+# ---- Alignment ----
+
+#: Times that a candidate's level and clock are fitted in turn. Each raises the clipping level a hundredfold or more.
+ALIGNMENT_ROUNDS = 3
+#: Parts of a period in which a first level is taken, since a run may fill only some of them.
+LEVEL_PARTS = 6
+#: A factor. If one part's median exceeds the mean of all by this much, the run is on only there.
+PARTIAL_LEVEL = 3.0
+#: Deviations. A first level is at least this, under which no schedule of a usual length can be confirmed.
+FAINTEST_LEVEL = 0.3
+#: A share of the level, above which a pulse votes that its run is on; and the deviations that a vote may be off.
+VOTE_LEVEL, VOTE_SIGMAS = 0.4, 3.0
+#: Periods. The first fit of a clock covers this much, since a searched rate holds no further.
+FIRST_FIT_PERIODS = 1.5
+#: Pulses in a candidate's spectrum, which give its median to 30%.
+SPECTRUM_PULSES = 24
+#: A factor over the silent slots' spectrum. Noise does not reach it at any of thousands of carriers.
+SPECTRUM_PEAK = 6.0
+#: Cycles in a pulse. The tracking loop pulls in a carrier that is nearer than this.
+PULL_IN = 0.4
+#: A share of the level in the whole channel. Pulses that give less at their best carrier are taken by energy.
+#: A narrow pulse that slides gives about a half.
+TUNED_SHARE = 0.35
+#: A factor. Acquisition moves to a copy of the pulses that is louder by this much.
+LOUDER_COPY = 1.2
+#: A share of the loudest copy's level, and deviations. An earlier copy counts if it reaches both.
+FIRST_ARRIVAL_SHARE, FAINTEST_COPY = 0.1, 3.0
+#: A factor over the source's silent slots. Reverberation and foreign trains fill those as well, a copy does not.
+OVER_SILENT_SLOTS = 4.0
+#: Pulses that a copy is judged by, and their quantiles: low, since other sources raise up to half of them.
+COPY_PULSES, TYPICAL_QUANTILE, LOW_QUANTILE = 64, 0.35, 0.25
+
+# ---- Tracking ----
+
+#: A share of the level. At high SNR, a weaker pulse was not sent.
+MISSING_LEVEL = 1 / 8
+#: A share of the level. A pulse to which others add more, besides a deviation, says nothing of its level.
+CLEAN_LEVEL = 0.02
+#: A level. No estimate is lower, so that it can divide.
+LEAST_LEVEL = 0.05
+#: A share of the level. A smaller change ends its iteration.
+LEVEL_SETTLED = 0.15
+#: A share of the way to each period's level that the estimate moves: at high SNR, and for a weak source.
+LEVEL_GAIN, WEAK_LEVEL_GAIN = 0.6, 0.3
+#: Standard deviations, and rounds. Huber's estimator clips there, since a foreign pulse on a gate is wild.
+HUBER_SIGMAS, HUBER_ROUNDS = 2.5, 6
+#: Pulses. A fix needs this many: with fewer, their scatter has no finite variance.
+LEAST_TIMED_PULSES = 4
+#: Fixes in a period, which keep 97% of what its pulses say of the rate; and those kept, for twelve periods.
+FIXES_PER_PERIOD, FIXES_KEPT = 6, 72
+#: A share of the plan's clock tolerance: the standard deviation of a rate before it is measured.
+RATE_SIGMA = 0.83
+#: Periods over which a clock's bend keeps its course. A walker turns round in about six.
+BEND_PERIODS = 4.0
+#: Standard deviations of the rate. A bend may change the rate by this much. What needs more is a jump.
+BEND_RATE_SIGMAS = 2.0
+#: Knots of a bend in a period. Between them a walker's clock is straight to 0.5% of a pulse.
+BEND_KNOTS = 8
+#: Rounds of measuring and fitting. Gates double in each, so these reach from an edge to a whole pulse and back.
+TRACKING_ROUNDS = 14
+#: Shares of a gate. If the edges move less than the first, the fit has settled; if more than the second, the
+#: gate may not have held them. A gate within the third of what is wanted will do.
+SETTLED_GATE, SATURATED_GATE, GATE_SLACK = 0.4, 0.6, 0.3
+#: Fine samples. No time is claimed to be better than this.
+LEAST_SIGMA = 0.003
+#: Pulse widths. Clipping and sampling change a measured width by this much. Within it the plan's width stands,
+#: so that both edges time the pulse.
+WIDTH_SLACK = 0.03
+#: Pulse widths. A filter is no further from the plan's width, or it would take in an echo.
+MAX_WIDTH_ERROR = 0.5
+#: Cycles in a pulse. A carrier this far from its filter's loses 0.2 dB, so the filter is tuned to it.
+RETUNING = 0.12
+#: Cycles in a pulse, in a period: the random walk that is allowed a carrier.
+CARRIER_WANDER = 0.007
+#: Cycles in a pulse, and pulse widths. A carrier or a width with a greater standard deviation is unknown.
+KNOWN_CARRIER, KNOWN_WIDTH = 0.1, 0.1
+
+# ---- Likelihood ----
+
+#: Chances that a pulse is not sent, and that it has some quite other level.
+MISSING_CHANCE, STRAY_CHANCE = 0.03, 0.02
+#: Nepers. A pulse "of any level" is spread evenly over this range of energies, which is 52 dB.
+ANY_LEVEL_NEPERS = 12.0
+#: A share of the level. Pulses are taken to vary at least this much, for windows that are a little off.
+LEAST_SPREAD = 0.2
+#: Deviations under the noise's mean. A quieter slot, as in a file without noise, is no stranger for that.
+QUIETEST_SLOT = 2.0
+#: A share of the slots. However quiet the channel has been, a foreign pulse may come in this many.
+LEAST_FOREIGN = 0.003
+#: A share of the level. A known pulse that adds more hides a slot; and the weight that such a slot keeps,
+#: since its model is rough and the same slots are hidden period after period.
+HIDING_LEVEL, HIDDEN_WEIGHT = 0.1, 0.5
+#: Slots on each side, and a share of the silent ones. Where more are loud, a burst jams the channel.
+JAM_SLOTS, JAMMED_SHARE = 14, 0.7
+#: Prior odds of a pulse, against noise, in judging whether a slot is loud.
+JAM_PRIOR = 0.2
+#: LLRs: a slot that is decisive, and a share of those. If more speak against a pulse, it is no source.
+DECISIVE_LLR, MOST_MISSING = 1.5, 0.27
+#: LLRs: the most that the best comb of a schedule may count, and what each comb may speak against it by chance.
+ONE_COMB_LLR, COMB_SLACK_LLR = 4.0, 0.3
+#: Shares of a pulse's LLR. Silent slots far from a schedule must speak against a pulse by the first, and those
+#: just beyond its ends may rise above them by the second.
+SILENCE, SHOULDER = 0.1, 0.35
+
+# ---- Confirming ----
+
+#: An LLR. The threshold is never lower, since the bound on false alarms takes the fitted values as given.
+LEAST_THRESHOLD = 12.0
+#: Periods. A strong run is not weighed before this much has come, since it cannot be reported yet.
+BRIEF_PERIODS = 0.7
+#: A share of the threshold. A weak run whose energy alone promises less is not weighed.
+PROMISE = 0.8
+#: Periods of silence before a strong run that are weighed with it. They hold the pulses of its earlier sidelobes.
+SILENCE_PERIODS = 0.6
+#: A share of a schedule. If a verdict moves a run by more, the run is fitted and weighed again.
+REFIT_SHARE = 1 / 8
+#: LLRs of a certain start against all others: 1,000 to 1, and 2,000 to 1 at high SNR, where the lead rests on
+#: a few slots and one foreign pulse should not decide it.
+CERTAIN_LLR, CERTAIN_AT_HIGH_SNR_LLR = 6.9, 7.6
+#: Logarithms of the priors of a stop in any period, of a run that begins or ends in mid-period, and of a
+#: locked start that slips.
+STOP_PRIOR, BROKEN_PERIOD_PRIOR, SLIP_PRIOR = -2.3, -11.0, -11.5
+#: LLRs: that a period was heard, and that a silence or an end is clear.
+HEARD_LLR, CLEAR_LLR = 3.0, 6.0
+#: An LLR. At high SNR, a locked start is uncertain once another leads it by this much, whatever the prior.
+DOUBTING_LLR = 2.5
+#: Shares. A start is on an echo if it has this much of the best one's LLR, and fewer of its slots than that.
+COPY_SHARE, COPY_OVERLAP = 0.6, 0.3
+#: Periods after its start by which an uncertain run is announced: at high SNR, and if it is weak.
+DEADLINE_PERIODS, WEAK_DEADLINE_PERIODS = 2.0, 3.5
+#: Periods. LLRs this recent are measured again at each review, since more sources may be known; and those kept.
+FRESH_PERIODS, RECORD_PERIODS = 3, 16
+
+# ---- Following ----
+
+#: Periods. With a period shorter than this many seconds, steps come once a period while nothing is new.
+SHORT_PERIOD_S = 0.25
+#: Silent slots on each side of a schedule that the lock detector counts.
+MOST_CONTROLS = 48
+#: A share of the level, and deviations. A slot is seen when it passes the noise by their sum: half the amplitude.
+SEEN_LEVEL, SEEN_SIGMAS = 0.25, 0.4
+#: A share of the level. A slot to which others add more, besides a deviation, is not counted.
+CLEAR_LEVEL = 0.05
+#: Standard deviations by which the pulses seen must exceed the controls, and at high SNR their least share.
+LOCK_SIGMAS, LOCK_SHARE = 4.5, 0.8
+#: Pulses. A weak source's sidelobe leads its true start by up to this many through noise alone.
+WEAK_SIDELOBE_LEAD = 6
+#: Pulses missing in a row. At the start of a period, samples may have been lost there; at its end, it was cut.
+HEADLESS_PULSES, CUT_PULSES = 4, 5
+#: A share of the pulses. At high SNR, a period with fewer is not certain.
+THIN_SHARE = 0.3
+#: Pulse widths. A period whose time moves this far from its prediction is not certain.
+CLOCK_JUMP = 0.25
+#: A share of a period. A verdict holds for a period that reaches this far beyond the slots that it weighed.
+UNJUDGED_SHARE = 1 / 8
+#: An LLR. The input must end with this much against a run before it is stopped on part of a period.
+ENDED_IN_PART_LLR = 15.0
+#: Periods. A run that is neither heard nor clearly absent for longer has stopped.
+MAX_SILENT_PERIODS = 16
+
+# ---- Breaks ----
+
+#: An LLR. A period that failed goes on at another level or carrier if it has this much there.
+STILL_THERE_LLR = 14.0
+#: A factor on the variances of a weak source's past times, when its clock may be at fault.
+DOUBTED_CLOCK = 16.0
+#: Windows hold only the ends of pulses when their level has fallen under the first share, and is higher by the
+#: last factor when they are moved by the second, in pulse widths.
+EDGE_LEVEL, EDGE_SHIFT, EDGE_GAIN = 1 / 3, 0.7, 1.5
+#: Pulses. Other sources can fill fewer in a row by chance.
+FRAGMENT_PULSES = 10
+#: Periods. Pulses that go on at another phase so soon after a break have slipped: at high SNR, and if weak.
+SLIP_PERIODS, WEAK_SLIP_PERIODS = 0.15, 0.5
+#: Periods that a coasting run is searched for: at high SNR, and if it is weak.
+PATIENCE_PERIODS, WEAK_PATIENCE_PERIODS = 2.0, 3.5
+#: Periods. A run that stays locked this long after another's break shows that no samples were lost.
+WITNESS_PERIODS = 0.5
+#: Periods. The sources' clocks bridge a known gap up to this long. After a longer one they are found again.
+MAX_BRIDGED_PERIODS = 200
+
+# ---- Twins, and sources off the channel ----
+
+#: Periods from one look for them to the next. A run of four periods cannot slip between two.
+LOOKOUT_PERIODS = 1.9
+#: A share of a source's pulses. Twins are searched for when the unexplained cells could hold this many.
+LOOKOUT_SHARE = 0.4
+#: Pulses of a source. The whole band is searched when, in the time of so many, two windows are of high SNR.
+LOOKOUT_PULSES = 8
+#: A share of a run's level. No echo that moves, or that comes later than its source, is as loud.
+TWIN_LEVEL = 0.1
+#: Steps along the orbit by which a twin's start may be wrong.
+TWIN_STEPS = 3
+#: Coherence: about 10 by chance, at the best of all beats and pairings; and the pairs that could show it.
+ECHO_COHERENCE, TWIN_PAIRS = 16.0, 24
+
+# ---- Echoes ----
+
+#: The chance that a period of a source with no echo reports one.
+FALSE_ECHO_CHANCE = 1e-5
+#: A share of the noise level: its error, which a long schedule adds up.
+NOISE_LEVEL_ERROR = 0.03
+#: Echoes that are reported for a period, the loudest first.
+MAX_ECHOES = 8
+#: Pulses. An echo needs this many that no direct pulse hides.
+LEAST_ECHO_PULSES = 8
+#: Pulse widths: an echo is the highest peak within the first, and two echoes are at least the second apart.
+ECHO_PEAK, ECHO_RESOLUTION = 0.6, 0.8
+#: Pulse widths in a period: the standard deviation of the rate at which a target's delay changes.
+ECHO_MOTION = 1 / 8
+#: Periods for which an echo must keep still to be clutter. What comes after a source's first periods may be a
+#: slow target, and must keep still for far longer.
+CLUTTER_PERIODS, LATE_CLUTTER_PERIODS = 5, 200
+#: Periods. Clutter that is not heard for longer is forgotten.
+CLUTTER_MEMORY_PERIODS = 50
+#: Standard deviations, pulse widths and decibels by which a still echo may stray.
+CLUTTER_SIGMAS, CLUTTER_SLACK, CLUTTER_DB = 3.0, 0.02, 3.0
+
+# ---- Health ----
+
+#: A share of the cells that known pulses leave. With more loud, silent slots and pulses look alike; and the
+#: share of steps in which that must hold for the channel to be overloaded.
+CROWDED, CROWDED_STEPS = 0.66, 0.25
