@@ -37,6 +37,12 @@ def off_channel(rng: Rng, *, mirror: bool = False) -> Draw:
     return heard(replace(scene, runs=(stray, scene.runs[1])), rng)
 
 
+def swapped(rng: Rng) -> Draw:
+    """Four sources of 30 to 45 dB, through a receiver whose I and Q are swapped."""
+    scene = with_runs(scene_of(rng, (30, 45)), lambda run: replace(run, cfo_hz=run.cfo_hz - 2 * PLAN.offset_hz))
+    return heard(scene, rng)
+
+
 def imaged(rng: Rng, plan: Plan = PLAN) -> Draw:
     """Two sources of 26 to 50 dB with an echo each, through a radio whose image is 20 to 35 dB down."""
 

@@ -52,6 +52,7 @@ FIELD_ROWS: dict[str, Callable[[scenes.Rng], scenes.Draw]] = {
     "any carrier, 10-45 dB": partial(field.loose_carrier, snr_db=(10, 45)),
     "off the channel": field.off_channel,
     "mirrored": partial(field.off_channel, mirror=True),
+    "I and Q swapped": field.swapped,
     "image and echo": field.imaged,
     "image and echo, any carrier": partial(field.imaged, plan=field.ANY_CARRIER),
     "modules": field.modules,

@@ -59,7 +59,7 @@ class Reporter:
             Started(
                 time_s=self.time_s(run.at(run.start)),
                 source=run.source,
-                certain=certain and not run.estimate.alias,
+                certain=certain and self._is_whole(run.estimate),
                 snr_db=decibels(run.estimate.level.mean),
                 onset_heard=onset_heard,
             )
@@ -75,7 +75,7 @@ class Reporter:
         *,
         certain: bool,
     ) -> None:
-        """Report the period that begins in slot ``start``. An aliased pulse is misshapen, so never certain."""
+        """Report the period that begins in slot ``start``."""
         grid, period, (clock, (level, _), through, *_) = (
             self._history.grid,
             self._history.schedules.period,
@@ -93,7 +93,7 @@ class Reporter:
             Period(
                 time_s=self.time_s(position),
                 source=source,
-                certain=certain and not estimate.alias,
+                certain=certain and self._is_whole(estimate),
                 sigma_s=math.hypot(clock.sigma(start), sampling_sigma(grid, estimate), from_width)
                 * grid.fine_s,
                 snr_db=decibels(level),
@@ -127,6 +127,11 @@ class Reporter:
                 self._waiting.append(waiting)
         events, self._stops = events + self._stops, []
         return events
+
+    def _is_whole(self, estimate: Estimate) -> bool:
+        """Tell whether pulses keep their shape. An alias does not, and of a leak only the edges are left."""
+        narrowest = (1 - tuning.MAX_WIDTH_ERROR) * self._history.grid.pulse
+        return not estimate.alias and estimate.width.value + 2 * estimate.width.sigma > narrowest
 
     def _pulse_events(self, run: Run, first: int, end: int) -> list[Event]:
         schedules, slots = self._history.schedules, run.pulses(self._history, first, end).slots

@@ -109,12 +109,12 @@ FAINTEST_LEVEL = 0.3
 VOTE_LEVEL, VOTE_SIGMAS = 0.4, 3.0
 #: Periods. The first fit of a clock covers this much, since a searched rate holds no further.
 FIRST_FIT_PERIODS = 1.5
-#: Pulses in a candidate's spectrum, which give its median to 30%.
+#: Pulses in a candidate's spectrum, which give it to 30%.
 SPECTRUM_PULSES = 24
 #: A factor over the silent slots' spectrum. Noise does not reach it at any of thousands of carriers.
-SPECTRUM_PEAK = 6.0
-#: Cycles in a pulse. The tracking loop pulls in a carrier that is nearer than this.
-PULL_IN = 0.4
+SPECTRUM_PEAK = 16.0
+#: The quantile that gives the silent slots' spectrum. Four sources on one carrier reach into 60% of them.
+FLOOR_QUANTILE = 0.17
 #: A share of the level in the whole channel. Pulses that give less at their best carrier are taken by energy.
 #: A narrow pulse that slides gives about a half.
 TUNED_SHARE = 0.35
@@ -277,6 +277,9 @@ MAX_BRIDGED_PERIODS = 200
 
 # ---- Twins, and sources off the channel ----
 
+#: Cycles in a pulse. A room moves the peak of a pulse's spectrum by up to this much, so only a carrier that is
+#: further outside the tolerance is off the channel.
+OFF_CHANNEL = 0.6
 #: Periods from one look for them to the next. A run of four periods cannot slip between two.
 LOOKOUT_PERIODS = 1.9
 #: A share of a source's pulses. Twins are searched for when the unexplained cells could hold this many.

@@ -69,12 +69,8 @@ def acquire(
 
 def retuned(history: History, source: int, clock: Clock, through: Filter, slots: Integers) -> Filter:
     """Return a filter on the carrier of the pulses in ``slots``, if that is clearly not the one in use."""
-    carrier = find_carrier(history, source, clock, slots)
-    if carrier is None or (
-        through.pieces == 1 and abs(carrier - through.carrier) * through.width < tuning.PULL_IN
-    ):
-        return through
-    return Filter(through.width, carrier, 1)
+    carrier = find_carrier(history, source, clock, through, slots)
+    return through if carrier is None else Filter(through.width, carrier, 1)
 
 
 def widened(history: History, source: int, clock: Clock, through: Filter, end: float) -> Filter:

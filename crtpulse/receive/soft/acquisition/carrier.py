@@ -7,6 +7,7 @@ import numpy as np
 
 from crtpulse.arrays import Complexes, Floats, Integers, to_float
 from crtpulse.receive.soft import tuning
+from crtpulse.receive.soft.signal.filters import Filter
 from crtpulse.receive.soft.signal.history import History
 from crtpulse.receive.soft.tracking.clock import Clock
 from crtpulse.receive.soft.tracking.loop import Estimate
@@ -15,10 +16,11 @@ from crtpulse.receive.soft.tracking.loop import Estimate
 _SCATTERED = np.arange(tuning.SPECTRUM_PULSES) * (5**0.5 - 1) / 2 % 1
 
 
-def find_carrier(history: History, source: int, clock: Clock, slots: Integers) -> float | None:
-    """Return the carrier of the pulses in ``slots``, in cycles a fine sample, if they are strong enough to tell.
+def find_carrier(history: History, source: int, clock: Clock, through: Filter, slots: Integers) -> float | None:
+    """Return the carrier of the pulses in ``slots``, if they clearly stand out more there than in their filter.
 
-    The spectrum is the median over pulses, which others do not move, less that of slots without a pulse.
+    The spectrum is a low quantile over pulses, which other sources do not move. It is compared with that of
+    slots without a pulse, which holds the noise and any tones.
     """
     grid, slots = history.grid, slots[-tuning.SPECTRUM_PULSES :]
     if not grid.pieces or len(slots) < tuning.LEAST_PULSES:
@@ -29,16 +31,18 @@ def find_carrier(history: History, source: int, clock: Clock, slots: Integers) -
         return None
     # A leak lies half a pulse to one side, so the windows are twice as long as a pulse.
     own, others = (
-        _median_spectrum(history.windows(clock.at_each(some) - grid.pulse / 2, 2 * grid.window))
-        for some in (slots, silent[(_SCATTERED * len(silent)).astype(int)])
+        _spectrum(history.windows(clock.at_each(some) - grid.pulse / 2, 2 * grid.window), share)
+        for some, share in (
+            (slots, tuning.TYPICAL_QUANTILE),
+            (silent[(_SCATTERED * len(silent)).astype(int)], tuning.FLOOR_QUANTILE),
+        )
     )
     carriers = np.fft.fftfreq(len(own), 1.0)
     peak = int(((own - others) * grid.is_distinct(carriers)).argmax())
-    return (
-        float(carriers[peak])
-        if own[peak] > tuning.SPECTRUM_PEAK * max(others[peak], np.median(others))
-        else None
-    )
+    contrast, current = own / np.maximum(others, max(float(np.median(others)), 1e-30)), round(through.carrier * len(own)) % len(own)
+    if through.pieces == 1 and contrast[peak] < tuning.LIKE_LEVEL * contrast[current]:
+        return None
+    return float(carriers[peak]) if contrast[peak] > tuning.SPECTRUM_PEAK else None
 
 
 def find_alias(history: History, estimate: Estimate, slots: Integers) -> int:
@@ -56,21 +60,19 @@ def find_alias(history: History, estimate: Estimate, slots: Integers) -> int:
     if len(windows) < 2:
         return estimate.alias
     rows = np.nan_to_num(np.array(windows, dtype=np.complex128), posinf=0, neginf=0)
-    spectrum = _median_spectrum(rows - rows.mean(axis=1, keepdims=True))  # less the DC spike
+    spectrum = _spectrum(rows - rows.mean(axis=1, keepdims=True), tuning.TYPICAL_QUANTILE)  # less the DC spike
     cycles: Floats = np.fft.fftfreq(len(spectrum), 1 / grid.decimation)
     cycles -= grid.plan.offset_hz * grid.fine_s
     away = cycles - estimate.filter.carrier
     is_alias = (np.abs(away - np.rint(away)) * grid.pulse < 1) & grid.is_distinct(cycles)
     is_own = is_alias & (np.rint(away) % grid.decimation == 0)
     peak = int((spectrum * is_alias).argmax())
-    is_clear = spectrum[peak] > tuning.SPECTRUM_PEAK**2 * max(
-        np.median(spectrum), spectrum[is_own].max(initial=0) / 4
-    )
+    is_clear = spectrum[peak] > tuning.SPECTRUM_PEAK * max(4 * np.median(spectrum), spectrum[is_own].max(initial=0))
     return round(away[peak]) if is_clear else 0
 
 
-def _median_spectrum(windows: Complexes) -> Floats:
-    """Return the lower median of the rows' power spectra, padded to twice their length."""
-    power = np.abs(np.fft.fft(windows, 2 * windows.shape[1])) ** 2
-    median: Floats = np.partition(power, (len(power) - 1) // 2, axis=0)[(len(power) - 1) // 2]
-    return median
+def _spectrum(windows: Complexes, share: float) -> Floats:
+    """Return a quantile of the rows' power spectra, padded to twice their length."""
+    power, rank = np.abs(np.fft.fft(windows, 2 * windows.shape[1])) ** 2, int(share * len(windows))
+    spectrum: Floats = np.partition(power, rank, axis=0)[rank]
+    return spectrum

@@ -6,6 +6,7 @@ from crtpulse.arrays import Integers
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.acquisition.alignment import acquire, retuned, stretch_on, widened
 from crtpulse.receive.soft.acquisition.search import Search
+from crtpulse.receive.soft.decision.lock_detector import tally_of
 from crtpulse.receive.soft.decision.review import llr_between
 from crtpulse.receive.soft.decision.run import Run, State
 from crtpulse.receive.soft.schedules import Probes
@@ -37,8 +38,11 @@ def second_look(history: History, run: Run) -> Estimate | None:
         # A weak source's rate is rough, and may have led the windows off its pulses.
         loose = _doubting(estimate, MIDDLE_VARIANCE, tuning.DOUBTED_CLOCK)
         trials.append(track(history, run.key, probes, loose._replace(clock=estimate.clock.unsure()))[0])
+    counted = history.schedules.period_with_controls(run.source, run.start)
     for trial in trials:
-        if llr_between(history, run._replace(estimate=trial), run.start, end) > tuning.STILL_THERE_LLR:
+        other = run._replace(estimate=trial)
+        tally = tally_of(other.read(history, counted.slots), counted, history.schedules.q, trial.level.mean)
+        if tally.sidelobe_lead <= tuning.WEAK_SIDELOBE_LEAD and llr_between(history, other, run.start, end) > tuning.STILL_THERE_LLR:
             return trial
     return None
 

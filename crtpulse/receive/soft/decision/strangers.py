@@ -25,7 +25,7 @@ from crtpulse.receive.soft.signal.history import History
 def is_off_channel(grid: Grid, run: Run) -> bool:
     """Tell whether a run's carrier is surely outside the plan's tolerance."""
     (carrier, sigma), tolerance_hz = run.estimate.carrier, grid.plan.tolerance_hz
-    slack = tuning.MISFIT_SIGMAS * sigma + tuning.RETUNING / grid.pulse
+    slack = max(tuning.MISFIT_SIGMAS * sigma, tuning.OFF_CHANNEL / grid.pulse)
     return tolerance_hz is not None and abs(carrier + run.estimate.alias) > tolerance_hz * grid.fine_s + slack
 
 
@@ -100,7 +100,7 @@ def _is_twin(history: History, run: Run, copy: Run) -> bool:
     faster = abs(copy.estimate.clock.spacing / run.estimate.clock.spacing - 1) * history.period
     if grid.real and (faster > tuning.CLOCK_JUMP * grid.pulse or run.estimate.clock.bend):
         return False  # the echoes of a moving source of sound have a rate and a Doppler shift of their own
-    is_alike = copy.estimate.level.mean > tuning.TWIN_LEVEL * run.estimate.level.mean
+    is_alike = copy.estimate.level.mean > tuning.TWIN_LEVEL * run.estimate.level.mean and copy.estimate.has_high_snr(history)
     came_later = copy.at(copy.begin) > max(
         run.at(run.begin) + history.period, history.oldest + history.period / 2
     )

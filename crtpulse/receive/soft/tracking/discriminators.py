@@ -158,6 +158,8 @@ def fixes_of(
     for column, values in ((WIDTH, excess_width), (CARRIER, detuning)):
         mean, variance = _robust_mean(values, weights)
         fixes[:, column], fixes[:, column + 1] = mean, variance * len(fixes)
+    # Further off, a pulse is outside the filter's main lobe and its phase says nothing.
+    fixes[:, CARRIER] = min(max(fixes[0, CARRIER], -0.5 / width), 0.5 / width)
     return fixes
 
 

@@ -114,7 +114,7 @@ def track(
         moved = max(abs(middles.at(slot) - clock.at(slot) - through.width / 2) for slot in (first, last))
         wanted = min(_gate(grid, max(middles.sigma(first), middles.sigma(last))), widest, through.width / 2)
         has_closed = abs(wanted / gate - 1) < tuning.GATE_SLACK
-        if has_closed and moved < tuning.SETTLED_GATE * gate:
+        if has_closed and moved < tuning.SETTLED_GATE * gate and known._replace(level=level).has_high_snr(history):
             widths = (
                 (1 - tuning.MAX_WIDTH_ERROR) * grid.pulse,
                 min((1 + tuning.MAX_WIDTH_ERROR) * grid.pulse, grid.slot),
