@@ -14,7 +14,7 @@ from crtpulse.receive.soft.schedules import Schedules
 from crtpulse.receive.soft.signal import correlator
 from crtpulse.receive.soft.signal.blanking import SWAMPED, TOUCHED, Train
 from crtpulse.receive.soft.signal.filters import Filter
-from crtpulse.receive.soft.signal.history import History
+from crtpulse.receive.soft.signal.history import Gates, History
 from crtpulse.receive.soft.tracking.clock import Clock, Rate, fit_clock
 from crtpulse.receive.soft.tracking.discriminators import (
     CARRIER,
@@ -132,7 +132,10 @@ def test_windows_gates_and_detuning_are_sums_of_the_fine_samples(heard, carrier,
     (history, fine), gate = heard, 2.4
     grid, (clock, slots), width = history.grid, last_periods(history), widths * history.grid.pulse
     history.know([])
-    reading, edges = history.read(1, clock, Filter(width, carrier, 1), slots, gate), clock.at(slots)
+    reading, edges = (
+        history.read(1, clock, Filter(width, carrier, 1), slots, Gates(0 * slots, gate)),
+        clock.at(slots),
+    )
 
     fine = fine * np.exp(-2j * np.pi * carrier * np.arange(len(fine)))
     running = np.concatenate([[0], np.cumsum(fine)])
@@ -176,7 +179,7 @@ def test_neighbours_are_those_found_by_comparing_every_pair(heard):
     (history, _), gate = heard, 2.4
     (clock, slots), trains = last_periods(history), trains_in(history)
     history.know(trains)
-    reading = history.read(1, clock, history.channel, slots, gate)
+    reading = history.read(1, clock, history.channel, slots, Gates(0 * slots, gate))
     apart = np.array([np.abs(clock.at(slots)[:, None] - edges_of(train)).min(axis=1) for train in trains])
     reach = history.grid.pulse + gate + np.array([[train.guard] for train in trains])
     assert np.array_equal(reading[correlator.COLLIDED], (apart < history.grid.pulse).any(axis=0))
@@ -273,7 +276,7 @@ def test_level_fixes_and_tally_are_means_and_counts():
     reading, level = reading_of(excess, lateness, extra_width=0.7, detuning=0.004), excess[sent].mean()
 
     assert level_of(reading, probes, PLAN.q, Level(60.0, 0.0)).mean == pytest.approx(level)
-    fixes = fixes_of(reading, probes.slots, probes.places, PLAN.q, level, (20.0, 3.0, 40.0))
+    fixes = fixes_of(reading, probes.slots, level, (20.0, 3.0, 240))
     parts = np.array_split(np.flatnonzero(sent), 6)
     for column, values in ((SLOT, probes.slots), (MIDDLE, lateness)):
         assert fixes[:, column] == pytest.approx(
@@ -290,7 +293,7 @@ def test_a_fade_does_not_bend_the_fixes(levels):
     probes = SCHEDULES.pulses_between(2, 0, 0, PLAN.period_slots)
     excess = np.interp(probes.slots, np.linspace(0, PLAN.period_slots, len(levels)), levels)
     reading = reading_of(excess, 0.002 * probes.slots - 0.5)
-    fixes = fixes_of(reading, probes.slots, probes.places, PLAN.q, 100.0, (20.0, 3.0, 40.0))
+    fixes = fixes_of(reading, probes.slots, 100.0, (20.0, 3.0, 240))
     assert fixes[:, MIDDLE] == pytest.approx(0.002 * fixes[:, SLOT] - 0.5)
 
 

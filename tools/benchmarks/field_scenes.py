@@ -39,7 +39,9 @@ def off_channel(rng: Rng, *, mirror: bool = False) -> Draw:
 
 def swapped(rng: Rng) -> Draw:
     """Four sources of 30 to 45 dB, through a receiver whose I and Q are swapped."""
-    scene = with_runs(scene_of(rng, (30, 45)), lambda run: replace(run, cfo_hz=run.cfo_hz - 2 * PLAN.offset_hz))
+    scene = with_runs(
+        scene_of(rng, (30, 45)), lambda run: replace(run, cfo_hz=run.cfo_hz - 2 * PLAN.offset_hz)
+    )
     return heard(scene, rng)
 
 

@@ -20,7 +20,7 @@ from crtpulse.simulate import Scene
 from crtpulse_cli.workers import add_worker_flags, map_jobs
 
 _SHARES = ("identified", "start_right", "stop_right", "start_certain", "ends_certain", "prompt")
-_FAULTS = ("phantoms", "started_twice", "certain_and_wrong")
+FAULTS = ("phantoms", "started_twice", "certain_and_wrong")
 _HEAD = (
     "scene | found | start right | stop right | certain at start | certain by end | within 2 periods "
     "| timing RMS, us | within 2 sigma | phantom / twice / wrong | Algorithm 1: start right | its phantoms"
@@ -32,16 +32,17 @@ def _both_methods(job: tuple[str, int]) -> tuple[Counter[str], Counter[str]]:
     return count(scene, samples), count(scene, samples, "exact")
 
 
-def _percent(part: int, whole: int) -> str:
+def percent(part: int, whole: int) -> str:
+    """Return a share, rounded down."""
     return f"{math.floor(1000 * part / whole) / 10:g}%" if whole else "-"
 
 
 def _line(row: str, results: list[tuple[Counter[str], Counter[str]]]) -> str:
     soft, exact = (sum(counts, Counter[str]()) for counts in zip(*results, strict=True))
     timing = f"{math.sqrt(soft['squared_errors'] / soft['periods']) / 1e6:.2f}" if soft["periods"] else "-"
-    cells = [row, *(_percent(soft[name], soft["runs"]) for name in _SHARES), timing]
-    cells += [_percent(soft["within_two_sigma"], soft["periods"]), " / ".join(str(soft[n]) for n in _FAULTS)]
-    cells += [_percent(exact["start_right"], exact["runs"]), str(exact["phantoms"])]
+    cells = [row, *(percent(soft[name], soft["runs"]) for name in _SHARES), timing]
+    cells += [percent(soft["within_two_sigma"], soft["periods"]), " / ".join(str(soft[n]) for n in FAULTS)]
+    cells += [percent(exact["start_right"], exact["runs"]), str(exact["phantoms"])]
     return f"| {' | '.join(cells)} |"
 
 
@@ -59,8 +60,8 @@ def _print_losses(args: argparse.Namespace) -> None:
     for kind in KINDS:
         seeds = range(args.seed, args.seed + args.draws)
         counts = sum(map_jobs(partial(count_with_loss, kind), seeds, args), Counter[str]())
-        faults = " / ".join(str(counts[name]) for name in _FAULTS)
-        print(f"| {kind} | {_percent(counts['kept'], counts['runs'])} | {faults} |", flush=True)
+        faults = " / ".join(str(counts[name]) for name in FAULTS)
+        print(f"| {kind} | {percent(counts['kept'], counts['runs'])} | {faults} |", flush=True)
 
 
 def main() -> None:

@@ -17,12 +17,10 @@ from crtpulse.receive.compiled import kernel, long_kernel
 _TILE = 1024
 _MAX_LEVEL = 1e30
 _CLIPPING_SAMPLES = 1024
-# In slots for each of p: time enough for each source to pulse about twice.
-_EXCERPT_SLOTS = 2
 
 
 class Excerpt(NamedTuple):
-    """The first few input samples of a frame, in which a carrier has no alias."""
+    """The first few input samples of a frame, in which each source pulses about once and has no alias."""
 
     first_sample: int
     pieces: list[Samples]
@@ -42,9 +40,7 @@ class Mixer:
         self._held: Samples = np.zeros(0, dtype=np.complex64)
         self._peaks = np.zeros(-(-grid.frame * grid.squared // self._clipping_stride), dtype=np.float32)
         self._frames = self._count = 0
-        self._excerpt_groups = (
-            round(_EXCERPT_SLOTS * grid.plan.p * grid.slot) if grid.pieces and group > 1 else 0
-        )
+        self._excerpt_groups = round((grid.plan.p + 1) * grid.slot) if grid.pieces and group > 1 else 0
         self.excerpt = Excerpt(0, [])
         # Compiling can take seconds, which a live input could not spare.
         for nothing in (np.zeros((0, 2), dtype=np.int16), np.zeros(0, dtype=np.complex64)):
@@ -113,6 +109,10 @@ class Mixer:
                 np.array(samples[: (self._excerpt_groups - self._count) * self._group])
             )
         some = samples[-self._count % stride * self._group :: stride * self._group]
+        if (
+            some.ndim == 2 and some.strides[1] == some.itemsize
+        ):  # pairs are far quicker to gather as one number
+            some = np.ascontiguousarray(some.view(f"u{2 * some.itemsize}")).view(some.dtype)
         _fill_peaks(*interleaved(some), self._peaks[-(-self._count // stride) :])
         self._count += groups
 

@@ -4,8 +4,6 @@ import math
 from collections.abc import Iterator
 from functools import cache
 
-import numpy as np
-
 from crtpulse.arrays import Samples, check_samples
 from crtpulse.checks import positive_number
 from crtpulse.events import Event
@@ -17,7 +15,6 @@ from crtpulse.receive.channel.groups import GroupSummer
 from crtpulse.receive.memory import check_memory
 from crtpulse.receive.receiver import Receiver
 from crtpulse.receive.soft import tuning
-from crtpulse.receive.soft.acquisition.orbit_sums import best_sums
 from crtpulse.receive.soft.acquisition.rates import rates_for
 from crtpulse.receive.soft.decision.machine import Machine
 from crtpulse.receive.soft.health import HealthMeter
@@ -166,14 +163,13 @@ def _threshold(grid: Grid, false_alarm_rate: float) -> float:
     carriers = len(bank_carriers(grid)[1]) if grid.searches_carriers else 1
     hypotheses = (grid.plan.p - 1) * math.prod(map(len, rates_for(grid))) * carriers
     tries_per_s = hypotheses * grid.cells_per_slot / grid.plan.slot_s
-    return max(math.log(tries_per_s) - math.log(false_alarm_rate), tuning.LEAST_THRESHOLD)
+    return max(math.log(tries_per_s) - math.log(false_alarm_rate), tuning.HEARD_LLR)
 
 
 @cache
 def _rehearse() -> None:
     """Receive one tiny run, so that every kernel is compiled or loaded before a live input waits for it."""
     FilterBank.rehearse()
-    best_sums(np.zeros((1, 1 << 10), np.uint8), 0, 1, 1)
     keyer = Keyer(_REHEARSAL, 1, sample_rate=8.0)
     keyer.start(at_s=20.0, periods=2)
     list(SoftReceiver(_REHEARSAL, 8.0).run([keyer.read(8 * 3 * _REHEARSAL.period_slots)]))

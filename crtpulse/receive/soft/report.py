@@ -14,7 +14,8 @@ from crtpulse.receive.soft.response.clutter import ClutterMap
 from crtpulse.receive.soft.response.echoes import FoundEcho
 from crtpulse.receive.soft.signal.correlator import COLLIDED, DOF, ENERGY, NOISE, OTHERS, SHARE
 from crtpulse.receive.soft.signal.history import History
-from crtpulse.receive.soft.tracking.loop import Estimate, sampling_sigma
+from crtpulse.receive.soft.tracking.estimate import Estimate
+from crtpulse.receive.soft.tracking.sampling import sampling_sigma
 
 
 def decibels(ratio: float) -> float:
@@ -94,7 +95,9 @@ class Reporter:
                 time_s=self.time_s(position),
                 source=source,
                 certain=certain and self._is_whole(estimate),
-                sigma_s=math.hypot(clock.sigma(start), sampling_sigma(grid, estimate), from_width)
+                sigma_s=math.hypot(
+                    clock.sigma(start), sampling_sigma(grid, clock.spacing, through.pieces), from_width
+                )
                 * grid.fine_s,
                 snr_db=decibels(level),
                 clock_ppm=round((self._history.period / (clock.at(start + period) - position) - 1) * 1e10)
@@ -102,7 +105,9 @@ class Reporter:
                 pulses_seen=pulses_seen,
                 echoes=tuple(self._clutter.moving(source, echoes) if self._clutter else echoes),
                 carrier_hz=carrier_hz(grid, estimate),
-                width_s=width * grid.fine_s if width_sigma < tuning.KNOWN_WIDTH * grid.pulse else None,
+                width_s=round(width * grid.fine_s * 1e12) / 1e12
+                if width_sigma < tuning.KNOWN_WIDTH * grid.pulse
+                else None,
             )
         )
 

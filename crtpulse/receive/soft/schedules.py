@@ -33,16 +33,20 @@ class Schedules:
 
     Attributes:
         pulses: Row g holds source g's slots in order.
-        owner: For each slot of a period, the one source that pulses in it, ``EVERYONE``, or 0 for none.
+        steps: Each source's step.
+        owner: For each slot of a period, and the first of the next, the one source that pulses in it,
+            ``EVERYONE``, or 0 for none.
     """
 
     def __init__(self, plan: Plan) -> None:
         self.p, self.q, self.period = plan.p, plan.q, plan.period_slots
         self.pulses = np.zeros((plan.p, plan.q), dtype=np.int64)
-        self.owner = np.zeros(self.period, dtype=np.int32)
+        self.owner = np.zeros(self.period + 1, dtype=np.int32)
         for source in plan.sources:
             slots = self.pulses[source] = pulse_slots(plan.p, plan.q, source)
             self.owner[slots] = np.where(self.owner[slots] == 0, source, EVERYONE)
+        self.owner[-1] = self.owner[0]
+        self.steps = np.array([self.step(source) for source in range(plan.p)])
         self._probes: dict[int, Probes] = {}
 
     def step(self, source: int) -> int:

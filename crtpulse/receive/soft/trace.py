@@ -8,7 +8,7 @@ from crtpulse.receive.soft.acquisition.search import Candidate
 from crtpulse.receive.soft.report import carrier_hz, decibels
 from crtpulse.receive.soft.signal.history import History
 from crtpulse.receive.soft.tracking.clock import Clock
-from crtpulse.receive.soft.tracking.loop import Estimate
+from crtpulse.receive.soft.tracking.estimate import Estimate
 
 TraceSink = Callable[[dict[str, Any]], None]
 
@@ -18,11 +18,12 @@ class Trace:
 
     def __init__(self, sink: TraceSink | None, history: History, origin_s: float) -> None:
         self._sink, self._history, self._origin_s = sink, history, origin_s
+        self.is_on = sink is not None
 
     def search(self, best: list[Candidate]) -> None:
         """Note the best score of each idle source, in deviations, and the score that would make it a candidate."""
         grid = self._history.grid
-        for score, trigger, source, clock, through in best if self._sink else []:
+        for score, trigger, source, clock, through in best:
             tuned_hz = (
                 round(grid.plan.offset_hz + through.carrier / grid.fine_s) if through.pieces == 1 else None
             )

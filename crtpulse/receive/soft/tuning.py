@@ -86,7 +86,7 @@ LOUD_CELL = 4.0
 LEAST_DEVIATION = 0.5
 #: Sums are taken at this many shifts in the length of a schedule, which loses at most 2% of the pulses.
 STRIDES_PER_SCHEDULE = 24
-#: About one search of noise in this many gives a candidate, each of which costs as much as several searches.
+#: Searches at one carrier and rate. A candidate costs as much as several, so noise gives one in about this many.
 SEARCHES_PER_TRIGGER = 30
 #: A share of a perfect match's score, and at least so many deviations: the trigger when that score is low.
 TRIGGER_SHARE, LEAST_TRIGGER = 0.6, 2.4
@@ -201,8 +201,6 @@ SILENCE, SHOULDER = 0.1, 0.35
 
 # ---- Confirming ----
 
-#: An LLR. The threshold is never lower, since the bound on false alarms takes the fitted values as given.
-LEAST_THRESHOLD = 12.0
 #: Periods. A strong run is not weighed before this much has come, since it cannot be reported yet.
 BRIEF_PERIODS = 0.7
 #: A share of the threshold. A weak run whose energy alone promises less is not weighed.

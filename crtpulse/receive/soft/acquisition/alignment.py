@@ -17,7 +17,8 @@ from crtpulse.receive.soft.signal.filters import Filter
 from crtpulse.receive.soft.signal.history import History
 from crtpulse.receive.soft.tracking.clock import Clock
 from crtpulse.receive.soft.tracking.discriminators import NO_FIXES, clip_level, rough_level
-from crtpulse.receive.soft.tracking.loop import Estimate, track
+from crtpulse.receive.soft.tracking.estimate import Estimate
+from crtpulse.receive.soft.tracking.loop import track
 
 
 class Acquired(NamedTuple):

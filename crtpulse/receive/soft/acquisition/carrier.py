@@ -10,13 +10,15 @@ from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.signal.filters import Filter
 from crtpulse.receive.soft.signal.history import History
 from crtpulse.receive.soft.tracking.clock import Clock
-from crtpulse.receive.soft.tracking.loop import Estimate
+from crtpulse.receive.soft.tracking.estimate import Estimate
 
 # Steps of the golden ratio, since even steps could fall in time with a beat between two tones.
 _SCATTERED = np.arange(tuning.SPECTRUM_PULSES) * (5**0.5 - 1) / 2 % 1
 
 
-def find_carrier(history: History, source: int, clock: Clock, through: Filter, slots: Integers) -> float | None:
+def find_carrier(
+    history: History, source: int, clock: Clock, through: Filter, slots: Integers
+) -> float | None:
     """Return the carrier of the pulses in ``slots``, if they clearly stand out more there than in their filter.
 
     The spectrum is a low quantile over pulses, which other sources do not move. It is compared with that of
@@ -39,7 +41,10 @@ def find_carrier(history: History, source: int, clock: Clock, through: Filter, s
     )
     carriers = np.fft.fftfreq(len(own), 1.0)
     peak = int(((own - others) * grid.is_distinct(carriers)).argmax())
-    contrast, current = own / np.maximum(others, max(float(np.median(others)), 1e-30)), round(through.carrier * len(own)) % len(own)
+    contrast, current = (
+        own / np.maximum(others, max(float(np.median(others)), 1e-30)),
+        round(through.carrier * len(own)) % len(own),
+    )
     if through.pieces == 1 and contrast[peak] < tuning.LIKE_LEVEL * contrast[current]:
         return None
     return float(carriers[peak]) if contrast[peak] > tuning.SPECTRUM_PEAK else None
@@ -60,14 +65,18 @@ def find_alias(history: History, estimate: Estimate, slots: Integers) -> int:
     if len(windows) < 2:
         return estimate.alias
     rows = np.nan_to_num(np.array(windows, dtype=np.complex128), posinf=0, neginf=0)
-    spectrum = _spectrum(rows - rows.mean(axis=1, keepdims=True), tuning.TYPICAL_QUANTILE)  # less the DC spike
+    spectrum = _spectrum(
+        rows - rows.mean(axis=1, keepdims=True), tuning.TYPICAL_QUANTILE
+    )  # less the DC spike
     cycles: Floats = np.fft.fftfreq(len(spectrum), 1 / grid.decimation)
     cycles -= grid.plan.offset_hz * grid.fine_s
     away = cycles - estimate.filter.carrier
     is_alias = (np.abs(away - np.rint(away)) * grid.pulse < 1) & grid.is_distinct(cycles)
     is_own = is_alias & (np.rint(away) % grid.decimation == 0)
     peak = int((spectrum * is_alias).argmax())
-    is_clear = spectrum[peak] > tuning.SPECTRUM_PEAK * max(4 * np.median(spectrum), spectrum[is_own].max(initial=0))
+    is_clear = spectrum[peak] > tuning.SPECTRUM_PEAK * max(
+        4 * np.median(spectrum), spectrum[is_own].max(initial=0)
+    )
     return round(away[peak]) if is_clear else 0
 
 

@@ -124,6 +124,35 @@ def arrange(cells: Bytes, per_cell: int, ratio: float, values: Bytes, statistics
                 out[row * width + phase] = flat[row * phases + phase]
 
 
+@kernel
+def shares(statistics: Floats, rows: int) -> tuple[float, float, float]:
+    """Return a ``Search``'s occupancy, crowding and unexplained share."""
+    loud, blind, visible, quiet = statistics[LOUD], statistics[BLIND], statistics[VISIBLE], statistics[QUIET]
+    occupancy = loud.sum() / max(rows * len(loud) - blind.sum(), 1)
+    crowding = 1 - (quiet / np.maximum(visible + blind, rows / 4)).min()
+    return occupancy, crowding, ((visible - quiet) / np.maximum(visible, 1)).max()
+
+
+@kernel
+def best_scores(
+    values: Bytes, statistics: Floats, steps: Integers, strides: tuple[int, int], usual: float
+) -> Floats:
+    """Return a row for each of ``steps``: the score that comes nearest to its trigger, that trigger, and its
+    column and place. A score is a sum's distance from its column's mean, in deviations."""
+    summed, columns, best = strides[0] * strides[1], statistics.shape[1], np.empty((len(steps), 4))
+    scales = 1 / (statistics[DEVIATION] * math.sqrt(summed) + 1e-9)
+    # In a crowded channel or a short schedule, even a perfect match scores little.
+    reachable = tuning.TRIGGER_SHARE * summed * statistics[CEILING] * scales
+    triggers = np.minimum(np.maximum(reachable, tuning.LEAST_TRIGGER), usual)
+    for row, step in enumerate(steps):
+        sums, places = best_sums(values, step, *strides)
+        scores = (sums[:columns] - summed * statistics[MEAN]) * scales
+        column = (scores - triggers).argmax()
+        best[row] = scores[column], triggers[column], float(column), float(places[column])
+    return best
+
+
+@kernel
 def best_sums(values: Bytes, step: int, stride: int, strides: int) -> tuple[Integers, Integers]:
     """Return for each column the greatest sum of ``strides * stride`` places in a row, and its first place."""
     if values.shape[1] < _LEAST_VECTOR:
@@ -153,7 +182,7 @@ def _best_in_vectors(values: Bytes, step: int, stride: int, strides: int) -> tup
                 total = np.int32(totals[k] + sums[k])
                 where[k] = place if total >= greatest[k] else where[k]
                 totals[k], greatest[k] = total, max(total, greatest[k])
-    return best, places
+    return best.astype(np.int64), places.astype(np.int64)
 
 
 @kernel

@@ -14,13 +14,6 @@ from crtpulse.arrays import Floats
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.acquisition import orbit_sums
 from crtpulse.receive.soft.acquisition.orbit_sums import (
-    BLIND,
-    CEILING,
-    DEVIATION,
-    LOUD,
-    MEAN,
-    QUIET,
-    VISIBLE,
     Bytes,
 )
 from crtpulse.receive.soft.acquisition.rates import rates_for
@@ -41,12 +34,20 @@ class Candidate(NamedTuple):
     clock: Clock
     filter: Filter
 
+    @property
+    def margin(self) -> float:
+        """How far it passes its trigger."""
+        return self.score - self.trigger
+
 
 class Search:
     """A period of cells, ready to be searched.
 
     Attributes:
         end: The position at which the period ends.
+        occupancy: The share of the cells that are well above the noise.
+        crowding: Of the cells that known pulses leave, the share that are loud or blind, at the worst phase.
+        unexplained: Of those cells, the share that are loud, at the best phase.
     """
 
     def __init__(self, history: History, cells: Cells, end: float) -> None:
@@ -57,7 +58,8 @@ class Search:
         self._logarithms: Bytes | None = None
         self._nominal = self._arranged(self._bytes, 1.0)
         self._statistics = self._nominal[1]
-        self._rows = max(min(len(cells.gain) // cells.phases, history.schedules.period), 1)
+        rows = max(min(len(cells.gain) // cells.phases, history.schedules.period), 1)
+        self.occupancy, self.crowding, self.unexplained = orbit_sums.shares(self._statistics, rows)
 
     @classmethod
     def through(cls, history: History, through: Filter, end: float) -> "Search":
@@ -72,53 +74,22 @@ class Search:
         cells = history.bank_cells(history.bank, history.now - _longest_period(history), history.now)
         return [cls(history, cells, history.now)]
 
-    @property
-    def occupancy(self) -> float:
-        """The share of the cells that are well above the noise."""
-        heard = self._rows * self._statistics.shape[1] - float(self._statistics[BLIND].sum())
-        return float(self._statistics[LOUD].sum()) / max(heard, 1)
-
-    @property
-    def crowding(self) -> float:
-        """Of the cells that known pulses leave, the share that are loud or blind, at the worst slot phase."""
-        left = np.maximum(self._statistics[VISIBLE] + self._statistics[BLIND], self._rows / 4)
-        return 1 - float((self._statistics[QUIET] / left).min())
-
-    @property
-    def unexplained(self) -> float:
-        """Of the cells that known pulses leave, the share that are loud, at the best slot phase."""
-        visible = self._statistics[VISIBLE]
-        return float(((visible - self._statistics[QUIET]) / np.maximum(visible, 1)).max())
-
-    def best(self, sources: list[int]) -> list[Candidate]:
-        """Return the shift, rate and carrier at which each of ``sources`` comes nearest to its trigger."""
+    def candidates(self, sources: list[int], *, every: bool = False) -> list[Candidate]:
+        """Return the best shift, rate and carrier of ``every`` source, or of those that pass their triggers."""
         schedules, ratios = self._history.schedules, rates_for(self._history.grid).coarse
-        summed, columns = self._stride * self._strides, self._statistics.shape[1]
-        tries = (schedules.p - 1) * columns * len(ratios) * schedules.period / self._stride
-        usual = math.sqrt(2 * math.log(tries * tuning.SEARCHES_PER_TRIGGER))
-        found: dict[int, tuple[float, float, float, float, int, int]] = {}
+        searches = max(tuning.SEARCHES_PER_TRIGGER / len(self._cells.carriers) / len(ratios), 1)
+        tries = (schedules.p - 1) * self._statistics.shape[1] * len(ratios) * schedules.period / self._stride
+        usual, strides = math.sqrt(2 * math.log(tries * searches)), (self._stride, self._strides)
+        found: dict[int, Candidate] = {}
         for ratio in ratios if sources else []:
-            values, statistics = self._nominal if ratio == 1 else self._arranged(self._bytes, ratio)
-            scales = 1 / (statistics[DEVIATION] * math.sqrt(summed) + 1e-9)
-            # In a crowded channel or a short schedule, even a perfect match scores little.
-            reachable = tuning.TRIGGER_SHARE * summed * statistics[CEILING] * scales
-            triggers = np.minimum(np.maximum(reachable, tuning.LEAST_TRIGGER), usual)
-            for source in sources:
-                sums, places = orbit_sums.best_sums(
-                    values, schedules.step(source), self._stride, self._strides
-                )
-                scores = (sums[:columns] - summed * statistics[MEAN]) * scales
-                column = int((scores - triggers).argmax())
-                score, trigger = float(scores[column]), float(triggers[column])
-                if source not in found or score - trigger > found[source][0]:
-                    found[source] = (score - trigger, score, trigger, ratio, column, int(places[column]))
-        return [
-            Candidate(*best[1:3], source, *self._located(source, *best[3:])) for source, best in found.items()
-        ]
-
-    def candidates(self, sources: list[int]) -> list[Candidate]:
-        """Return the best of each of ``sources`` if it passes its trigger."""
-        return [candidate for candidate in self.best(sources) if candidate.score > candidate.trigger]
+            arranged = self._nominal if ratio == 1 else self._arranged(self._bytes, ratio)
+            best = orbit_sums.best_scores(*arranged, schedules.steps[sources], strides, usual).tolist()
+            for source, (score, trigger, column, place) in zip(sources, best, strict=True):
+                if score - trigger > (found[source].margin if source in found else -math.inf if every else 0):
+                    found[source] = Candidate(
+                        score, trigger, source, *self._located(source, ratio, int(column), int(place))
+                    )
+        return list(found.values())
 
     def loudest(self, source: int, spacing: float) -> Clock:
         """Return the shift of a source's schedule whose pulses have the greatest mean in decibels."""

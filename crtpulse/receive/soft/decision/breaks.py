@@ -18,7 +18,8 @@ from crtpulse.receive.soft.tracking.discriminators import (
     level_of,
     rough_level,
 )
-from crtpulse.receive.soft.tracking.loop import Estimate, track
+from crtpulse.receive.soft.tracking.estimate import Estimate
+from crtpulse.receive.soft.tracking.loop import track
 
 
 def second_look(history: History, run: Run) -> Estimate | None:
@@ -42,7 +43,10 @@ def second_look(history: History, run: Run) -> Estimate | None:
     for trial in trials:
         other = run._replace(estimate=trial)
         tally = tally_of(other.read(history, counted.slots), counted, history.schedules.q, trial.level.mean)
-        if tally.sidelobe_lead <= tuning.WEAK_SIDELOBE_LEAD and llr_between(history, other, run.start, end) > tuning.STILL_THERE_LLR:
+        if (
+            tally.sidelobe_lead <= tuning.WEAK_SIDELOBE_LEAD
+            and llr_between(history, other, run.start, end) > tuning.STILL_THERE_LLR
+        ):
             return trial
     return None
 
@@ -58,7 +62,7 @@ def is_on_edges(history: History, run: Run) -> bool:
     if level > tuning.EDGE_LEVEL * expected.mean:
         return False
     beside = max(level_at(-tuning.EDGE_SHIFT), level_at(tuning.EDGE_SHIFT))
-    return beside > tuning.EDGE_GAIN * level + 2 * run.estimate.noise(history)
+    return beside > tuning.EDGE_GAIN * level + 2 * history.noise_in(through.pieces)[1]
 
 
 def broken_off(history: History, run: Run) -> Run:

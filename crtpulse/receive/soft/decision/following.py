@@ -12,7 +12,8 @@ from crtpulse.receive.soft.report import Reporter
 from crtpulse.receive.soft.response.echoes import EchoFinder
 from crtpulse.receive.soft.signal.history import History
 from crtpulse.receive.soft.tracking.discriminators import SLOT, Level
-from crtpulse.receive.soft.tracking.loop import Estimate, track
+from crtpulse.receive.soft.tracking.estimate import Estimate
+from crtpulse.receive.soft.tracking.loop import track
 
 
 def whole_until(history: History, run: Run, *, final: bool) -> int:
@@ -147,14 +148,8 @@ class Follower:
         history, before, start, end = self._history, run.estimate, run.start, run.start + self._period
         high_snr, echoes = before.has_high_snr(history), run.echoes
         # A clock that jumps has lost samples in this period, whether before its first pulse or after.
-        jump = abs(estimate.clock.at(start) - before.clock.at(start)) - 3 * before.clock.sigma(start)
-        certain = (
-            certain and jump < tuning.CLOCK_JUMP * history.grid.pulse and not (high_snr and tally.is_thin)
-        )
-        drift = abs(estimate.clock.at(end) - before.clock.at(end)) - 3 * before.clock.sigma(end)
-        is_steady = (
-            certain and drift < tuning.CLOCK_JUMP * history.grid.pulse and run.state is not State.DOUBTED
-        )
+        certain = certain and self._is_on_time(estimate, before, start) and not (high_snr and tally.is_thin)
+        is_steady = certain and run.state is not State.DOUBTED and self._is_on_time(estimate, before, end)
         old, new = before.level, estimate.level
         gain = tuning.LEVEL_GAIN if high_snr else tuning.WEAK_LEVEL_GAIN
         level = Level(old.mean + gain * (new.mean - old.mean), old.spread + gain * (new.spread - old.spread))
@@ -163,7 +158,7 @@ class Follower:
             self._reporter.period(run.source, start, estimate, tally.seen_anyhow, found, certain=certain)
             echoes = tuple((echo.delay, echo.level) for echo in found)
         run = run._replace(
-            estimate=estimate._replace(level=level),
+            estimate=Estimate(estimate.clock, level, *estimate[2:]),
             start=end,
             heard=end,
             judged=max(run.judged, end) if run.state is State.LOCKED else run.judged,
@@ -173,3 +168,10 @@ class Follower:
         )
         self._reporter.pulses(run, start, end)
         return run
+
+    def _is_on_time(self, estimate: Estimate, before: Estimate, slot: int) -> bool:
+        jump, slack = (
+            abs(estimate.clock.at(slot) - before.clock.at(slot)),
+            tuning.CLOCK_JUMP * self._history.grid.pulse,
+        )
+        return jump < slack or jump < slack + tuning.MISFIT_SIGMAS * before.clock.sigma(slot)

@@ -97,15 +97,11 @@ class Machine:
         for again in range(tuning.SEARCH_ROUNDS):
             search = Search.through(history, history.channel, history.now) if again or outshone else search
             idle, known = [source for source in self._earliest if source not in self._runs], len(self._runs)
-            best = (
-                [each for one in (search, *Search.of_carriers(history)) for each in one.best(idle)]
-                if idle
-                else []
-            )
+            searches = [search, *Search.of_carriers(history)] if idle else []
+            best = [each for one in searches for each in one.candidates(idle, every=self._trace.is_on)]
             self._trace.search(best)
-            for candidate in sorted(best, key=lambda each: each.trigger - each.score):
-                source = candidate.source
-                if candidate.score <= candidate.trigger or source in self._runs:
+            for candidate in sorted(best, key=lambda each: -each.margin):
+                if candidate.margin <= 0 or (source := candidate.source) in self._runs:
                     continue
                 if found := acquire(history, search, candidate, source, self._earliest[source]):
                     self._put(Run(source, *found), blank=True)

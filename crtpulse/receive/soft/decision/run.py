@@ -14,7 +14,7 @@ from crtpulse.receive.soft.decision.onset import Verdict
 from crtpulse.receive.soft.schedules import Probes
 from crtpulse.receive.soft.signal.blanking import Train
 from crtpulse.receive.soft.signal.history import History
-from crtpulse.receive.soft.tracking.loop import Estimate
+from crtpulse.receive.soft.tracking.estimate import Estimate
 
 
 class State(enum.Enum):
@@ -118,34 +118,28 @@ class Run(NamedTuple):
 
     def trains(self, history: History) -> list[Train]:
         """Return its direct pulses and its echoes, for blanking. A bent clock is given in straight pieces."""
-        grid, period, (clock, level, through, *_) = history.grid, history.schedules.period, self.estimate
-        carrier = through.carrier if through.pieces == 1 else math.nan
-        end = math.inf if self.end is None else self.end - 0.5
-        cuts = [self.begin - 0.5, end]
-        if clock.bend and np.ptp(clock.bend.offsets) > pulse.EDGE * grid.pulse:
-            cuts[1:1] = [
-                slot // 1 + 0.5 for slot in clock.bend.slots[::2].tolist() if cuts[0] < slot < end - 1
-            ]
-        trains = []
-        for low, high in pairwise(cuts):
-            near = self.start + period if len(cuts) == 2 else min(high, low + period)
-            spacing = clock.at(near) - clock.at(near - 1) if len(cuts) > 2 else clock.spacing
-            origin = clock.at(near) - (near - self.start) * spacing
-            unsure = 2 * clock.sigma(near) + tuning.GUARD * grid.pulse + 0.5
-            guard, span = min(unsure, grid.pulse / 2), (clock.at(low), clock.at(high))
-            trains += [
-                Train(
-                    self.key,
-                    origin + delay,
-                    spacing,
-                    span[0] + delay,
-                    span[1] + delay,
-                    power,
-                    through.width,
-                    carrier,
-                    guard,
-                    delay > 0,
-                )
-                for delay, power in ((0.0, level.mean), *self.echoes)
-            ]
-        return trains
+        clock, period = self.estimate.clock, history.schedules.period
+        begin, end = self.begin - 0.5, math.inf if self.end is None else self.end - 0.5
+        if clock.bend is None or np.ptp(clock.bend.offsets) < pulse.EDGE * history.grid.pulse:
+            direct = [self._train(history, begin, end, self.start + period, clock.spacing)]
+        else:
+            cuts = [slot // 1 + 0.5 for slot in clock.bend.slots[::2].tolist() if begin < slot < end - 1]
+            ends = [min(high, low + period) for low, high in pairwise([begin, *cuts, end])]
+            spacings = clock.at_each(np.array(ends)) - clock.at_each(
+                np.array(ends) - period / tuning.BEND_KNOTS * 2
+            )
+            pieces = zip(
+                [begin, *cuts], [*cuts, end], ends, spacings * tuning.BEND_KNOTS / 2 / period, strict=True
+            )
+            direct = [self._train(history, *piece) for piece in pieces]
+        return direct + [train.echoed(*echo) for echo in self.echoes for train in direct]
+
+    def _train(self, history: History, begin: float, end: float, near: float, spacing: float) -> Train:
+        """Return its pulses between two slots, on a line that is true at the slot ``near``."""
+        clock, level, (width, carrier, pieces) = self.estimate[:3]
+        origin, nominal = clock.at(near) - (near - self.start) * spacing, history.grid.pulse
+        guard = min(tuning.GUARD * nominal + 0.5 + 2 * clock.sigma(near), nominal / 2)
+        carrier = carrier if pieces == 1 else math.nan
+        return Train(
+            self.key, origin, spacing, clock.at(begin), clock.at(end), level.mean, width, carrier, guard
+        )

@@ -16,7 +16,6 @@ from crtpulse.receive.soft.decision.following import retimed
 from crtpulse.receive.soft.decision.lock_detector import tally_of
 from crtpulse.receive.soft.decision.run import REPORTED, Run, State
 from crtpulse.receive.soft.schedules import Probes
-from crtpulse.receive.soft.signal.blanking import TOUCHED
 from crtpulse.receive.soft.signal.correlator import COLLIDED
 from crtpulse.receive.soft.signal.filters import Filter
 from crtpulse.receive.soft.signal.history import History
@@ -75,16 +74,9 @@ def _has_pulses_off_channel(history: History) -> bool:
     grid = history.grid
     if grid.plan.tolerance_hz is None or not 0 < grid.pieces < grid.window:
         return False
-    count, step = (
-        tuning.LOOKOUT_PULSES * history.schedules.p * grid.cells_per_slot,
-        max(int(grid.pulse / grid.cell), 1),
-    )
-    end = int(history.now / grid.cell)
-    energy = history.cells_at(np.arange(end - count, end, step), _whole_band(grid), TOUCHED)
-    energy = np.sort(energy[np.isfinite(energy)])
-    return len(energy) > tuning.LEAST_PULSES and bool(
-        energy[-2] > (1 + tuning.HIGH_SNR / grid.window**0.5) * energy[len(energy) // 4]
-    )
+    energy = history.latest_band_energy(tuning.LOOKOUT_PULSES * history.schedules.p)
+    limit = 1 + tuning.HIGH_SNR / grid.window**0.5
+    return len(energy) > tuning.LEAST_PULSES and bool(energy[-2] > limit * energy[len(energy) // 4])
 
 
 def _is_twin(history: History, run: Run, copy: Run) -> bool:
@@ -100,7 +92,10 @@ def _is_twin(history: History, run: Run, copy: Run) -> bool:
     faster = abs(copy.estimate.clock.spacing / run.estimate.clock.spacing - 1) * history.period
     if grid.real and (faster > tuning.CLOCK_JUMP * grid.pulse or run.estimate.clock.bend):
         return False  # the echoes of a moving source of sound have a rate and a Doppler shift of their own
-    is_alike = copy.estimate.level.mean > tuning.TWIN_LEVEL * run.estimate.level.mean and copy.estimate.has_high_snr(history)
+    is_alike = (
+        copy.estimate.level.mean > tuning.TWIN_LEVEL * run.estimate.level.mean
+        and copy.estimate.has_high_snr(history)
+    )
     came_later = copy.at(copy.begin) > max(
         run.at(run.begin) + history.period, history.oldest + history.period / 2
     )

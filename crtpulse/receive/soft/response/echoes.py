@@ -16,7 +16,9 @@ from crtpulse.receive.soft.signal.blanking import DIRECT
 from crtpulse.receive.soft.signal.history import History
 from crtpulse.receive.soft.tracking.clock import Rate
 from crtpulse.receive.soft.tracking.discriminators import Level
-from crtpulse.receive.soft.tracking.loop import Estimate, sampling_sigma, track
+from crtpulse.receive.soft.tracking.estimate import Estimate
+from crtpulse.receive.soft.tracking.loop import track
+from crtpulse.receive.soft.tracking.sampling import sampling_sigma
 
 # The exponents that Chernoff's bound is tried at, in deviations of the noise.
 _TILTS = np.geomspace(0.05, 8, 20)
@@ -104,7 +106,11 @@ class EchoFinder:
         has_slid = abs(found - delay) > tuning.ECHO_PEAK * grid.pulse
         if not len(echo.fixes) or has_slid or not tuning.NEAREST_ECHO * width < found <= grid.slot:
             return None
-        sigma = math.hypot(echo.clock.sigma(middle), direct.clock.sigma(middle), sampling_sigma(grid, direct))
+        sigma = math.hypot(
+            echo.clock.sigma(middle),
+            direct.clock.sigma(middle),
+            sampling_sigma(grid, spacing, direct.filter.pieces),
+        )
         return FoundEcho(found, sigma, echo.level.mean)
 
 

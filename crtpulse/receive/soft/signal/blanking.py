@@ -1,6 +1,7 @@
 """Blanking: where the pulses of known runs lie, so that they are not taken for anyone else's."""
 
 import math
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +37,11 @@ class Train(NamedTuple):
     guard: float
     is_echo: bool = False
 
+    def echoed(self, delay: float, level: float) -> "Train":
+        """Return an echo of these pulses."""
+        origin, begin, end = self.origin + delay, self.begin + delay, self.end + delay
+        return self._replace(origin=origin, begin=begin, end=end, level=level, is_echo=True)
+
 
 KEY, ORIGIN, SPACING, BEGIN, END, LEVEL, WIDTH, CARRIER, GUARD, IS_ECHO = range(len(Train._fields))
 
@@ -45,7 +51,7 @@ TOUCHED, SWAMPED, DIRECT = 1, 2, 4
 
 def as_table(trains: list[Train]) -> Floats:
     """Return a row for each train, for kernels to read."""
-    return np.array(trains, dtype=np.float64).reshape(len(trains), len(Train._fields))
+    return np.fromiter(chain.from_iterable(trains), np.float64).reshape(-1, len(Train._fields))
 
 
 @inlined

@@ -36,7 +36,7 @@ SHARE = 3
 OTHERS = 4
 #: 1 when another source's pulse overlaps this slot's.
 COLLIDED = 5
-#: 1 when no other pulse touches the gates, so that the rows below hold.
+#: 1 for a pulse whose gates are asked for and are touched by no other, so that the rows below hold.
 TIMED = 6
 #: The gates on the two edges: the length of pulse in each, times the pulse's energy, over its width.
 EARLY, LATE = 7, 8
@@ -47,14 +47,17 @@ DETUNING = 11
 ROWS = 12
 
 _MAX_ENERGY = 1e12
+# The samples in a line of the cache, and the lines of each window that are asked for ahead.
+_LINE_SAMPLES, _LINES_AHEAD = 8, 6
 
 
 @kernel
 def read(
     slots: Integers,
+    places: Integers,
     clock: tuple[float, float, float],
     bend: Floats,
-    whose: tuple[int, float],
+    whose: tuple[int, float, int],
     table: Floats,
     owner: Integers,
     fine: Floats,
@@ -66,6 +69,7 @@ def read(
     edges, reading = np.empty(len(slots)), np.empty((ROWS, len(slots)))
     for i in range(len(slots)):
         edges[i] = clock[1] + (slots[i] - clock[0]) * clock[2] + (bend[i] if len(bend) else 0.0)
+        reading[TIMED, i] = len(places) > 0 and 0 <= places[i] < whose[2]
     _find_neighbours(edges, whose[0], whose[1], table, owner, shape[:5], reading)
     _read_windows(edges, fine, gain, sizes, shape, reading)
     return reading
@@ -86,11 +90,11 @@ def _find_neighbours(
     Meanwhile EARLY and LATE bound the part that is clear of strong pulses, ENERGY is what those add to the
     whole window, and OTHERS is what weak ones add.
     """
-    (width, carrier, gate, dof, noise), period = shape, len(owner)
+    (width, carrier, gate, dof, noise), period = shape, len(owner) - 1
     for i in range(len(edges)):
-        reading[EARLY, i], reading[LATE, i], reading[TIMED, i] = 0.0, width, 1.0
+        reading[EARLY, i], reading[LATE, i] = 0.0, width
         reading[ENERGY, i] = reading[OTHERS, i] = reading[COLLIDED, i] = 0.0
-    which, slots = np.empty(2 * len(edges), dtype=np.int64), np.empty(2 * len(edges), dtype=np.int64)
+    scratch = np.empty((5, 2 * len(edges) + 1), dtype=np.int32)
     for row in table:
         is_own, spacing, level, guard = int(row[KEY]) == key, row[SPACING], row[LEVEL], row[GUARD]
         if len(edges) == 0 or row[END] < edges[0] - spacing or (is_own and row[IS_ECHO]):
@@ -98,8 +102,8 @@ def _find_neighbours(
         start = row[ORIGIN] + math.floor((edges[0] - row[ORIGIN]) / (period * spacing)) * period * spacing
         strong, per_width = level > tuning.STRONG_NEIGHBOUR * noise, 1 / row[WIDTH]
         passed = leakage(row[CARRIER], carrier, width) if dof == 1 else 1.0
-        for hit in range(_pulses_beside(edges, start, spacing, owner, abs(int(row[KEY])), which, slots)):
-            i, slot = which[hit], slots[hit]
+        for hit in range(_pulses_beside(edges, start, spacing, owner, abs(int(row[KEY])), scratch)):
+            i, slot = np.uint64(scratch[0, hit]), scratch[1, hit]
             apart = start + slot * spacing - edges[i]
             shared = min(apart + row[WIDTH], width) - max(apart, 0.0)  # negative when they do not meet
             if shared + guard + gate <= 0 or not row[BEGIN] <= edges[i] + apart < row[END]:
@@ -131,19 +135,27 @@ def _pulses_beside(
     spacing: float,
     owner: Integers,
     source: int,
-    which: Integers,
-    slots: Integers,
+    scratch: Integers,
 ) -> int:
-    """List a source's pulses in the slots next to edges: the edge's index, and the slot from ``start``."""
-    period, per_slot, count, wrapped = len(owner), 1 / spacing, np.uint64(0), 0
+    """List a source's pulses in the slots next to edges, and return their count.
+
+    The first two rows of ``scratch`` get the edge's index, and the slot from ``start``.
+    """
+    period, per_slot, count, per_period = len(owner) - 1, 1 / spacing, np.uint64(0), 1 / (len(owner) - 1)
+    which, slots, befores, places = scratch[0], scratch[1], scratch[2], scratch[3]
     for i in range(len(edges)):
-        before = int((edges[i] - start) * per_slot)
-        while before - wrapped >= period:
-            wrapped += period
-        # Written always and kept only sometimes, since a branch here could not be predicted.
-        for slot in range(before, before + 2):
-            whose = owner[np.uint64(slot - wrapped if slot - wrapped < period else 0)]
-            which[count], slots[count] = i, slot
+        before = np.floor((edges[i] - start) * per_slot)
+        befores[i], places[i] = before, before - period * np.floor((before + 0.5) * per_period)
+    # Written always and kept only sometimes, since a branch here could not be predicted.
+    near = np.uint64(0)
+    for i in range(len(edges)):
+        one, other = owner[np.uint64(places[i])], owner[np.uint64(places[i] + 1)]
+        scratch[4, near] = i
+        near += np.uint64((one == source) | (other == source) | (min(one, other) == EVERYONE))
+    for i in scratch[4, :near]:
+        for later in range(2):
+            whose = owner[np.uint64(places[i] + later)]
+            which[count], slots[count] = i, befores[i] + later
             count += np.uint64((whose == source) | (whose == EVERYONE))
     return int(count)
 
@@ -168,7 +180,10 @@ def _read_windows(
         reading[SHARE, i] = gain[nearest] if inside and 0 <= nearest < end_cell - first_cell else 0.0
         edges[i] -= math.floor((edges[i] - gate - 1) * per_ring) * ring
         at = np.uint64(2 * max(int(edges[i] - gate), 0))
-        reading[DOF, i] = fine[at] + fine[at + np.uint64(window)] + fine[at + np.uint64(2 * window)]
+        touched = np.float32(0)
+        for line in range(min(int(width + 2 * gate) // _LINE_SAMPLES + 2, _LINES_AHEAD)):
+            touched += fine[min(at + np.uint64(2 * _LINE_SAMPLES * line), np.uint64(len(fine) - 1))]
+        reading[DOF, i] = touched
     turns = _phasors(carrier, int(width + 2 * gate) + 3 if carrier else 0)
     samples = np.empty_like(turns) if carrier else fine
     for i, edge in enumerate(edges):
@@ -189,21 +204,21 @@ def _read_windows(
         length = end - first
         per_length, energy, part = 1 / length, 0.0, 1.0
         if pieces <= 1:
-            whole, moment = _sum(samples, first, end)
+            whole = _sum(samples, first, end)
             energy = (whole.real**2 + whole.imag**2) * per_length if pieces else whole.real
             part = 1.0 if pieces else length * per_window
         else:
             count = min(max(round(pieces * length * per_window), 1), length)
             for piece in range(count):
                 low, high = first + piece * length // count, first + (piece + 1) * length // count
-                whole, moment = _sum(samples, low, high)
+                whole = _sum(samples, low, high)
                 energy += (whole.real**2 + whole.imag**2) / (high - low)
             part = count / pieces
         reading[ENERGY, i] = min(energy * scale, _MAX_ENERGY)
         reading[DOF, i] = dof * part
         reading[NOISE, i] = noise if part == 1 else noise * math.sqrt(part)
         reading[SHARE, i] = min(share, 1.0)
-        if gate == 0 or reading[TIMED, i] == 0:
+        if reading[TIMED, i] == 0:
             continue
         early = _gate(samples, edge - gate, edge + gate, pieces > 1)
         late = _gate(samples, edge + width - gate, edge + width + gate, pieces > 1)
@@ -211,7 +226,9 @@ def _read_windows(
             along = whole.conjugate() * (scale * per_length)
             early = early * along - (edge + gate - first) * per_length
             late = late * along - (end - edge - width + gate) * per_length
-            reading[DETUNING, i] = (moment * along).imag * (6 / math.pi) / max(length * length - 1, 1)
+            reading[DETUNING, i] = (
+                _turning(samples, first, end, along) * (6 / math.pi) / max(length * length - 1, 1)
+            )
         else:
             floor = 2 * gate * dof / (pieces if pieces else window)
             early, late = complex(scale * early.real - floor), complex(scale * late.real - floor)
@@ -247,6 +264,19 @@ def fold(
     return totals
 
 
+@kernel
+def band_energy(
+    fine: Floats, gain: Floats, mask: Integers, sizes: tuple[int, int, int], cell: float
+) -> Floats:
+    """See ``History.latest_band_energy``. The sizes are the first cell's number, the ring's and a window's."""
+    (first_cell, ring, window), energy, count = sizes, np.empty(len(mask)), 0
+    for k in range(0, len(mask), max(int(window / cell), 1)):
+        if mask[k] == 0 and gain[k] > 0:
+            start = int((first_cell + k) * cell + 0.5) % ring
+            energy[count], count = _gate(fine, start, start + window, True).real * gain[k] ** 2, count + 1
+    return energy[:count]
+
+
 @inlined
 def _phasors(carrier: float, count: int) -> Floats:
     turns, turn, step = np.empty(2 * count, dtype=np.float32), 1 + 0j, cmath.exp(-2j * math.pi * carrier)
@@ -265,15 +295,24 @@ def _mix(samples: Floats, turns: Floats, mixed: Floats) -> None:
 
 
 @inlined
-def _sum(samples: Floats, first: int, end: int) -> tuple[complex, complex]:
-    """Return the samples' sum, and their first moment but for a real multiple of that sum."""
-    real = imag = real_moment = imag_moment = 0.0
+def _sum(samples: Floats, first: int, end: int) -> complex:
+    real = imag = 0.0
     for n in range(np.uint64(first), np.uint64(end)):
         real += samples[np.uint64(2) * n]
         imag += samples[np.uint64(2) * n + np.uint64(1)]
-        real_moment -= real
-        imag_moment -= imag
-    return complex(real, imag), complex(real_moment, imag_moment)
+    return complex(real, imag)
+
+
+@inlined
+def _turning(samples: Floats, first: int, end: int, along: complex) -> float:
+    """Return Im(along * sum(n x_n)), with n counted from the middle."""
+    total, place = 0.0, (first - end + 1) / 2
+    for n in range(np.uint64(first), np.uint64(end)):
+        total += place * (
+            samples[np.uint64(2) * n] * along.imag + samples[np.uint64(2) * n + np.uint64(1)] * along.real
+        )
+        place += 1
+    return total
 
 
 @inlined

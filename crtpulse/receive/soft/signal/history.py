@@ -42,6 +42,22 @@ class Cells(NamedTuple):
     pieces: int
 
 
+class Gates(NamedTuple):
+    """Gates on the edges of some of the slots that are read.
+
+    Attributes:
+        places: For each slot, its place in the orbit. Only pulses get gates.
+        delay: For an echo, how far its clock lies behind the direct pulses.
+    """
+
+    places: Integers = np.zeros(0, np.int64)
+    half_width: float = 0.0
+    delay: float = 0.0
+
+
+_NO_GATES = Gates()
+
+
 class History:
     """A sliding record of fine samples and cells, from which any slot can be measured.
 
@@ -63,7 +79,7 @@ class History:
         self.bank = FilterBank(grid) if grid.searches_carriers else None
         self.period = schedules.period * grid.slot
         self._kept = math.ceil(tuning.HISTORY_PERIODS * self.period + 3 * grid.frame)
-        self.excerpts: deque[Excerpt] = deque(maxlen=math.ceil(self.period / grid.frame) + 1)
+        self.excerpts: deque[Excerpt] = deque(maxlen=math.ceil(2 * self.period / grid.frame) + 1)
         capacity = self._kept + math.ceil(_SPARE_PERIODS * self.period) + 2 * grid.frame
         # Fine samples lie on a ring, whose start is repeated at its end so that no window has to wrap.
         self._ring = math.ceil(self._kept / grid.frame) * grid.frame
@@ -143,28 +159,24 @@ class History:
         return self._mask[first_cell - self.first_cell : self.end_cell - self.first_cell]
 
     def read(
-        self, key: int, clock: Clock, through: Filter, slots: Integers, gate: float = 0.0, delay: float = 0.0
+        self, key: int, clock: Clock, through: Filter, slots: Integers, gates: Gates = _NO_GATES
     ) -> Floats:
-        """Measure a transmitter's ``slots``, which are in order. The rows are named in ``correlator``.
-
-        Args:
-            gate: Half the width of the gate on each edge, or 0 to leave the edges unmeasured.
-            delay: For an echo, how far ``clock`` lies behind the direct pulses.
-        """
+        """Measure a transmitter's ``slots``, which are in order. The rows are named in ``correlator``."""
         grid, (width, carrier, pieces) = self.grid, through
         unit = 1 / self.bank.noise_at(carrier) if self.bank and pieces == 1 else self.power_unit
         dof, noise = self.noise_in(pieces)
         return correlator.read(
             slots,
+            gates.places,
             clock[:3],
             clock.bend_at(slots) if clock.bend else _NO_BEND,
-            (key, float(delay)),
+            (key, gates.delay, self.schedules.q),
             self._table if key else _NO_TRAINS,
             self.schedules.owner,
             self._fine_parts,
             self.gain,
             (self._ring, self._end_fine, self.first_cell, self.end_cell, grid.window, pieces),
-            (width, carrier, float(gate), float(dof), noise, grid.cell, unit),
+            (width, carrier, gates.half_width, float(dof), noise, grid.cell, unit),
         )
 
     def windows(self, starts: Floats, length: int) -> Complexes:
@@ -214,6 +226,14 @@ class History:
             len(lags),
             hidden_by,
             (dof, noise, ceiling),
+        )
+
+    def latest_band_energy(self, slots: int) -> Floats:
+        """Return in order the energies, over all of the fine samples' band, of the last slots' free windows."""
+        first = max(self.end_cell - slots * self.grid.cells_per_slot, self.first_cell)
+        gain, sizes = self.gain[first - self.first_cell :], (first, self._ring, self.grid.window)
+        return np.sort(
+            correlator.band_energy(self._fine_parts, gain, self.mask(first), sizes, self.grid.cell)
         )
 
     def cells_through(self, through: Filter, low: float, high: float) -> Cells:

@@ -107,10 +107,8 @@ def _level(reading: Floats, places: Integers, q: int, level: float) -> tuple[flo
 def fixes_of(
     reading: Floats,
     slots: Integers,
-    places: Integers,
-    q: int,
     level: float,
-    shape: tuple[float, float, float],
+    shape: tuple[float, float, int],
 ) -> Floats:
     """Return fixes from the pulses that nobody overlaps, as offsets from what the reading assumed.
 
@@ -120,13 +118,13 @@ def fixes_of(
     pulse, Im(sum(n x_n) conj(sum(x_n))) scaled, which is its maximum-likelihood estimate when it is small.
 
     Args:
-        shape: The filter's width, the gates' half width, and the slots that one fix should cover.
+        shape: The filter's width, the gates' half width, and the slots in a period.
     """
-    width, gate, stretch = shape
+    width, gate, period = shape
     used, weights = np.empty(len(slots), dtype=np.int64), np.empty(len(slots))
     count, excess_sum, weight_sum = 0, 0.0, 0.0
     for i in range(len(slots)):
-        if reading[TIMED, i] == 0 or not 0 <= places[i] < q:
+        if reading[TIMED, i] == 0:
             continue
         noise, excess = reading[NOISE, i], reading[ENERGY, i] - reading[DOF, i] - reading[OTHERS, i]
         if _is_usual(excess, level, noise):
@@ -151,7 +149,7 @@ def fixes_of(
         times[n], detuning[n] = slots[i] - slots[0], reading[DETUNING, i] / energy
         lateness[n], excess_width[n] = (last - first) / 2, last + first - 2 * gate * weights[n]
 
-    parts = round((times[-1] - times[0]) / stretch)
+    parts = round((times[-1] - times[0]) / period * tuning.FIXES_PER_PERIOD)
     fixes = np.empty((max(min(parts, count // tuning.LEAST_TIMED_PULSES), 2), 7))
     _fill_times(times, lateness, weights, fixes)
     fixes[:, SLOT] += slots[0]

@@ -1,0 +1,54 @@
+"""What is known of one transmitter's pulses."""
+
+import math
+from typing import NamedTuple
+
+from crtpulse.arrays import Floats
+from crtpulse.plan import CRYSTAL_PPM
+from crtpulse.receive.channel.grid import Grid
+from crtpulse.receive.soft import tuning
+from crtpulse.receive.soft.signal.filters import Filter
+from crtpulse.receive.soft.signal.history import History
+from crtpulse.receive.soft.tracking.clock import Clock, Rate
+from crtpulse.receive.soft.tracking.discriminators import NO_FIXES, Level
+
+
+class Measured(NamedTuple):
+    """A value and its standard deviation."""
+
+    value: float = 0.0
+    sigma: float = math.inf
+
+
+class Estimate(NamedTuple):
+    """The state of the tracking loop.
+
+    Attributes:
+        clock: Where their leading edges lie.
+        filter: The filter that matches them.
+        rate: What was expected of the clock's spacing.
+        fixes: The latest measurements, from which all else here is fitted.
+        width: Their measured width, in fine samples.
+        carrier: Their measured carrier, in cycles a fine sample.
+        alias: The whole cycles a fine sample by which the true carrier differs from that.
+    """
+
+    clock: Clock
+    level: Level
+    filter: Filter
+    rate: Rate
+    fixes: Floats = NO_FIXES
+    width: Measured = Measured()
+    carrier: Measured = Measured()
+    alias: int = 0
+
+    @classmethod
+    def guessed(cls, grid: Grid, clock: Clock, level: float, through: Filter) -> "Estimate":
+        """Return an estimate with nothing measured yet."""
+        tolerance = max(grid.plan.clock_tolerance_ppm, CRYSTAL_PPM) * 1e-6
+        rate = Rate(grid.slot, tuning.RATE_SIGMA * tolerance * grid.slot)
+        return cls(clock, Level(level, 0.0), through, rate)
+
+    def has_high_snr(self, history: History) -> bool:
+        """Tell whether single pulses stand clear of the noise."""
+        return self.level.mean > tuning.HIGH_SNR * history.noise_in(self.filter.pieces)[1]
