@@ -26,13 +26,12 @@ def second_look(history: History, run: Run) -> Estimate | None:
     """Fit a period that failed with no regard to the level or the carrier so far, as after a fade."""
     if is_on_edges(history, run):
         return None
-    estimate, probes = run.estimate, _next_pulses(history, run)
-    end = run.start + history.schedules.period
-    through = retuned(history, run.source, estimate.clock, estimate.filter, probes.slots)
-    through = widened(history, run.source, estimate.clock, through, run.at(end))
-    if through != estimate.filter:
-        estimate = _doubting(estimate, CARRIER_VARIANCE, tuning.DYNAMIC_RANGE**2)._replace(filter=through)
-    reading = history.read(run.key, estimate.clock, through, probes.slots)
+    estimate, probes, end = (
+        refiltered(history, run),
+        _next_pulses(history, run),
+        run.start + history.schedules.period,
+    )
+    reading = history.read(run.key, estimate.clock, estimate.filter, probes.slots)
     level = level_of(reading, probes, history.schedules.q, Level(rough_level(reading), 0.0))
     trials = [estimate._replace(level=trial) for trial in (level, level._replace(spread=1.0))]
     if not estimate.has_high_snr(history):
@@ -49,6 +48,16 @@ def second_look(history: History, run: Run) -> Estimate | None:
         ):
             return trial
     return None
+
+
+def refiltered(history: History, run: Run) -> Estimate:
+    """Return a run's estimate with the filter that suits its next period, in case its carrier has jumped."""
+    estimate, end = run.estimate, run.at(run.start + history.schedules.period)
+    through = retuned(history, run.source, estimate.clock, estimate.filter, _next_pulses(history, run).slots)
+    through = widened(history, run.source, estimate.clock, through, end)
+    if through == estimate.filter:
+        return estimate
+    return _doubting(estimate, CARRIER_VARIANCE, tuning.DYNAMIC_RANGE**2)._replace(filter=through)
 
 
 def is_on_edges(history: History, run: Run) -> bool:

@@ -94,7 +94,10 @@ class Follower:
             if tally.is_cut_short and run.estimate.has_high_snr(history):
                 if may_wait:
                     return run
-                if ended_by <= run.start + period:
+                # Under a burst or after a gain step, pulses can be there and leave no trace.
+                if ended_by <= run.start + period and history.has_steady_noise(
+                    run.at(run.start), run.at(run.start + period)
+                ):
                     return breaks.broken_off(history, run)
             if ended_by <= run.start:
                 return self._look_again(run, verdict)
@@ -109,6 +112,8 @@ class Follower:
             elif breaks.is_on_edges(history, run):
                 return run.to(State.COASTING, "its pulses have slipped by part of their width")
             else:
+                if 2 * tally.seen < tally.clear:  # what is heard may be the leak from another carrier
+                    run = run._replace(estimate=breaks.refiltered(history, run))
                 run = self._accept(run, *self._measure(run), certain=verdict.certain)
         return self._locked(run, "its start is certain") if verdict.certain else run
 

@@ -151,6 +151,12 @@ class History:
         """Return the mean and the standard deviation of the noise, through a filter of so many pieces."""
         return (self.grid.dof, self.noise.deviation) if pieces == self.grid.pieces else (pieces, pieces**0.5)
 
+    def has_steady_noise(self, low: float, high: float) -> bool:
+        """Tell whether the noise kept its level between two positions."""
+        first, last = self._indices(np.array([low / self.grid.cell, high / self.grid.cell], dtype=np.int64))
+        gains = self.gain[first : last + 1]
+        return bool(gains.max() ** 2 < tuning.LIKE_LEVEL * gains.min() ** 2)
+
     def mask(self, first_cell: int) -> Integers:
         """Return the blanking bits of the cells from ``first_cell`` to the last."""
         if first_cell < self._masked_from:
