@@ -8,6 +8,7 @@ from crtpulse.events import Echo, End, Event, Gap, Health, Period, Pulse, Starte
 from crtpulse.keyer import Keyer
 from crtpulse.marks import Lost, Utc
 from crtpulse.plan import Plan
+from crtpulse.runs import HeardRun, RunLog
 
 __version__ = "0.1.0"
 
@@ -18,6 +19,7 @@ __all__ = [
     "Event",
     "Gap",
     "Health",
+    "HeardRun",
     "InputError",
     "Keyer",
     "LinkError",
@@ -25,6 +27,7 @@ __all__ = [
     "Period",
     "Plan",
     "Pulse",
+    "RunLog",
     "Started",
     "Stopped",
     "Utc",

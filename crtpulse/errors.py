@@ -1,4 +1,7 @@
-"""The errors that users are meant to read. Each message names the cause and the cure."""
+"""The errors that users are meant to read. Each message names the cause and the cure.
+
+A message names an argument in backquotes, like `sample_rate`. The command line shows its flag instead.
+"""
 
 
 class CrtpulseError(Exception):

@@ -1,7 +1,9 @@
 """The soft receiver block."""
 
+import os
 from functools import partial
 
+from crtpulse.io.trace_file import TraceFile
 from crtpulse.marks import Chunk
 from crtpulse.receive import make_receiver
 from gr_crtpulse.event_sink import event_message
@@ -23,6 +25,7 @@ class SoftReceiver(SampleBlock):
         pulses: Also report every single pulse.
         false_alarm_rate: False starts a second. None: the library's default.
         remove_clutter: Learn still echoes, and leave them out of ``period`` events.
+        trace: A file to which the receiver's decisions are added, for people.
     """
 
     def __init__(
@@ -36,6 +39,7 @@ class SoftReceiver(SampleBlock):
         false_alarm_rate: float | None = None,
         remove_clutter: bool = False,
         exit_on_error: bool = False,
+        trace: str | os.PathLike[str] | None = None,
     ) -> None:
         super().__init__("soft_receiver", sample_rate, format, "events", exit_on_error=exit_on_error)
         self._make = partial(
@@ -48,6 +52,7 @@ class SoftReceiver(SampleBlock):
             pulses=pulses,
             false_alarm_rate=false_alarm_rate,
             remove_clutter=remove_clutter,
+            trace=TraceFile(trace, name) if trace else None,
         )
         self._receiver = self._make()
 

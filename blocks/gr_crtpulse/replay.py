@@ -1,6 +1,7 @@
 """A recording, or any other input stream, through the blocks."""
 
 import itertools
+import os
 import queue
 import time
 from collections.abc import Callable, Iterable, Sequence
@@ -59,6 +60,7 @@ def run_through_blocks(
     pulses: bool = False,
     false_alarm_rate: float | None = None,
     remove_clutter: bool = False,
+    trace: str | os.PathLike[str] | None = None,
 ) -> None:
     """Give ``on_event`` the events of a receiver in a flowgraph, which are those of the library's receiver.
 
@@ -71,14 +73,20 @@ def run_through_blocks(
     first: SampleBlock
     if method == "soft":
         first = last = SoftReceiver(
-            plan, sample_rate, name=name, pulses=pulses, remove_clutter=remove_clutter, **settings
+            plan,
+            sample_rate,
+            name=name,
+            pulses=pulses,
+            remove_clutter=remove_clutter,
+            trace=trace,
+            **settings,
         )
-    elif method == "exact" and not remove_clutter:
+    elif method == "exact" and not remove_clutter and not trace:
         first = EnergyDetector(plan, sample_rate, **settings)
         last = Identifier(plan, name=name, pulses=pulses)
         graph.msg_connect(first, "activity", last, "activity")
     else:
-        raise InputError("the method is soft or exact, and only soft can remove clutter")
+        raise InputError("the method is soft or exact, and only soft can remove clutter or keep a trace")
     graph.connect(source, first)
     graph.msg_connect(last, "events", sink, "events")
 

@@ -6,7 +6,7 @@ from crtpulse.events import Event, Period, Started, Stopped
 from gr_crtpulse.event_sink import EventSink
 from gr_crtpulse.settings import PlanLike, as_plan
 
-_HEADERS = ("source", "state", "since, s", "SNR, dB", "clock, ppm")
+_HEADERS = ("source", "state", "since, s", "SNR, dB", "clock, ppm", "carrier, kHz")
 _REFRESH_MS = 100
 _ROWS_IN_SIGHT = 10
 
@@ -21,7 +21,7 @@ class SourceTable(EventSink):
         from PyQt5 import QtCore, QtWidgets
 
         super().__init__(self._note, name="source_table", exit_on_error=exit_on_error)
-        self._rows = {source: [str(source), "-", "", "", ""] for source in as_plan(plan).sources}
+        self._rows = {source: [str(source), "-", "", "", "", ""] for source in as_plan(plan).sources}
         self._table = QtWidgets.QTableWidget(len(self._rows), len(_HEADERS))
         self._table.setHorizontalHeaderLabels(_HEADERS)
         self._table.horizontalHeader().setSectionResizeMode(QtWidgets.QHeaderView.Stretch)
@@ -46,13 +46,14 @@ class SourceTable(EventSink):
             return
         row = self._rows[event.source]
         if isinstance(event, Stopped):
-            row[1:] = "off", f"{event.time_s:.6f}", "", ""
+            row[1:] = "off", f"{event.time_s:.6f}", "", "", ""
             return
         row[1], row[3] = "ON" if event.certain else "ON, time unsure", f"{event.snr_db:.1f}"
         if isinstance(event, Started):
             row[2] = f"{event.time_s:.6f}"
         else:
             row[4] = f"{event.clock_ppm:+.1f}"
+            row[5] = "" if event.carrier_hz is None else f"{event.carrier_hz / 1e3:.2f}"
 
     def _refresh(self) -> None:
         for row, texts in enumerate(self._rows.values()):

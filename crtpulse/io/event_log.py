@@ -98,6 +98,6 @@ def merge_logs(logs: Sequence[EventLog]) -> Iterator[Event]:
         elif log is not homes[-1]:
             raise InputError(
                 f"{log.path} and {homes[-1].path} both hold a receiver named {event.receiver!r} at the "
-                "same time; replay each recording with its own --name"
+                "same time; replay each recording with its own `name`"
             )
         yield event

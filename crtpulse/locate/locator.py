@@ -177,7 +177,7 @@ def _check_site(site: Site, plan: Plan, trust_utc: bool) -> None:
     if not site.transmitters and not trust_utc:
         raise InputError(
             "the site has no beacon to set the receivers' clocks by; list a source at a known place under "
-            "[transmitters], or give --trust-utc if their clocks are disciplined"
+            "[transmitters], or give `trust_utc=True` if their clocks are disciplined"
         )
     if site.size_m == 0:
         raise InputError("the geometry cannot fix a position: all of the site is at one place; spread it out")

@@ -73,7 +73,7 @@ class Gatherer:
         if timeline is None:
             raise InputError(
                 f"the site has no receiver named {reprlib.repr(event.receiver)}, only "
-                f"{', '.join(self._timelines)}; give that receiver one of these with --name, or add it"
+                f"{', '.join(self._timelines)}; give that receiver one of these with `name`, or add it"
             )
         if getattr(event, "source", 1) not in self._plan.sources:
             raise InputError(f"{event.receiver} reports a source that the plan lacks; give all the same plan")

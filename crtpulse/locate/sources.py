@@ -120,7 +120,7 @@ class SourcePlacer:
         if self._clocks is None:
             return (
                 f"too few receivers give utc ({known}, and {needed} are needed); "
-                "record with times, or use a beacon in place of --trust-utc"
+                "record with times, or use a beacon in place of `trust_utc=True`"
             )
         beacons = " or ".join(map(str, self._site.transmitters))
         return (

@@ -3,12 +3,13 @@
 from typing import TYPE_CHECKING, Any
 
 from crtpulse.receive.methods import METHODS, make_receiver
+from crtpulse.receive.mismatch import Mismatch, find_mismatches
 from crtpulse.receive.receiver import Receiver
 
 if TYPE_CHECKING:
     from crtpulse.receive.soft.receiver import SoftReceiver
 
-__all__ = ["METHODS", "Receiver", "SoftReceiver", "make_receiver"]
+__all__ = ["METHODS", "Mismatch", "Receiver", "SoftReceiver", "find_mismatches", "make_receiver"]
 
 
 def __getattr__(name: str) -> Any:

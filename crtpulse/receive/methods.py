@@ -1,5 +1,6 @@
 """A receiver chosen by the name of its method."""
 
+from collections.abc import Callable
 from typing import Any
 
 from crtpulse.errors import InputError
@@ -19,6 +20,7 @@ def make_receiver(
     pulses: bool = False,
     false_alarm_rate: float | None = None,
     remove_clutter: bool = False,
+    trace: Callable[[dict[str, Any]], None] | None = None,
 ) -> Receiver:
     """Return a ``SoftReceiver`` or an ``ExactReceiver``. Each has a default false-alarm rate."""
     settings: dict[str, Any] = {"name": name, "real": real, "pulses": pulses}
@@ -27,11 +29,13 @@ def make_receiver(
     if method == "soft":
         from crtpulse.receive.soft.receiver import SoftReceiver
 
-        return SoftReceiver(plan, sample_rate, remove_clutter=remove_clutter, **settings)
+        return SoftReceiver(plan, sample_rate, remove_clutter=remove_clutter, trace=trace, **settings)
     if method != "exact":
         raise InputError(f"the method is {' or '.join(METHODS)}, not {method!r}")
     if remove_clutter:
         raise InputError("the exact method finds no echoes, so it has no clutter to remove; use the soft one")
+    if trace:
+        raise InputError("the exact method keeps no trace; use the soft one")
     from crtpulse.receive.exact import ExactReceiver
 
     return ExactReceiver(plan, sample_rate, **settings)

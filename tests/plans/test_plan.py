@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from crtpulse import InputError, Plan
+from crtpulse.design import Needs, choosing
 from crtpulse.io import load_plan, save_plan
 from crtpulse.sequences.crt import is_prime
-from crtpulse_cli import planning
 
 USUAL = Plan(7, 99, 100e-6, 50e-6, 100e3, 2e3)
 TEXT = "p = 7  # prime\nq = 99\nslot_s = 100e-6\noffset_hz = 100e3\ntolerance_hz = 2e3\n"
@@ -37,13 +37,13 @@ def test_needs_become_a_plan_file(cli, tmp_path):
 @given(st.integers(1, 80), st.data(), st.floats(1e4, 6e7), st.floats(1, 1000))
 def test_a_chosen_plan_meets_the_needs_with_the_least_prime(sources, data, rate, slack):
     at_once = data.draw(st.integers(1, sources))
-    p = planning.choose_p(planning.Needs(sources, at_once, rate, None))
+    p = choosing.choose_p(Needs(sources, at_once, rate, None))
     fits = [n for n in range(3, p + 1) if is_prime(n) and n > sources and (n + 1) // 2 >= at_once]
     assert fits == [p]
     slots = p * (2 * p * p + 1)
-    needs = planning.Needs(sources, at_once, rate, 2 * slots * 4 / rate * slack)
-    plan = Plan(p, slots // p, planning.choose_slot_s(needs, slots, None))
-    planning.check(plan, needs, real=False)
+    needs = Needs(sources, at_once, rate, 2 * slots * 4 / rate * slack)
+    plan = Plan(p, slots // p, choosing.choose_slot_s(needs, slots, None))
+    choosing.check_needs(plan, needs, real=False)
     assert 0.9 * needs.within_s < 2 * plan.period_s < needs.within_s * (1 + 1e-8)
     assert plan.slot_s * rate > 4 - 1e-6
 

@@ -15,8 +15,8 @@ import pytest
 
 from crtpulse import Lost, Period, Started
 from crtpulse.io.recordings import SigmfWriter
+from crtpulse.runs import RunLog
 from crtpulse.simulate import Run
-from crtpulse_cli.runs import RunLog
 from recordings.recorders import (
     PLAN,
     PLAN_FLAGS,

@@ -38,7 +38,7 @@ def reverberant(rng: Rng) -> Draw:
         return replace(
             run,
             echoes=tuple(
-                zip(rng.uniform(0.2e-3, 6e-3, 5), rng.uniform(-12, 0, 5) + [5, 0, 0, 0, 0], strict=True)
+                zip(rng.uniform(0.2e-3, 6e-3, 5), rng.uniform(-12, 0, 5) + 5 * np.eye(5)[0], strict=True)
             ),
         )
 

@@ -135,7 +135,11 @@ def faults(row: str, seed: int) -> Counter[str]:
         wanted = dict.fromkeys(
             ("identified", "start_right", "stop_right", "start_certain", "prompt"), counts["runs"]
         )
-        wanted |= {"told": counts["to_tell"], "periods_certain": counts["periods_sent"]}
+        wanted |= {
+            "told": counts["to_tell"],
+            "periods_certain": counts["periods_sent"],
+            "width_right": counts["periods"],
+        }
     bad = ("phantoms", "started_twice", "certain_and_wrong", "told_wrongly")
     return +Counter(
         {name: counts[name] for name in bad}

@@ -1,25 +1,22 @@
-"""Why nothing was found: the likely causes, those with evidence first."""
+"""Why nothing, or only a leak, was found: the likely causes, those with evidence first."""
 
-import math
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from crtpulse.arrays import Samples, to_float
-from crtpulse.errors import CrtpulseError
 from crtpulse.events import Event, Gap, Health
-from crtpulse.io.recordings import Recording
-from crtpulse.plan import Plan
+from crtpulse.plan import MAX_CLOCK_PPM, Plan
+from crtpulse.receive import Mismatch, find_mismatches
 from crtpulse.units import format_quantity
+from crtpulse_cli.clues import Clues
 
 MUCH_CLIPPING = 0.01
 #: Noise alone gives an occupancy of up to about 1%.
 _BUSY = 0.025
-#: How much of a recording is searched for pulses off the channel.
-_SEARCH_SAMPLES = 1 << 22
-_MIN_SPECTRA = 200
+#: No crystal is further off.
+_MOST_PPM = 300
 
 
 @dataclass
@@ -44,10 +41,63 @@ class Evidence:
                 self.gaps += 1
 
 
-def print_causes(plan: Plan, method: str, evidence: Evidence, first: list[str], prefix: str = "") -> None:
-    """Say on standard error that no source was found, with the ``first`` causes and then the others."""
+def print_causes(plan: Plan, method: str, evidence: Evidence, clues: Clues | None, prefix: str = "") -> None:
+    """Say on standard error that no source was found, and why that may be."""
+    causes = [*_what_would_fit(plan, clues), *clues.causes] if clues else []
     heading = f"{prefix}No source was found in {format_quantity(evidence.duration_s, 's')}. Likely causes:"
-    print(heading, *first, *_likely_causes(plan, method, evidence), sep="\n  - ", file=sys.stderr)
+    print(heading, *causes, *_likely_causes(plan, method, evidence), sep="\n  - ", file=sys.stderr)
+
+
+def carrier_advice(plan: Plan, carriers_hz: Sequence[float], clues: Clues | None) -> str:
+    """Say where the sources are that lie off the plan's channel, and which flags would bring them into it."""
+    low, high, tolerance_hz = min(carriers_hz), max(carriers_hz), plan.tolerance_hz or 0.0
+    where = " to ".join(format_quantity(float(f"{hertz:.5g}"), "Hz") for hertz in sorted({low, high}))
+    found = f"{'A source is' if len(carriers_hz) == 1 else 'Sources are'} off the plan's channel, at {where}."
+    if max(abs(low + plan.offset_hz), abs(high + plan.offset_hz)) < tolerance_hz + 0.25 / plan.pulse_s:
+        return f"{found} I and Q may be swapped. Try --offset {_hertz(-plan.offset_hz)}."
+    middle = (low + high) / 2
+    advice = f"{found} Try --offset {_hertz(middle)}"
+    advice += f" --tolerance {_hertz(high - low)}" if high - middle > tolerance_hz else ""
+    if clues and clues.frequency_hz and not clues.real:
+        # A fast crystal tunes the receiver too high, so the carrier seems too low.
+        ppm = (plan.offset_hz - middle) / (clues.frequency_hz + plan.offset_hz) * 1e6
+        if abs(ppm) < _MOST_PPM and high - middle <= tolerance_hz:
+            again = "record again with " if clues.ppm is None else ""
+            advice += f", or if the receiver's crystal is at fault, {again}--ppm {ppm + (clues.ppm or 0):.1f}"
+    return f"{advice}."
+
+
+def _what_would_fit(plan: Plan, clues: Clues) -> list[str]:
+    found = find_mismatches(clues.samples(), plan, clues.sample_rate, real=clues.real)
+    causes = (
+        [_rate_advice(found, clues)]
+        if any(abs(one.clock_ppm) > plan.clock_tolerance_ppm for one in found)
+        else []
+    )
+    if plan.tolerance_hz is not None and not causes:
+        strays = [one.carrier_hz for one in found if one.carrier_hz is not None]
+        if strays := [hertz for hertz in strays if abs(hertz - plan.offset_hz) > plan.tolerance_hz]:
+            causes.append(carrier_advice(plan, strays, clues))
+    return causes
+
+
+def _rate_advice(found: Sequence[Mismatch], clues: Clues) -> str:
+    ppms = [one.clock_ppm for one in found]
+    most, rate = max(map(abs, ppms)), float(f"{clues.sample_rate / (1 + float(np.median(ppms)) * 1e-6):.4g}")
+    sources = f"{'Source' if len(found) == 1 else 'Sources'} {', '.join(str(one.source) for one in found)}"
+    cures = []
+    if max(ppms) - min(ppms) < _MOST_PPM:
+        flag = format_quantity(rate, "").replace(" ", "")
+        cures.append(f"The sample rate may really be {format_quantity(rate, 'S/s')}: try --rate {flag}.")
+    if most < MAX_CLOCK_PPM:
+        wanted = min(float(f"{1.2 * most:.2g}"), MAX_CLOCK_PPM)
+        cures.append(f"If the transmitters have no crystal, or move, try --clock-tolerance {wanted:.0f}.")
+    return " ".join([f"{sources} would fit at another slot rate, up to {most / 1e6:.2%} off.", *cures])
+
+
+def _hertz(value: float) -> str:
+    """Return a frequency as a flag takes it."""
+    return format_quantity(float(f"{value:.5g}"), "Hz").replace(" ", "")
 
 
 def _likely_causes(plan: Plan, method: str, evidence: Evidence) -> list[str]:
@@ -82,60 +132,3 @@ def _likely_causes(plan: Plan, method: str, evidence: Evidence) -> list[str]:
         "--tolerance, gain and antenna.",
         schedule,
     ]
-
-
-def recording_causes(recording: Recording, plan: Plan) -> list[str]:
-    """Return the causes that only a look at the recording shows."""
-    causes, facts = [], recording.facts
-    if (carrier_hz := _pulses_off_channel(recording, plan)) is not None:
-        mirrored = " I and Q may be swapped." if abs(carrier_hz + plan.offset_hz) < _reach_hz(plan) else ""
-        offset = format_quantity(carrier_hz, "Hz").replace(" ", "")
-        tolerance = format_quantity(_reach_hz(plan), "Hz").replace(" ", "")
-        causes.append(
-            f"The strongest pulses are off the plan's channel.{mirrored} "
-            f"Try --offset {offset} --tolerance {tolerance}."
-        )
-    if facts.origins["sample_rate"] == "the name":
-        causes.append(
-            f"{format_quantity(recording.sample_rate, 'S/s')} and {facts.datatype()} were taken from the "
-            "file's name. If either is wrong, give --rate or --format."
-        )
-    if facts.channels() > 1:
-        causes.append(f"Only channel {facts.channel} of {facts.channels()} was read. Try another --channel.")
-    return causes
-
-
-def _reach_hz(plan: Plan) -> float:
-    return max(plan.tolerance_hz or 0.0, 1 / plan.pulse_s)
-
-
-def _pulses_off_channel(recording: Recording, plan: Plan) -> float | None:
-    """Return the frequency whose power comes and goes the most, if that stands out and is off the channel."""
-    if plan.tolerance_hz is None or recording.sample_count is None:
-        return None
-    size = max(8, round(2 * plan.pulse_s * recording.sample_rate))
-    samples = _opening_samples(recording)
-    if (count := len(samples) // size) < _MIN_SPECTRA:
-        return None
-    with np.errstate(all="ignore"):
-        power = np.abs(np.fft.fft(samples[: count * size].reshape(count, size) * np.hanning(size))) ** 2
-        # Noise has a mean of 1/ln 2 times its median, and a steady carrier has less.
-        noise = np.median(power, axis=0) / math.log(2)
-        excess = power.mean(axis=0) - noise
-    best = int(np.argmax(excess[: size // 2 if recording.real else size]))
-    carrier_hz = float(np.fft.fftfreq(size, 1 / recording.sample_rate)[best])
-    stands_out = excess[best] > noise[best] * (0.1 + 8 / math.sqrt(count))
-    return carrier_hz if stands_out and abs(carrier_hz - plan.offset_hz) > _reach_hz(plan) else None
-
-
-def _opening_samples(recording: Recording) -> Samples:
-    pieces, count = [np.zeros(0, np.float32)], 0
-    try:
-        for chunk in recording.chunks():
-            if isinstance(chunk, np.ndarray):
-                pieces.append(to_float(chunk))
-                if (count := count + len(chunk)) >= _SEARCH_SAMPLES:
-                    break
-    except CrtpulseError:
-        pass  # The replay itself has reported it.
-    return np.concatenate(pieces)

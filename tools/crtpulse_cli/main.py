@@ -9,7 +9,7 @@ import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from crtpulse_cli.terminal import plain
+from crtpulse_cli.terminal import plain, with_flags
 
 COMMANDS = {
     "plan": "choose p, q and timing from your needs, and see what is guaranteed",
@@ -72,7 +72,7 @@ def _run(args: argparse.Namespace) -> int:
     except BrokenPipeError:
         raise
     except (CrtpulseError, OSError) as error:
-        print(f"crtpulse {args.command}: {plain(_words(error), lines=True)}", file=sys.stderr)
+        print(f"crtpulse {args.command}: {plain(with_flags(_words(error)), lines=True)}", file=sys.stderr)
         return exit_status(error)
     except MemoryError:
         print(

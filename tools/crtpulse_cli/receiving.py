@@ -4,14 +4,16 @@ import argparse
 import sys
 import threading
 from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any
 
-from crtpulse.errors import CrtpulseError
+from crtpulse.errors import CrtpulseError, InputError
 from crtpulse.events import Event
+from crtpulse.io.trace_file import TraceFile, is_trace
 from crtpulse.marks import Chunk
 from crtpulse.plan import Plan
 from crtpulse.receive import METHODS, Receiver, make_receiver
-from crtpulse_cli.options import add_json_flag
+from crtpulse_cli.options import add_json_flag, check_free
 
 Deliver = Callable[[list[Event]], None]
 
@@ -43,7 +45,27 @@ def add_receiver_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--name", metavar="RECEIVER", help="the receiver's name in its events")
     group.add_argument("--pulses", action="store_true", help="report every pulse and its source")
     group.add_argument("--remove-clutter", action="store_true", help="learn still echoes and leave them out")
+    group.add_argument(
+        "--trace", type=Path, metavar="FILE", help="write why each source was found, doubted or dropped"
+    )
     add_json_flag(parser)
+
+
+def begin_trace(args: argparse.Namespace) -> None:
+    """Empty the file of ``--trace``, to which every receiver then adds."""
+    if args.trace is None or args.trace.is_char_device() or args.trace.is_fifo():
+        return
+    if args.method != "soft":
+        raise InputError("the exact method keeps no trace; leave out --method or --trace")
+    check_free(args.trace, overwrite=args.force)
+    try:
+        if args.trace.exists() and not is_trace(args.trace):
+            raise InputError(f"{args.trace} is no earlier trace, so it is kept; choose another name")
+        args.trace.write_text("")
+    except OSError as error:
+        raise InputError(
+            f"cannot write the trace {args.trace}: {error.strerror}; choose another name"
+        ) from None
 
 
 def receiver_settings(args: argparse.Namespace, real: bool, name: str = "rx") -> dict[str, Any]:
@@ -58,14 +80,22 @@ def receiver_settings(args: argparse.Namespace, real: bool, name: str = "rx") ->
 
 
 def receiver_from(
-    args: argparse.Namespace, plan: Plan, sample_rate: float, real: bool, name: str = "rx"
+    args: argparse.Namespace,
+    plan: Plan,
+    sample_rate: float,
+    real: bool,
+    name: str = "rx",
+    trace: Callable[[dict[str, Any]], None] | None = None,
 ) -> Receiver:
     """Return the receiver that the flags ask for."""
     notice = threading.Timer(_QUICK_START_S, lambda: print(_COMPILING, file=sys.stderr))
     if sys.stderr.isatty():
         notice.start()
+    trace = TraceFile(args.trace, args.name or name) if args.trace else trace
     try:
-        return make_receiver(args.method, plan, sample_rate, **receiver_settings(args, real, name))
+        return make_receiver(
+            args.method, plan, sample_rate, trace=trace, **receiver_settings(args, real, name)
+        )
     finally:
         notice.cancel()
 

@@ -5,11 +5,10 @@ from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
-from crtpulse.io.recordings import SigmfWriter, open_recording
+from crtpulse.io.recordings import SigmfWriter
 from crtpulse.io.recordings.datatype import Datatype
 from crtpulse.marks import Chunk
 from crtpulse.plan import Plan
-from crtpulse_cli.hints import recording_causes
 
 
 class Recorder(ExitStack):
@@ -17,7 +16,6 @@ class Recorder(ExitStack):
 
     def __init__(self, path: Path, datatype: Datatype, plan: Plan, *, overwrite: bool) -> None:
         super().__init__()
-        self._plan = plan
         self._open = partial(SigmfWriter, path, datatype=str(datatype), plan=plan, overwrite=overwrite)
         self._writer: SigmfWriter | None = None
         if not overwrite:
@@ -33,9 +31,3 @@ class Recorder(ExitStack):
                 self._writer = self.enter_context(self._open(sample_rate=rate, frequency_hz=frequency_hz))
             self._writer.write(chunk)
             yield chunk
-
-    def causes(self) -> list[str]:
-        """Return what the recording shows about why nothing was found, such as pulses off the channel."""
-        if self._writer is None or not self._writer.sample_count:
-            return []
-        return recording_causes(open_recording(self._writer.meta_path), self._plan)

@@ -5,9 +5,10 @@ from collections.abc import Callable, Sequence
 
 from crtpulse.events import Event, Gap, Health, Pulse, Started, Stopped
 from crtpulse.plan import Plan
+from crtpulse.runs import HeardRun, RunLog
 from crtpulse.units import format_quantity
-from crtpulse_cli.hints import MUCH_CLIPPING, Evidence, print_causes
-from crtpulse_cli.runs import HeardRun, RunLog
+from crtpulse_cli.clues import Clues
+from crtpulse_cli.hints import MUCH_CLIPPING, Evidence, carrier_advice, print_causes
 from crtpulse_cli.terminal import plain, print_table, table, warn
 
 _MAX_TABLE_RUNS = 100
@@ -21,7 +22,7 @@ class Report:
         as_json: Standard output gets one JSON object a line and nothing else.
         method: The receiver's method.
         label: Put before each line, where several receivers share the screen.
-        more_causes: Gives causes that the events do not show. It is called only if nothing was found.
+        clues: What is known of the input, to say why nothing or only a leak is heard.
         before_printing: Makes way on the screen.
     """
 
@@ -32,18 +33,24 @@ class Report:
         as_json: bool,
         method: str = "soft",
         label: str | None = None,
-        more_causes: Callable[[], list[str]] = list,
+        clues: Clues | None = None,
         before_printing: Callable[[], None] = lambda: None,
     ) -> None:
         self._plan = plan
         self._as_json = as_json
         self._method = method
         self._prefix = "" if label is None else f"{plain(label)}: "
-        self._more_causes = more_causes
+        self._clues = clues
+        self._told: set[object] = set()
         self._before_printing = before_printing
         self._log = RunLog(plan, _MAX_TABLE_RUNS)
         self._evidence = Evidence()
-        self._overloaded = self._told_of_clipping = False
+        self._overloaded = False
+
+    @property
+    def has_runs(self) -> bool:
+        """Whether any source has started."""
+        return self._log.count > 0
 
     def __enter__(self) -> "Report":
         return self
@@ -57,8 +64,9 @@ class Report:
         if not (self._as_json and self._log.count):
             self._log.add(events)
             self._evidence.add(events)
-        if not self._told_of_clipping:
-            self._tell_of_clipping(events)
+        for event in events:
+            if isinstance(event, Health):
+                self._warn_of(event)
         if self._as_json:
             lines = [event.to_json() for event in events]
         else:
@@ -75,23 +83,42 @@ class Report:
         self._before_printing()
         log = self._log
         if not log.count:
-            print_causes(self._plan, self._method, self._evidence, self._more_causes(), self._prefix)
+            print_causes(self._plan, self._method, self._evidence, self._clues, self._prefix)
         elif not self._as_json:
             runs = "1 run" if log.count == 1 else f"{log.count:,} runs"
             title = f"{self._prefix}{runs} in {format_quantity(log.end_s, 's')}"
             if log.count > len(log.runs):
                 title += f"; the last {len(log.runs)}"
             rows = [_row(run) for run in sorted(log.runs, key=lambda run: run.start_s)]
-            headers = ("source", "start (s)", "stop (s)", "periods", "SNR (dB)", "clock (ppm)", "note")
+            headers = (
+                "source",
+                "start (s)",
+                "stop (s)",
+                "periods",
+                "SNR (dB)",
+                "clock (ppm)",
+                "carrier",
+                "note",
+            )
             print(f"\n{title}")
             print_table(table(headers, rows))
 
-    def _tell_of_clipping(self, events: Sequence[Event]) -> None:
-        share = max((event.clipping for event in events if isinstance(event, Health)), default=0.0)
-        if share > MUCH_CLIPPING:
-            self._told_of_clipping = True
+    def _warn_of(self, health: Health) -> None:
+        """Warn once of each thing that people can mend."""
+        warnings: dict[object, str] = {
+            source: f"more than one transmitter is using source {source}; give each a number of its own"
+            for source in health.duplicate_sources
+        }
+        if health.clipping > MUCH_CLIPPING:
+            warnings["clipping"] = (
+                f"clipping: {health.clipping:.1%} of the samples are at their limit; lower the gain"
+            )
+        if health.off_channel_hz:
+            warnings["off channel"] = carrier_advice(self._plan, health.off_channel_hz, self._clues)
+        for key in sorted(warnings.keys() - self._told, key=str):
+            self._told.add(key)
             self._before_printing()
-            warn(f"{self._prefix}clipping: {share:.1%} of the samples are at their limit; lower the gain")
+            warn(f"{self._prefix}{warnings[key]}")
 
     def _news(self, event: Event) -> str | None:
         if isinstance(event, Pulse):
@@ -119,5 +146,6 @@ def _row(run: HeardRun) -> tuple[object, ...]:
         run.periods,
         f"{run.snr_db:.1f}",
         "" if run.clock_ppm is None else f"{run.clock_ppm:+.1f}",
+        "" if run.carrier_hz is None else f"{run.carrier_hz / 1e3:.2f} kHz",
         ", ".join(run.doubts),
     )

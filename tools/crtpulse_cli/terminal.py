@@ -1,5 +1,6 @@
 """Writing to a person's terminal, where users' text must stay text."""
 
+import re
 import sys
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
@@ -7,6 +8,37 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from rich.console import Console
     from rich.table import Table
+
+_FLAGS = {
+    "antenna": "--antenna",
+    "at_once": "--at-once",
+    "channel": "--channel",
+    "format": "--format",
+    "frequency_hz": "--frequency",
+    "gain_db": "--gain",
+    "method": "--method",
+    "name": "--name",
+    "offset_hz": "--offset",
+    "overwrite": "--force",
+    "ppm": "--ppm",
+    "sample_rate": "--rate",
+    "sources": "--sources",
+    "stall_s": "--timeout",
+    "tolerance_hz": "--tolerance",
+    "trust_utc": "--trust-utc",
+    "within_s": "--within",
+}
+_ARGUMENT = re.compile(rf"`({'|'.join(_FLAGS)})(?:=['\"]?([\w.]+)['\"]?)?`")
+
+
+def with_flags(message: str) -> str:
+    """Return a message of the library's with flags for its arguments: `sample_rate=2e6` becomes --rate 2M."""
+
+    def flag(match: re.Match[str]) -> str:
+        value = re.sub(r"(?<=\d)e6$", "M", re.sub(r"(?<=\d)e3$", "k", match[2] or "True"))
+        return _FLAGS[match[1]] + ("" if value == "True" else f" {value}")
+
+    return _ARGUMENT.sub(flag, message)
 
 
 def plain(text: str, *, lines: bool = False) -> str:
@@ -19,7 +51,7 @@ def plain(text: str, *, lines: bool = False) -> str:
 
 def warn(message: str) -> None:
     """Print a warning on standard error."""
-    print(f"warning: {plain(message, lines=True)}", file=sys.stderr)
+    print(f"warning: {plain(with_flags(message), lines=True)}", file=sys.stderr)
 
 
 def console(*, stderr: bool = False) -> "Console":

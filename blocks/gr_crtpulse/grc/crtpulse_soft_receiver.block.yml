@@ -46,6 +46,12 @@ parameters:
     dtype: raw
     default: None
     hide: part
+-   id: trace
+    label: Trace File
+    category: Advanced
+    dtype: file_save
+    default: ''
+    hide: ${ 'none' if trace else 'part' }
 
 inputs:
 -   domain: stream
@@ -67,6 +73,7 @@ templates:
             pulses=${pulses},
             false_alarm_rate=${false_alarm_rate},
             remove_clutter=${remove_clutter},
+            trace=${trace},
             exit_on_error=__name__ == '__main__',
         )
 
@@ -76,6 +83,7 @@ documentation: |-
     Plan: a CRT Plan block, or the path of a plan file in quotes.
     Remove Clutter: learn still echoes, and leave them out of period events.
     False Alarms a Second: false starts in noise. None: the library's default.
+    Trace File: why each source was found, doubted or dropped is added to this file, a JSON object a line.
 
     events: PMT dictionaries of type started, period, stopped, pulse, gap, health and end. rx_time and overflow tags on the input give UTC and gap events.
 

@@ -10,7 +10,7 @@ from gr_crtpulse.radio.drivers import Driver
 
 Range = tuple[float, float]
 
-_NO_CORRECTION = "this radio's driver cannot correct its crystal; leave out --ppm and shift --frequency"
+_NO_CORRECTION = "this radio's driver cannot correct its crystal; leave out `ppm` and shift `frequency_hz`"
 
 
 class Device(ABC):

@@ -54,7 +54,7 @@ class Radio:
     def set_frequency(self, frequency_hz: float) -> None:
         """Tune it, and keep the correction of its crystal."""
         self._check(
-            "--frequency", frequency_hz, self._device.frequencies(), partial(format_quantity, unit="Hz")
+            "`frequency_hz`", frequency_hz, self._device.frequencies(), partial(format_quantity, unit="Hz")
         )
         self.tuning = replace(
             self.tuning, frequency_hz=self._device.set_frequency(frequency_hz, self.tuning.ppm)
@@ -67,19 +67,19 @@ class Radio:
             amplifier = self._address.driver.amplifier
             plain_db = high_db - (amplifier.most_db if amplifier else 0)
             gain_db = low_db if self._transmit else (low_db + plain_db) / 2
-        self._check("--gain", gain_db, [(low_db, high_db)], "{:g} dB".format)
+        self._check("`gain_db`", gain_db, [(low_db, high_db)], "{:g} dB".format)
         self.tuning = replace(self.tuning, gain_db=self._device.set_gain(gain_db))
 
     def _set_rate(self, sample_rate: float) -> None:
         rates = self._device.rates()
         if self.tuning.any_rate:
             sample_rate = at_least(sample_rate, rates)
-        self._check("--rate", sample_rate, rates, _rate)
+        self._check("`sample_rate`", sample_rate, rates, _rate)
         took = self._device.set_rate(sample_rate)
         if not math.isclose(took, sample_rate, rel_tol=_RATE_TOLERANCE) and not self.tuning.any_rate:
             raise InputError(
                 f"{self._address.name} cannot run at {_rate(sample_rate)} and offers {_rate(took)}; "
-                "change --rate"
+                "change `sample_rate`"
             )
         self.tuning = replace(self.tuning, sample_rate=took)
 

@@ -52,7 +52,7 @@ class Transmitter:
             if news and news.slip_s:
                 warn(
                     f"{self._name} ran out of samples, so the schedule has slipped by about "
-                    f"{news.slip_s:.2f} s; close other programs, or lower --rate"
+                    f"{news.slip_s:.2f} s; close other programs, or lower `sample_rate`"
                 )
             if news and news.taken > taken:
                 taken, last_taken = news.taken, time.monotonic()

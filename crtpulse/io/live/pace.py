@@ -46,6 +46,6 @@ def check_pace(
                 slow = ", or the link or this computer is too slow for it" if rate < sample_rate else ""
                 warn(
                     f"samples come at about {format_quantity(float(f'{rate:.3g}'), 'S/s')}, not "
-                    f"{format_quantity(sample_rate, 'S/s')}; --rate may be wrong{slow}"
+                    f"{format_quantity(sample_rate, 'S/s')}; `sample_rate` may be wrong{slow}"
                 )
         yield chunk

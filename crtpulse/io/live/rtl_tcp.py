@@ -72,13 +72,13 @@ class RtlTcpInput(SocketInput):
         if not any(low <= tuning.sample_rate <= high for low, high in _RATES):
             warn(
                 f"an RTL-SDR cannot run at {format_quantity(tuning.sample_rate, 'S/s')}, and its server will "
-                "not say so; use a --rate of 226k to 300k, or 901k to 3.2M"
+                "not say so; use a `sample_rate` of 226k to 300k, or 901k to 3.2M"
             )
         name, highest_hz = _TUNERS.get(tuner, ("", _HIGHEST_HZ))
         if tuning.frequency_hz > highest_hz:
             warn(
                 f"an {name} tuner stops at {format_quantity(highest_hz, 'Hz')}, and its server will not say "
-                "so; lower --frequency"
+                "so; lower `frequency_hz`"
             )
 
     def _greet(self, commands: bytes) -> int:
@@ -128,19 +128,19 @@ def _address(url: str) -> tuple[str, int]:
 
 def _commands(tuning: Tuning) -> bytes:
     if tuning.antenna:
-        raise InputError("an rtl_tcp server has one antenna; leave out --antenna")
+        raise InputError("an rtl_tcp server has one antenna; leave out `antenna`")
     if tuning.frequency_hz > _HIGHEST_HZ:
-        raise InputError("--frequency is beyond any RTL-SDR; most stop at 1.766 GHz")
+        raise InputError("`frequency_hz` is beyond any RTL-SDR; most stop at 1.766 GHz")
     if not _GAINS_DB[0] <= (gain_db := tuning.gain_db or 0) <= _GAINS_DB[1]:
-        raise InputError("--gain is beyond any RTL-SDR; most have 0 dB to 49.6 dB")
+        raise InputError("`gain_db` is beyond any RTL-SDR; most have 0 dB to 49.6 dB")
     settings = [
-        ("--rate", _SAMPLE_RATE, "I", tuning.sample_rate),
-        ("--ppm", _PPM, "i", tuning.ppm),
-        ("--frequency", _FREQUENCY, "I", tuning.frequency_hz),
+        ("`sample_rate`", _SAMPLE_RATE, "I", tuning.sample_rate),
+        ("`ppm`", _PPM, "i", tuning.ppm),
+        ("`frequency_hz`", _FREQUENCY, "I", tuning.frequency_hz),
         # Automatic gain would follow the pulses.
         ("", _AGC, "I", 0),
         ("", _MANUAL_GAIN, "I", 1),
-        ("--gain", _GAIN, "i", 10 * gain_db),
+        ("`gain_db`", _GAIN, "i", 10 * gain_db),
     ]
     commands = b""
     for flag, code, layout, value in settings:

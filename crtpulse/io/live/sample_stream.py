@@ -23,7 +23,7 @@ _MAGIC = struct.pack("=HB", 0x5FF0, 1)
 class SampleStreamInput(SocketInput):
     """Subscribes to a sink with any filter key, with or without tags. Only tags let a loss be counted."""
 
-    stall_cure = "check that a flowgraph with a ZMQ PUB Sink is running there, or raise --timeout"
+    stall_cure = "check that a flowgraph with a ZMQ PUB Sink is running there, or raise `stall_s`"
 
     def __init__(
         self, endpoint: str, sample_rate: float, datatype: Datatype, *, host_utc: bool = True
@@ -83,7 +83,7 @@ class SampleStreamInput(SocketInput):
         if (len(data) - start) % self._datatype.sample_bytes:
             raise InputError(
                 f"{self.name} sent {len(data) - start} bytes, which is no whole number of {self._datatype} "
-                "samples; give the sink's type with --format (cf32, cs16, cs8, cu8 or rf32)"
+                "samples; give the sink's type with `format` (cf32, cs16, cs8, cu8 or rf32)"
             )
         return self._datatype.decode(np.frombuffer(data, np.uint8, offset=start))
 

@@ -66,7 +66,7 @@ class Facts:
         else:
             self.values["datatype"] = used = replace(stored, real=given.real)
             self.origins["datatype"] = f"{origin}, and {self.origins['datatype']}"
-            self.warn(f"its header does not fit --format {given}; reading it as {used}")
+            self.warn(f"its header does not fit `format={str(given)!r}`; reading it as {used}")
 
     def warn(self, message: str) -> None:
         """Warn about the recording, once for each message."""
@@ -80,10 +80,10 @@ class Facts:
         if not last:
             return recordings[0]
         if not 0 <= index <= last:
-            raise self.refuse(f"it holds {last + 1} recordings; give --channel 0 to {last}")
+            raise self.refuse(f"it holds {last + 1} recordings; give `channel` 0 to {last}")
         self.channel = 0
         self.warn(
-            f"it holds {last + 1} recordings; reading {recordings[index].stem} (--channel chooses another)"
+            f"it holds {last + 1} recordings; reading {recordings[index].stem} (`channel` chooses another)"
         )
         return recordings[index]
 
@@ -98,12 +98,14 @@ class Facts:
     def sample_rate(self, why_unknown: str) -> float:
         """Return the sample rate, or refuse the recording and say ``why_unknown``."""
         if "sample_rate" not in self.values:
-            raise self.refuse(f"the sample rate is {why_unknown}; give it with --rate, like --rate 2.4M")
+            raise self.refuse(
+                f"the sample rate is {why_unknown}; give it with `sample_rate`, like `sample_rate=2.4e6`"
+            )
         rate: float = self.values["sample_rate"]
         if not _MIN_SAMPLE_RATE <= rate <= _MAX_SAMPLE_RATE:
             raise self.refuse(
                 f"{self.origins['sample_rate']} gives a sample rate of {rate:g}, which cannot be; "
-                "give the right one with --rate"
+                "give the right one with `sample_rate`"
             )
         return rate
 
@@ -111,7 +113,7 @@ class Facts:
         """Return the sample format, or refuse the recording and say ``why_unknown``."""
         if "datatype" not in self.values:
             raise self.refuse(
-                f"the sample format is {why_unknown}; give it with --format: cu8 (rtl_sdr), "
+                f"the sample format is {why_unknown}; give it with `format`: cu8 (rtl_sdr), "
                 "cs8 (hackrf_transfer), cs16, cf32 (GNU Radio) or a SigMF datatype"
             )
         datatype: Datatype = self.values["datatype"]

@@ -7,7 +7,7 @@ from crtpulse.io.recordings.facts import Facts
 from crtpulse.io.recordings.source import Source
 
 _TO_WAV = "convert it to WAV, as with 'ffmpeg -i FILE -c:a pcm_f32le -rf64 auto x.wav'"
-_TO_RAW = "save its samples alone, as with NumPy's tofile, and give --format and --rate"
+_TO_RAW = "save its samples alone, as with NumPy's tofile, and give `format` and `sample_rate`"
 _WRONG_FILE = "is it the right file?"
 
 #: How each begins, what it is, and the cure.

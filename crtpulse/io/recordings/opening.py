@@ -46,9 +46,9 @@ def open_recording(
     label = "standard input" if str(path) == STANDARD_INPUT else str(path)
     facts = Facts(label, whole_number("the channel", channel), warn)
     if sample_rate is not None:
-        facts.offer("sample_rate", positive_number("the sample rate", sample_rate), "--rate")
+        facts.offer("sample_rate", positive_number("the sample rate", sample_rate), "`sample_rate`")
     if format is not None and format.lower() not in _SELF_DESCRIBING:
-        facts.offer("datatype", Datatype.parse(format), "--format")
+        facts.offer("datatype", Datatype.parse(format), "`format`")
     if path.name and not os.path.lexists(path):
         path = beside(path, path.name + sigmf_reader.META) or path
     source = open_source(facts.choose(sigmf_collection.members(path)))

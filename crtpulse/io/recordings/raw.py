@@ -26,7 +26,7 @@ def read(source: Source, facts: Facts) -> Layout:
             raise facts.refuse(f"its data file {path.stem}.C16 is missing; put it beside this one")
     refuse_foreign(source, facts)
     if source.name.lower().endswith(".wav") and "datatype" not in facts.values:
-        raise facts.refuse("it has no WAV header; if it is raw samples, give --format and --rate")
+        raise facts.refuse("it has no WAV header; if it is raw samples, give `format` and `sample_rate`")
 
     names.offer_datatype(source.name, facts)
     sidecar_fault = _offer_sidecar(source.path, facts) if source.path else None
@@ -34,8 +34,8 @@ def read(source: Source, facts: Facts) -> Layout:
     names.offer_tuning(source.name, facts)
     if not facts.values.keys() & {"datatype", "sample_rate"}:
         raise facts.refuse(
-            "the sample format and the sample rate are unknown; give them with --format (cu8, cs8, cs16 or "
-            "cf32) and --rate, like --format cu8 --rate 2.4M"
+            "the sample format and the sample rate are unknown; give them with `format` (cu8, cs8, cs16 or "
+            "cf32) and `sample_rate`, like `format='cu8'` `sample_rate=2.4e6`"
         )
     facts.datatype()
     facts.sample_rate(sidecar_fault or (name_fault if source.path else "unknown"))

@@ -109,7 +109,7 @@ class Recording:
                     if not count and (likelier := likelier_format(block, self.facts.datatype())):
                         self.facts.warn(
                             f"its samples do not look like {self.facts.datatype()}; "
-                            f"they are probably {likelier}, so try --format {likelier}"
+                            f"they are probably {likelier}, so try `format={likelier!r}`"
                         )
                     if len(samples := self._decode(block)):
                         count += len(samples)

@@ -37,7 +37,7 @@ def annotations_path(path: Path, recording: Recording, *, overwrite: bool) -> Pa
         raise recording.facts.refuse("a pipe cannot be annotated; save it to a file first")
     target = path.with_name(recording_name(path) + ANNOTATIONS)
     if target.exists() and not overwrite:
-        raise InputError(f"{target} exists; move it, or add --force to replace it")
+        raise InputError(f"{target} exists; move it, or add `overwrite=True` to replace it")
     return target
 
 

@@ -38,7 +38,7 @@ def read_pair(source: Source, facts: Facts) -> Layout:
         if not {"sample_rate", "datatype"} <= facts.values.keys():
             raise facts.refuse(
                 f"its metadata file {stem}{META} is missing; "
-                "put it beside this one, or give --rate and --format"
+                "put it beside this one, or give `sample_rate` and `format`"
             )
         return raw.read(source, facts)
     metadata = _load(source, facts)
@@ -138,7 +138,7 @@ def describe(metadata: Table, name: str, facts: Facts) -> None:
         try:
             facts.offer("datatype", Datatype.parse(header["core:datatype"]), "core:datatype")
         except InputError as error:
-            raise facts.refuse(f"core:datatype: {error}, in the metadata or with --format") from None
+            raise facts.refuse(f"core:datatype: {error}, in the metadata or with `format`") from None
     datatype = facts.datatype("missing from the metadata (core:datatype)")
     if (datatype.kind, datatype.bits) == ("i", 32) and 24 in (header.get(USED_BITS), first.get(USED_BITS)):
         facts.values["datatype"] = replace(datatype, spare_bits=8)

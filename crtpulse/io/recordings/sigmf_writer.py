@@ -150,7 +150,7 @@ class SigmfWriter:
     def _create(self, overwrite: bool) -> tuple[FileIO, FileIO]:
         for path in (self.meta_path, self.data_path):
             if not overwrite and os.path.lexists(path):
-                raise InputError(f"{path} exists; choose another name, or add --force to replace it")
+                raise InputError(f"{path} exists; choose another name, or add `overwrite=True` to replace it")
         mode = "w" if overwrite else "x"
         try:
             return FileIO(self.meta_path, mode), FileIO(self.data_path, mode)

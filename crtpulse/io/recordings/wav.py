@@ -129,7 +129,7 @@ def _offer_format(body: bytes, order: str, facts: Facts) -> None:
     count, spare = divmod(channels * bits // 8, facts.datatype().sample_bytes)
     if spare:
         raise facts.refuse(
-            f"its {channels} channels of {bits} bits cannot be read as {facts.datatype()}; leave out --format"
+            f"its {channels} channels of {bits} bits cannot be read as {facts.datatype()}; leave out `format`"
         )
     facts.offer("channels", count, "the WAV header")
     facts.offer("sample_rate", float(rate) or None, "the WAV header")

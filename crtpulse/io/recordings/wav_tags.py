@@ -61,7 +61,9 @@ def _offer_guano(text: str, facts: Facts) -> None:
         key.strip(): value.strip() for key, _, value in (line.partition(":") for line in text.split("\n"))
     }
     if fields.get("TE", "1") not in ("", "1"):
-        facts.warn("it was slowed down for listening (TE in its GUANO chunk); give the true rate with --rate")
+        facts.warn(
+            "it was slowed down for listening (TE in its GUANO chunk); give the true rate with `sample_rate`"
+        )
     # With no zone it is local time.
     if re.search(r":\d\d(?:[.,]\d+)?\s*(?:[Zz]|[+-][\d:]+)$", stamp := fields.get("Timestamp", "")):
         facts.offer("utc_ns", parse_utc(stamp), "the GUANO chunk")

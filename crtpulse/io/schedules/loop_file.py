@@ -42,7 +42,7 @@ class Loop:
         if 2 * self.sample_count > MAX_LOOP_BYTES:
             raise InputError(
                 f"the loop would be {2 * self.sample_count / 1e9:.1f} GB, and the limit is 2 GiB; "
-                "lower --rate, or transmit on the radio directly"
+                "lower `sample_rate`, or transmit on the radio directly"
             )
         cycles = round(plan.offset_hz / sample_rate * self.sample_count)
         cycles = min(max(cycles, -((self.sample_count - 1) // 2)), (self.sample_count - 1) // 2)

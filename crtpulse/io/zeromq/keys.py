@@ -34,7 +34,9 @@ def make_keys(folder: Folder, *, overwrite: bool = False) -> list[Path]:
         texts[Path(folder, f"{role}.key_secret")] = f'{text}    secret-key = "{secret}"\n'
     try:
         if not overwrite and (old := next(filter(os.path.lexists, texts), None)):
-            raise InputError(f"{old} exists; choose another folder, or add --force to replace its keys")
+            raise InputError(
+                f"{old} exists; choose another folder, or add `overwrite=True` to replace its keys"
+            )
         Path(folder).mkdir(mode=0o700, parents=True, exist_ok=True)
         for path, text in texts.items():
             path.unlink(missing_ok=True)

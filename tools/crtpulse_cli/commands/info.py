@@ -11,7 +11,7 @@ from crtpulse.units import format_quantity
 from crtpulse.utc import format_utc
 from crtpulse_cli.options import add_json_flag
 from crtpulse_cli.reading import FILE_HELP, add_recording_flags, recording_from
-from crtpulse_cli.terminal import print_table, table
+from crtpulse_cli.terminal import print_table, table, with_flags
 
 _KINDS = {"f": "floating point", "i": "signed", "u": "unsigned"}
 
@@ -37,7 +37,9 @@ def _facts(recording: Recording) -> dict[str, Any]:
     known, layout = recording.facts, recording.layout
     is_file = recording.sample_count is not None
     gaps = [part for part in layout.parts if isinstance(part, Lost)] if is_file else []
-    origins = {("utc" if name == "utc_ns" else name): origin for name, origin in known.origins.items()}
+    origins = {
+        ("utc" if name == "utc_ns" else name): with_flags(origin) for name, origin in known.origins.items()
+    }
     if is_file:
         origins["sample_count"] = "the size of the data"
     return {

@@ -9,11 +9,12 @@ from crtpulse.checks import positive_number
 from crtpulse.events import Event
 from crtpulse.io.live.pace import check_pace, limit
 from crtpulse.units import format_quantity
+from crtpulse_cli.clues import Clues, LatestSamples
 from crtpulse_cli.ctrl_c import CtrlC
 from crtpulse_cli.live_inputs import choose_input
 from crtpulse_cli.options import add_plan_flags, plan_from, seconds
 from crtpulse_cli.publishing import add_publish_flags, publisher_from
-from crtpulse_cli.receiving import add_receiver_flags, receive, receiver_from
+from crtpulse_cli.receiving import add_receiver_flags, begin_trace, receive, receiver_from
 from crtpulse_cli.recorder import Recorder
 from crtpulse_cli.report import Report
 from crtpulse_cli.terminal import plain, warn
@@ -30,7 +31,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--duration", type=seconds, metavar="TIME", help="stop after this much signal")
     parser.add_argument("--record", type=Path, metavar="NAME", help="save the samples as SigMF as they come")
-    parser.add_argument("--force", action="store_true", help="replace the recording if it exists")
+    parser.add_argument(
+        "--force", action="store_true", help="replace the recording or the trace if it exists"
+    )
     parser.add_argument("--format", help="a ZeroMQ stream's samples: cf32 (default), cs16, cs8, cu8 or rf32")
     parser.add_argument(
         "--no-host-utc",
@@ -50,6 +53,7 @@ def run(args: argparse.Namespace) -> None:
     if args.duration is not None:
         positive_number("--duration", args.duration)
     recorder = args.record and Recorder(args.record, choice.datatype, plan, overwrite=args.force)
+    begin_trace(args)
     # Made first, so that a bad plan never opens a radio and the radio never waits for the receiver.
     receiver = receiver_from(args, plan, choice.sample_rate, choice.datatype.real)
     with ExitStack() as stack:
@@ -61,14 +65,15 @@ def run(args: argparse.Namespace) -> None:
         chunks = check_pace(live.chunks(lambda: ctrl_c.pressed, args.timeout), live.sample_rate, warn)
         if args.duration is not None:
             chunks = limit(chunks, round(args.duration * live.sample_rate))
+        frequency_hz = live.tuning.frequency_hz if live.tuning else args.frequency
         if recorder:
-            frequency_hz = live.tuning.frequency_hz if live.tuning else args.frequency
             chunks = stack.enter_context(recorder).saving(chunks, live.sample_rate, frequency_hz)
         settings = live.tuning or format_quantity(live.sample_rate, "S/s")
         stack.enter_context(ctrl_c)
         print(plain(f"listening to {live.name}: {settings}; Ctrl-C stops"), file=sys.stderr, flush=True)
-        causes = recorder.causes if recorder else list
-        report = stack.enter_context(Report(plan, as_json=args.json, method=args.method, more_causes=causes))
+        latest = LatestSamples()
+        clues = Clues(live.sample_rate, choice.datatype.real, latest.samples, frequency_hz, args.ppm or 0.0)
+        report = stack.enter_context(Report(plan, as_json=args.json, method=args.method, clues=clues))
 
         def deliver(events: list[Event]) -> None:
             if publisher:
@@ -76,4 +81,4 @@ def run(args: argparse.Namespace) -> None:
                     publisher.publish(event)
             report.show(events)
 
-        receive(receiver, chunks, deliver)
+        receive(receiver, latest.keeping(chunks, lambda: not report.has_runs), deliver)

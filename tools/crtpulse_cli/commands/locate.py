@@ -21,7 +21,7 @@ from crtpulse_cli.ctrl_c import CtrlC
 from crtpulse_cli.locate_report import LocateReport
 from crtpulse_cli.publishing import add_publish_flags, publisher_from, subscriber_from
 from crtpulse_cli.site_map import draw_map
-from crtpulse_cli.terminal import plain, warn
+from crtpulse_cli.terminal import plain, warn, with_flags
 
 if TYPE_CHECKING:
     from crtpulse.io.zeromq import Subscriber
@@ -138,7 +138,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _note(message: str) -> None:
-    print(plain(message), file=sys.stderr, flush=True)
+    print(plain(with_flags(message)), file=sys.stderr, flush=True)
 
 
 def _are_endpoints(inputs: list[str]) -> bool:

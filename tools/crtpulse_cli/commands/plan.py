@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from crtpulse.checks import positive_number
+from crtpulse.design import Needs, choosing, describe_plan
 from crtpulse.errors import InputError
 from crtpulse.io.toml_file import save_plan
 from crtpulse.plan import Plan
 from crtpulse.units import SPEED_OF_LIGHT_MPS, format_bytes, format_quantity
-from crtpulse_cli import planning
 from crtpulse_cli.options import add_json_flag, add_plan_flags, check_free, hertz, plan_from, seconds
-from crtpulse_cli.terminal import plain, warn
+from crtpulse_cli.terminal import plain, warn, with_flags
 
 _WIDTH = 100
 _EXAMPLE = "crtpulse plan --sources 6 --at-once 4 --rate 1M --within 140ms -o plan.toml"
@@ -43,21 +43,22 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Choose or check a plan, describe it, and write it."""
-    needs = planning.Needs(args.sources, args.at_once, args.rate, args.within)
+    needs = Needs(args.sources, args.at_once, args.rate, args.within)
     speed_mps = positive_number("--speed", args.speed)
     if args.plan is None:
         if args.p is None and args.sources is None and args.at_once is None:
             raise InputError(f"say what you need, as in '{_EXAMPLE}', or describe a file with --plan FILE")
-        args.p = planning.choose_p(needs) if args.p is None else args.p
+        args.p = choosing.choose_p(needs) if args.p is None else args.p
         if args.slot is None:
             sized = plan_from(argparse.Namespace(**vars(args) | {"slot": 1.0, "pulse": None}))
-            args.slot = planning.choose_slot_s(needs, sized.period_slots, args.pulse)
+            args.slot = choosing.choose_slot_s(needs, sized.period_slots, args.pulse)
     plan = plan_from(args)
-    planning.check(plan, needs, real=args.real)
+    choosing.check_needs(plan, needs, real=args.real)
     if args.output:
         check_free(args.output, overwrite=args.force)
         save_plan(plan, args.output)
-    facts = planning.facts(plan, needs, speed_mps, real=args.real)
+    facts = describe_plan(plan, needs, speed_mps=speed_mps, real=args.real)
+    facts |= {key: [with_flags(text) for text in facts[key]] for key in ("guaranteed", "advice")}
     if facts["warning"]:
         warn(facts["warning"])
     if args.json:

@@ -8,10 +8,12 @@ from crtpulse.errors import InputError
 from crtpulse.io.recordings.opening import recording_name
 from crtpulse.units import format_quantity
 from crtpulse_cli import figures
+from crtpulse_cli.clues import clues_of
 from crtpulse_cli.ctrl_c import CtrlC
-from crtpulse_cli.hints import print_causes, recording_causes
+from crtpulse_cli.hints import print_causes
 from crtpulse_cli.options import add_plan_flags, seconds
 from crtpulse_cli.plotting.picture import draw
+from crtpulse_cli.plotting.search import SearchLog, draw_search
 from crtpulse_cli.plotting.survey import Survey
 from crtpulse_cli.reading import FILE_HELP, SampleBar, add_recording_flags, recording_from
 from crtpulse_cli.receiving import add_method_flags, receive, receiver_from
@@ -43,10 +45,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="TIME",
         help=f"the close-up's length (default: up to {_CLOSE_UP_SLOTS} slots)",
     )
+    parser.add_argument("--search", action="store_true", help="draw the receiver's search and its decisions")
     add_recording_flags(parser)
     add_plan_flags(parser)
     add_method_flags(parser)
-    parser.set_defaults(name=None, pulses=True, remove_clutter=False)
+    parser.set_defaults(name=None, pulses=True, remove_clutter=False, trace=None)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -68,8 +71,9 @@ def run(args: argparse.Namespace) -> None:
         )
     if args.at is not None and not 0 <= args.at < (recording.duration_s or math.inf):
         raise InputError(f"--at {args.at:g} s is outside the recording; 'crtpulse info' gives its length")
+    search = SearchLog()
     survey = Survey(plan, rate, recording.real, args.at, span_s)
-    receiver = receiver_from(args, plan, rate, recording.real)
+    receiver = receiver_from(args, plan, rate, recording.real, trace=search.add if args.search else None)
     with CtrlC() as ctrl_c:
         with SampleBar(name, recording.sample_count) as bar:
             receive(receiver, survey.watch(bar.count(ctrl_c.guard(recording.chunks()))), survey.add_events)
@@ -77,7 +81,8 @@ def run(args: argparse.Namespace) -> None:
             f"{name}: p={plan.p}, q={plan.q}, {format_quantity(plan.slot_s, 's')} slots, "
             f"{format_quantity(rate, 'S/s')}"
         )
-        figures.save(draw(survey, title), output, overwrite=args.force)
+        figure = draw_search(search, survey.log.end_s, title) if args.search else draw(survey, title)
+        figures.save(figure, output, overwrite=args.force)
         print(f"wrote {plain(str(output))}")
         if not survey.log.count:
-            print_causes(plan, args.method, survey.evidence, recording_causes(recording, plan))
+            print_causes(plan, args.method, survey.evidence, clues_of(recording))

@@ -20,7 +20,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--gnuradio", action="store_true", help="run through the GNU Radio blocks")
     parser.add_argument("--annotate", action="store_true", help="write the runs to NAME.crtpulse.sigmf-meta")
-    parser.add_argument("--force", action="store_true", help="replace earlier annotations")
+    parser.add_argument(
+        "--force", action="store_true", help="replace earlier annotations, or an earlier trace"
+    )
     add_recording_flags(parser)
     add_plan_flags(parser)
     add_receiver_flags(parser)

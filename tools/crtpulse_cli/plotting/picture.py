@@ -47,7 +47,8 @@ def draw(survey: Survey, title: str) -> "Figure":
     return figure
 
 
-def _colour(row: int) -> str:
+def colour(row: int) -> str:
+    """Return the colour of the source in a row."""
     return f"tab:{_COLOURS[row % len(_COLOURS)]}"
 
 
@@ -73,7 +74,8 @@ def _noise_and_threshold_db(cells_db: Floats, dof: float) -> tuple[float, float]
     return noise_db, noise_db + margin_db
 
 
-def _legend(axes: "Axes") -> None:
+def legend(axes: "Axes") -> None:
+    """Put the labels, if there are any, beside the axes."""
     if axes.get_legend_handles_labels()[0]:
         place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "borderaxespad": 0.2}
         axes.legend(frameon=False, fontsize="small", handlelength=1.2, **place)
@@ -93,9 +95,9 @@ def _draw_whole(energy: "Axes", runs: "Axes", survey: Survey, rows: dict[int, in
         stop_s = survey.log.end_s if run.stop_s is None else run.stop_s
         bars[rows[run.source], run.certain].append((run.start_s, stop_s - run.start_s))
     for (row, certain), spans in bars.items():
-        runs.broken_barh(spans, (row - 0.35, 0.7), facecolor=_colour(row), alpha=1.0 if certain else 0.4)
+        runs.broken_barh(spans, (row - 0.35, 0.7), facecolor=colour(row), alpha=1.0 if certain else 0.4)
     if not all(certain for _, certain in bars):
-        runs.broken_barh([], (0, 0), facecolor=_colour(0), alpha=0.4, label="uncertain")
+        runs.broken_barh([], (0, 0), facecolor=colour(0), alpha=0.4, label="uncertain")
     if not rows:
         runs.text(0.5, 0.5, "no source was found", ha="center", va="center", transform=runs.transAxes)
     runs.set_ylabel("runs of\nsource")
@@ -110,7 +112,7 @@ def _draw_whole(energy: "Axes", runs: "Axes", survey: Survey, rows: dict[int, in
         label = "close-up" if axes is energy else None
         axes.broken_barh(close_up, (0, 1), facecolor="none", edgecolor="black", label=label, **full_height)
         axes.set_xlim(0, survey.log.end_s or None)
-        _legend(axes)
+        legend(axes)
 
 
 def _draw_close_up(
@@ -130,11 +132,11 @@ def _draw_close_up(
             own = [pulse for pulse in close_up.pulses if pulse.source == source]
             alone = np.array([pulse.time_s for pulse in own if not pulse.collided])
             heights_db = np.interp(alone + pulse_s / 2, times_s, cells_db) - floor_db
-            energy.bar(alone, heights_db, pulse_s, floor_db, align="edge", color=_colour(row), zorder=3)
+            energy.bar(alone, heights_db, pulse_s, floor_db, align="edge", color=colour(row), zorder=3)
             for collided in (False, True):
                 spans = [(pulse.time_s, pulse_s) for pulse in own if pulse.collided == collided]
-                face = "white" if collided else _colour(row)
-                pulses.broken_barh(spans, (row - 0.35, 0.7), facecolor=face, edgecolor=_colour(row), lw=0.6)
+                face = "white" if collided else colour(row)
+                pulses.broken_barh(spans, (row - 0.35, 0.7), facecolor=face, edgecolor=colour(row), lw=0.6)
     if any(pulse.collided for pulse in close_up.pulses):
         pulses.broken_barh([], (0, 0), facecolor="white", edgecolor=_INK, label="collided")
     energy.set_title("Close-up", loc="left", fontsize="medium")
@@ -144,4 +146,4 @@ def _draw_close_up(
     pulses.set_ylabel("pulses of\nsource")
     for axes in (energy, activity, pulses):
         axes.set_xlim(close_up.start_s, close_up.start_s + close_up.span_s)
-        _legend(axes)
+        legend(axes)

@@ -12,8 +12,8 @@ from crtpulse.marks import Chunk, Lost, Utc
 from crtpulse.plan import Plan
 from crtpulse.receive.channel.energy import ChannelEnergy
 from crtpulse.receive.shreds import Shreds
+from crtpulse.runs import RunLog
 from crtpulse_cli.hints import Evidence
-from crtpulse_cli.runs import RunLog
 
 _BINS = 512
 _MAX_GAPS = 2000

@@ -8,7 +8,6 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -18,16 +17,16 @@ from crtpulse.io.recordings import Recording, sigmf_collection
 from crtpulse.io.recordings.opening import recording_name
 from crtpulse.io.recordings.source import STANDARD_INPUT
 from crtpulse.marks import Chunk
+from crtpulse.runs import RunLog
+from crtpulse_cli.clues import clues_of
 from crtpulse_cli.ctrl_c import CtrlC
-from crtpulse_cli.hints import recording_causes
 from crtpulse_cli.options import plan_from
 from crtpulse_cli.reading import SampleBar, recording_from
-from crtpulse_cli.receiving import Deliver
+from crtpulse_cli.receiving import Deliver, begin_trace
 from crtpulse_cli.replaying.job import Job, Outcome, annotate, plan_for, run_in_worker
 from crtpulse_cli.replaying.pacer import Pacer
 from crtpulse_cli.report import Report
-from crtpulse_cli.runs import RunLog
-from crtpulse_cli.terminal import plain
+from crtpulse_cli.terminal import plain, with_flags
 from crtpulse_cli.workers import local_jobs, map_jobs
 
 if TYPE_CHECKING:
@@ -55,6 +54,9 @@ class Batch:
         self._abandoned = False
         self._paths = [member for path in args.files for member in _members(path)]
         self.files = self._open_all()
+        if args.trace and args.cluster is not None:
+            raise InputError("a cluster cannot write the trace here; leave out --cluster or --trace")
+        begin_trace(args)
 
     def replay(self, publisher: "Publisher | None") -> None:
         """Replay the files that opened."""
@@ -167,7 +169,7 @@ class Batch:
             as_json=args.json,
             method=args.method,
             label=job.name if len(self._paths) > 1 else None,
-            more_causes=partial(recording_causes, file.recording, job.plan),
+            clues=clues_of(file.recording),
             before_printing=self._bar.clear,
         )
         log = RunLog(job.plan)
@@ -212,7 +214,7 @@ class Batch:
     def _say(self, message: str) -> None:
         with self._screen:
             self._bar.clear()
-            print(plain(message), file=sys.stderr)
+            print(plain(with_flags(message)), file=sys.stderr)
 
 
 def _members(path: Path) -> list[Path]:

@@ -14,11 +14,11 @@ from crtpulse.io.recordings import Recording
 from crtpulse.marks import Chunk
 from crtpulse.plan import Plan
 from crtpulse.receive.memory import LARGE_BYTES, needed_bytes
+from crtpulse.runs import RunLog
 from crtpulse.units import format_bytes, format_quantity
 from crtpulse_cli.options import plan_from
 from crtpulse_cli.reading import recording_from
 from crtpulse_cli.receiving import Deliver, receive, receiver_from, receiver_settings
-from crtpulse_cli.runs import RunLog
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,7 @@ class Job:
                 rate,
                 method=args.method,
                 on_event=lambda event: deliver([event]),
+                trace=args.trace,
                 **settings,
             )
         else:

@@ -103,7 +103,7 @@ def _find_neighbours(
         strong, per_width = level > tuning.STRONG_NEIGHBOUR * noise, 1 / row[WIDTH]
         passed = leakage(row[CARRIER], carrier, width) if dof == 1 else 1.0
         for hit in range(_pulses_beside(edges, start, spacing, owner, abs(int(row[KEY])), scratch)):
-            i, slot = np.uint64(scratch[0, hit]), scratch[1, hit]
+            i, slot = scratch[0, hit], scratch[1, hit]
             apart = start + slot * spacing - edges[i]
             shared = min(apart + row[WIDTH], width) - max(apart, 0.0)  # negative when they do not meet
             if shared + guard + gate <= 0 or not row[BEGIN] <= edges[i] + apart < row[END]:

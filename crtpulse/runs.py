@@ -20,6 +20,7 @@ class HeardRun:
     stop_s: float | None = None
     periods: int = 0
     clock_ppm: float | None = None
+    carrier_hz: float | None = None
 
     @classmethod
     def of(cls, event: Started) -> "HeardRun":
@@ -60,7 +61,7 @@ class RunLog:
     def _follow(self, run: HeardRun, period: Period) -> None:
         run.periods += 1
         run.snr_db += (period.snr_db - run.snr_db) / run.periods
-        run.clock_ppm = period.clock_ppm
+        run.clock_ppm, run.carrier_hz = period.clock_ppm, period.carrier_hz
         if period.certain and not run.certain:
             # The first certain period corrects the start, by the least shift that fits it.
             period_s = self._plan.period_s / (1 + period.clock_ppm * 1e-6)

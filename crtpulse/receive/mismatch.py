@@ -1,0 +1,105 @@
+"""What would fit, when a plan finds nothing: the same schedules at another carrier or another slot rate."""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from crtpulse.arrays import Samples, to_float
+from crtpulse.errors import InputError
+from crtpulse.plan import MAX_CLOCK_PPM, Plan
+from crtpulse.receive.methods import make_receiver
+from crtpulse.runs import RunLog
+
+# Enough for a run to begin and be confirmed. Each trial takes about as long as a replay with every search.
+_MOST_PERIODS = 12
+_LEAST_SPECTRA = 200
+# Slots are tried at the plan's length, and at the three powers of this that best fit the pulses' width.
+_STRETCH = 1 + 1.9e-6 * MAX_CLOCK_PPM
+_WIDEST_STRETCH = 16
+# Noise is correlated over fewer samples than this.
+_NOISE_LAGS = 2
+
+
+@dataclass(frozen=True)
+class Mismatch:
+    """A source that is on the air. ``carrier_hz`` and ``clock_ppm`` are as in a ``period`` event."""
+
+    source: int
+    carrier_hz: float | None
+    clock_ppm: float
+
+
+def find_mismatches(
+    samples: Samples, plan: Plan, sample_rate: float, *, real: bool = False
+) -> list[Mismatch]:
+    """Return the sources in some samples that keep a plan's schedules, whatever their carrier and slot rate.
+
+    A wrong sample rate shows as a ``clock_ppm`` that all share: the true rate is ``sample_rate`` over
+    ``1 + clock_ppm * 1e-6``. Weak sources are found at any carrier, and strong ones at any rate too.
+    """
+    samples = np.nan_to_num(to_float(samples), posinf=0, neginf=0)
+    for stretch, trial in _trials(samples, plan, sample_rate, real):
+        with suppress(InputError):  # the pulse is shorter than a sample, or the period too long to hold
+            if found := _receive(samples, trial, sample_rate, real, stretch):
+                return found
+    return []
+
+
+def _trials(samples: Samples, plan: Plan, sample_rate: float, real: bool) -> Iterator[tuple[float, Plan]]:
+    """Yield plans to try, each with the length of its slots over the plan's."""
+    if len(samples) < plan.period_s * sample_rate / _WIDEST_STRETCH:
+        return
+    if plan.tolerance_hz is not None:
+        yield 1.0, replace(plan, tolerance_hz=None)
+    size = max(8, round(2 * plan.pulse_s * sample_rate))
+    if (cycles := _pulsed_carrier(samples, size, real)) is None:
+        return
+    width = _pulse_width(samples, _WIDEST_STRETCH * size) / (plan.pulse_s * sample_rate)
+    steps = math.log(width, _STRETCH) if 1 / _WIDEST_STRETCH < width < _WIDEST_STRETCH else 0.0
+    for step in sorted({0, *range(round(steps) - 1, round(steps) + 2)}, key=lambda step: abs(step - steps)):
+        stretch = _STRETCH**step
+        slot_s, pulse_s = plan.slot_s * stretch, plan.pulse_s * stretch
+        tolerance_hz = 2 / min(pulse_s, plan.pulse_s)
+        yield (
+            stretch,
+            Plan(plan.p, plan.q, slot_s, pulse_s, cycles * sample_rate, tolerance_hz, MAX_CLOCK_PPM),
+        )
+
+
+def _receive(samples: Samples, plan: Plan, sample_rate: float, real: bool, stretch: float) -> list[Mismatch]:
+    period = round(plan.period_s * sample_rate)
+    if len(samples) < period:
+        return []
+    log = RunLog(plan)
+    log.add(make_receiver("soft", plan, sample_rate, real=real).run([samples[: _MOST_PERIODS * period]]))
+    found = {
+        run.source: Mismatch(run.source, run.carrier_hz, ((1 + run.clock_ppm * 1e-6) / stretch - 1) * 1e6)
+        for run in log.runs
+        if run.certain and run.clock_ppm is not None
+    }
+    return [found[source] for source in sorted(found)]
+
+
+def _pulsed_carrier(samples: Samples, size: int, real: bool) -> float | None:
+    """Return the frequency, in cycles a sample, whose power comes and goes the most, if that stands out."""
+    if (count := len(samples) // size) < _LEAST_SPECTRA:
+        return None
+    power = np.abs(np.fft.fft(samples[: count * size].reshape(count, size) * np.hanning(size))) ** 2
+    # Noise has a mean of 1/ln 2 times its median, and a steady carrier has less.
+    noise = np.median(power, axis=0) / math.log(2)
+    excess = power.mean(axis=0) - noise
+    best = int(np.argmax(excess[: size // 2 if real else size]))
+    stands_out = excess[best] > noise[best] * (0.1 + 8 / math.sqrt(count))
+    return (best / size + 0.5) % 1 - 0.5 if stands_out else None
+
+
+def _pulse_width(samples: Samples, longest: int) -> float:
+    """Return the pulses' width in samples, from how fast their autocorrelation falls: it is a triangle."""
+    some = samples[: 1 << 20].astype(np.complex128)
+    correlation = np.abs(np.fft.ifft(np.abs(np.fft.fft(some - some.mean())) ** 2))[_NOISE_LAGS:longest]
+    falling = np.minimum.accumulate(correlation)
+    high, low = np.interp(np.array([-0.8, -0.4]) * falling[0], -falling, np.arange(len(falling)))
+    return _NOISE_LAGS + float(low - high) / 0.4
