@@ -13,10 +13,10 @@ from crtpulse import InputError, LinkError, Lost, Utc
 from crtpulse.receive import make_receiver
 from crtpulse.sequences import sequence
 from crtpulse.simulate import synthesize
-from exact.expected import PLAN, RATE, assert_truth, grid_scene, of_type, shared_scene
 from gr_crtpulse.block import running
 from gr_crtpulse.imports import gr, load, pmt
 from gr_crtpulse.replay import run_through_blocks
+from helpers.expected import PLAN, RATE, assert_truth, grid_scene, of_type, shared_scene
 
 blocks = load("blocks")
 

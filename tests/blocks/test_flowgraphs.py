@@ -9,7 +9,7 @@ import yaml
 
 import gr_crtpulse
 from crtpulse.io.zeromq import Subscriber
-from exact.expected import assert_truth, recorded_scene
+from helpers.expected import assert_truth, recorded_scene
 
 ROOT = Path(__file__).parents[2]
 FLOWGRAPHS = sorted((ROOT / "flowgraphs").glob("*.grc"))

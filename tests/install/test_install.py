@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from exact.expected import RECORDINGS
+from helpers.expected import RECORDINGS
 
 ROOT = RECORDINGS.parent
 PACKAGED = (

@@ -7,7 +7,7 @@ import pytest
 from benchmarks.locating_scenes import FIELD_PLAN, field_scene, source_misses
 from crtpulse import InputError
 from crtpulse.locate import Locator
-from locate.made_up import events_of, numbered, positions
+from helpers.made_up import events_of, numbered, positions
 
 PATIENCE_S = 0.5
 SCENE = field_scene(11, periods=150)

@@ -23,7 +23,7 @@ from crtpulse.locate import Locator, Site
 from crtpulse.locate.solving import intersect
 from crtpulse.simulate.geometry import GeometricScene, Station, Transmitter
 from crtpulse.utc import parse_utc
-from locate.made_up import NOON_NS, events_of, located, merged, numbered, positions
+from helpers.made_up import NOON_NS, events_of, located, merged, numbered, positions
 
 PERIOD_S = FIELD_PLAN.period_s
 

@@ -23,7 +23,7 @@ from benchmarks.locating_scenes import (
 from crtpulse.locate import Track, TrackEnded
 from crtpulse.locate.tracking import BistaticRange, EchoReader
 from crtpulse.simulate.geometry import GeometricScene, Station, Target, Transmitter
-from locate.made_up import events_of, located
+from helpers.made_up import events_of, located
 
 PERIOD_S = RADAR_PLAN.period_s
 

@@ -9,7 +9,7 @@ from crtpulse import Keyer, Lost, Plan
 from crtpulse.receive import make_receiver
 from crtpulse.receive.shreds import Shreds
 from crtpulse.simulate import Run, Scene, synthesize
-from exact.expected import of_type
+from helpers.expected import of_type
 
 PLAN = Plan(5, 51, 100e-6, offset_hz=40e3, tolerance_hz=2e3)
 RATE = 250e3

@@ -8,7 +8,7 @@ import pytest
 
 from crtpulse import Lost, Plan, Utc
 from crtpulse.io import EventLog, load_plan, load_site
-from recordings.recorders import events_of, read
+from helpers.recorders import events_of, read
 
 STORED = Path(__file__).with_name("0.1.0")
 PLAN = Plan(3, 19, 80e-6, 40e-6, 20e3, 2e3)

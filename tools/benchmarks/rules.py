@@ -55,15 +55,13 @@ def _always(value: object) -> Callable[..., object]:
 
 #: For each rule: what switches it off, by names within the soft receiver, and where to look for its use.
 RULES: dict[str, tuple[dict[str, Any], tuple[str, ...]]] = {
-    "searching again after blanking": ({"tuning.SEARCH_ROUNDS": 1}, _CROWDS),
     "aligning again at a higher level": (
         {"tuning.ALIGNMENT_ROUNDS": 1},
         (*_CROWDS, *_ECHOES, "off the channel"),
     ),
-    "the level of a part of a period": ({"tuning.LEVEL_PARTS": 1}, ("stop and return", *_WEAK, "silent")),
     "the carrier of a candidate": ({"tuning.SPECTRUM_PEAK": math.inf}, ("off the channel",)),
     "energy for pulses with no carrier": ({"tuning.TUNED_SHARE": 0}, ("hopping",)),
-    "the true carrier of an alias": ({"decision.machine.find_alias": _always(0)}, ("aliased",)),
+    "the true carrier of an alias": ({"decision.confirming.find_alias": _always(0)}, ("aliased",)),
     "the loudest copy": ({"tuning.LOUDER_COPY": 1e300}, _ECHOES),
     "the first arrival": ({"tuning.FIRST_ARRIVAL_SHARE": 9}, _ECHOES),
     "a copy must stand over the silent slots": (
@@ -72,7 +70,6 @@ RULES: dict[str, tuple[dict[str, Any], tuple[str, ...]]] = {
     ),
     "a louder copy outshines a young run": ({"decision.machine.is_outshone": _always(False)}, _ECHOES),
     "starts that fit only an echo": ({"tuning.COPY_SHARE": 9}, _ECHOES),
-    "timing a wandering clock ahead": ({"decision.machine.CRYSTAL_PPM": math.inf}, ("walking", "modules")),
     "bent clocks": ({"tuning.BEND_RATE_SIGMAS": 1e-9}, ("walking",)),
     "measured widths": ({"tuning.WIDTH_SLACK": 9}, ("modules",)),
     "hidden slots count half": ({"tuning.HIDDEN_WEIGHT": 1}, (*_CROWDS, *_WEAK, *_ECHOES)),
@@ -82,7 +79,6 @@ RULES: dict[str, tuple[dict[str, Any], tuple[str, ...]]] = {
     "no one comb may carry the case": ({"tuning.ONE_COMB_LLR": 1e9}, _NO_SOURCE),
     "a schedule has edges": ({"decision.likelihood._has_edges": _always(True)}, _NO_SOURCE),
     "a period may be broken": ({"tuning.BROKEN_PERIOD_PRIOR": -1e9}, ("silent", "unknown", *_FADES)),
-    "one pulse may doubt a locked start": ({"tuning.DOUBTING_LLR": 99}, ("silent", "reboot")),
     "fitting again after the verdict": (
         {"tuning.REFIT_SHARE": 9},
         (*_WEAK, *_FADES, "listening starts late"),
@@ -98,18 +94,37 @@ RULES: dict[str, tuple[dict[str, Any], tuple[str, ...]]] = {
     "a second look": ({"tuning.STILL_THERE_LLR": 1e9}, _FADES),
     "a second look at the carrier": ({"decision.breaks.retuned": lambda *given: given[3]}, ("retuning",)),
     "a second look by energy": ({"decision.breaks.widened": lambda *given: given[3]}, ("retuning",)),
-    "a second look at a weak clock": ({"tuning.DOUBTED_CLOCK": 1e-9}, _WEAK),
     "windows on the ends of pulses": ({"tuning.EDGE_LEVEL": -1}, ("silent", "reboot")),
     "coasting after a break in mid-period": ({"tuning.FRAGMENT_PULSES": 999}, ("silent",)),
     "coasting when the pulses go on": ({"decision.breaks._other_copy": _always(None)}, ("silent",)),
     "a witness to a reboot": ({"tuning.WITNESS_PERIODS": 99}, ("reboot",)),
     "a stop in the last part of a period": ({"tuning.ENDED_IN_PART_LLR": 1e9}, ("ending at once",)),
+    "a run may have been on before it seemed": (
+        {"decision.confirming._reaches_back": _always(False)},
+        _FADES,
+    ),
+    "an earlier pulse is no first arrival": (
+        {"acquisition.first_arrival._alone": lambda *given: given[2]},
+        _ECHOES,
+    ),
+    "a burst is no cut": ({"tuning.STEADY_NOISE": math.inf}, ("bursts",)),
+    "a sidelobe is no fade": ({"tuning.SECOND_LOOK_LEAD": 999}, ("silent", "twins")),
+    "a second look for fading": ({"tuning.FADING_SPREAD": 0}, _FADES),
+    "a misshapen pulse is uncertain": ({"report.Reporter._is_whole": _always(True)}, ("aliased",)),
+    "a weak run may wait longer": ({"tuning.WEAK_DEADLINE_PERIODS": 2}, _WEAK),
+    "twins that start apart": ({"decision.twins._came_later": _always(False)}, ("locked twins",)),
+    "a moving source has no twin": ({"decision.twins._moves": _always(False)}, ("walking past a wall",)),
+    "a twin's start may be a sidelobe": ({"tuning.TWIN_STEPS": 0}, ("image and echo", "reverberant")),
+    "the channel has the better claim": (
+        {"decision.strangers.displaces": _always(False)},
+        ("stray namesake",),
+    ),
     "the lookout off the channel": ({"tuning.LOOKOUT_PULSES": 0}, ("mirrored",)),
     "an echo is coherent": ({"tuning.ECHO_COHERENCE": 1e9}, _TWINS),
     "a twin needs pairs enough": ({"tuning.TWIN_PAIRS": 0}, _TWINS[::-1]),
     "steady twins": ({"tuning.TWIN_LEVEL": 99}, _TWINS[1:3]),
     "a twin is on beside its source": (
-        {"decision.strangers._is_on_beside": _always(True)},
+        {"decision.twins._is_on_beside": _always(True)},
         ("silent", "reboot"),
     ),
 }
@@ -140,7 +155,7 @@ def faults(row: str, seed: int) -> Counter[str]:
             "periods_certain": counts["periods_sent"],
             "width_right": counts["periods"],
         }
-    bad = ("phantoms", "started_twice", "certain_and_wrong", "told_wrongly")
+    bad = ("phantoms", "started_twice", "certain_and_wrong", "certain_and_3_us_out", "told_wrongly")
     return +Counter(
         {name: counts[name] for name in bad}
         | {f"not {name}": most - counts[name] for name, most in wanted.items()}

@@ -1,5 +1,6 @@
 """Why nothing, or only a leak, was found: the likely causes, those with evidence first."""
 
+import math
 import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -56,7 +57,8 @@ def carrier_advice(plan: Plan, carriers_hz: Sequence[float], clues: Clues | None
     if max(abs(low + plan.offset_hz), abs(high + plan.offset_hz)) < tolerance_hz + 0.25 / plan.pulse_s:
         return f"{found} I and Q may be swapped. Try --offset {_hertz(-plan.offset_hz)}."
     middle = (low + high) / 2
-    advice = f"{found} Try --offset {_hertz(middle)}"
+    step = 10 ** math.floor(math.log10(max(min(0.1 / plan.pulse_s, tolerance_hz / 2), 0.1)))
+    advice = f"{found} Try --offset {_hertz(round(middle / step) * step)}"
     advice += f" --tolerance {_hertz(high - low)}" if high - middle > tolerance_hz else ""
     if clues and clues.frequency_hz and not clues.real:
         # A fast crystal tunes the receiver too high, so the carrier seems too low.
@@ -97,7 +99,7 @@ def _rate_advice(found: Sequence[Mismatch], clues: Clues) -> str:
 
 def _hertz(value: float) -> str:
     """Return a frequency as a flag takes it."""
-    return format_quantity(float(f"{value:.5g}"), "Hz").replace(" ", "")
+    return format_quantity(value, "Hz").replace(" ", "")
 
 
 def _likely_causes(plan: Plan, method: str, evidence: Evidence) -> list[str]:

@@ -141,7 +141,6 @@ class SoftReceiver(Receiver):
     def _step(self, *, final: bool, ended: bool) -> list[Event]:
         """Take in the signal up to now. With ``final`` it breaks off here, and with ``ended`` for good."""
         history, runs = self._history, self._machine
-        runs.predict()
         search = runs.acquire()
         runs.confirm(final=final)
         runs.follow(final=final)

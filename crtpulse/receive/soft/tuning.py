@@ -90,8 +90,6 @@ STRIDES_PER_SCHEDULE = 24
 SEARCHES_PER_TRIGGER = 30
 #: A share of a perfect match's score, and at least so many deviations: the trigger when that score is low.
 TRIGGER_SHARE, LEAST_TRIGGER = 0.6, 2.4
-#: Searches in one step. Each blanks what it finds, which uncovers weaker sources for the next.
-SEARCH_ROUNDS = 3
 #: Pulse widths. One step of the rate moves the ends of a period by this much.
 RATE_STEP = 0.25
 
@@ -99,10 +97,6 @@ RATE_STEP = 0.25
 
 #: Times that a candidate's level and clock are fitted in turn. Each raises the clipping level a hundredfold or more.
 ALIGNMENT_ROUNDS = 3
-#: Parts of a period in which a first level is taken, since a run may fill only some of them.
-LEVEL_PARTS = 6
-#: A factor. If one part's median exceeds the mean of all by this much, the run is on only there.
-PARTIAL_LEVEL = 3.0
 #: Deviations. A first level is at least this, under which no schedule of a usual length can be confirmed.
 FAINTEST_LEVEL = 0.3
 #: A share of the level, above which a pulse votes that its run is on; and the deviations that a vote may be off.
@@ -217,8 +211,6 @@ CERTAIN_LLR, CERTAIN_AT_HIGH_SNR_LLR = 6.9, 7.6
 STOP_PRIOR, BROKEN_PERIOD_PRIOR, SLIP_PRIOR = -2.3, -11.0, -11.5
 #: LLRs: that a period was heard, and that a silence or an end is clear.
 HEARD_LLR, CLEAR_LLR = 3.0, 6.0
-#: An LLR. At high SNR, a locked start is uncertain once another leads it by this much, whatever the prior.
-DOUBTING_LLR = 2.5
 #: Shares. A start is on an echo if it has this much of the best one's LLR, and fewer of its slots than that.
 COPY_SHARE, COPY_OVERLAP = 0.6, 0.3
 #: Periods after its start by which an uncertain run is announced: at high SNR, and if it is weak.
@@ -228,7 +220,7 @@ FRESH_PERIODS, RECORD_PERIODS = 3, 16
 
 # ---- Following ----
 
-#: Periods. With a period shorter than this many seconds, steps come once a period while nothing is new.
+#: Seconds. With a shorter period, steps come once a period while nothing is new.
 SHORT_PERIOD_S = 0.25
 #: Silent slots on each side of a schedule that the lock detector counts.
 MOST_CONTROLS = 48
@@ -257,8 +249,12 @@ MAX_SILENT_PERIODS = 16
 
 #: An LLR. A period that failed goes on at another level or carrier if it has this much there.
 STILL_THERE_LLR = 14.0
-#: A factor on the variances of a weak source's past times, when its clock may be at fault.
-DOUBTED_CLOCK = 16.0
+#: Pulses. If another start has this many more, what is there is a sidelobe and no fade.
+SECOND_LOOK_LEAD = 6
+#: A share of the level. The second look also tries pulses that vary this much, as under Rayleigh fading.
+FADING_SPREAD = 1.0
+#: A factor. If the noise changed by more within a period, pulses can be there and leave no trace.
+STEADY_NOISE = 2.0
 #: Windows hold only the ends of pulses when their level has fallen under the first share, and is higher by the
 #: last factor when they are moved by the second, in pulse widths.
 EDGE_LEVEL, EDGE_SHIFT, EDGE_GAIN = 1 / 3, 0.7, 1.5
@@ -303,6 +299,8 @@ MAX_ECHOES = 8
 LEAST_ECHO_PULSES = 8
 #: Pulse widths: an echo is the highest peak within the first, and two echoes are at least the second apart.
 ECHO_PEAK, ECHO_RESOLUTION = 0.6, 0.8
+#: Pulse widths. A peak whose timing slides further was the tail of another pulse.
+ECHO_SLIDE = 0.6
 #: Pulse widths in a period: the standard deviation of the rate at which a target's delay changes.
 ECHO_MOTION = 1 / 8
 #: Periods for which an echo must keep still to be clutter. What comes after a source's first periods may be a

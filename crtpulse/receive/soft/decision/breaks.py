@@ -13,13 +13,11 @@ from crtpulse.receive.soft.schedules import Probes
 from crtpulse.receive.soft.signal.history import History
 from crtpulse.receive.soft.tracking.discriminators import (
     CARRIER_VARIANCE,
-    MIDDLE_VARIANCE,
     Level,
     level_of,
     rough_level,
 )
 from crtpulse.receive.soft.tracking.estimate import Estimate
-from crtpulse.receive.soft.tracking.loop import track
 
 
 def second_look(history: History, run: Run) -> Estimate | None:
@@ -33,31 +31,27 @@ def second_look(history: History, run: Run) -> Estimate | None:
     )
     reading = history.read(run.key, estimate.clock, estimate.filter, probes.slots)
     level = level_of(reading, probes, history.schedules.q, Level(rough_level(reading), 0.0))
-    trials = [estimate._replace(level=trial) for trial in (level, level._replace(spread=1.0))]
-    if not estimate.has_high_snr(history):
-        # A weak source's rate is rough, and may have led the windows off its pulses.
-        loose = _doubting(estimate, MIDDLE_VARIANCE, tuning.DOUBTED_CLOCK)
-        trials.append(track(history, run.key, probes, loose._replace(clock=estimate.clock.unsure()))[0])
     counted = history.schedules.period_with_controls(run.source, run.start)
-    for trial in trials:
-        other = run._replace(estimate=trial)
-        tally = tally_of(other.read(history, counted.slots), counted, history.schedules.q, trial.level.mean)
-        if (
-            tally.sidelobe_lead <= tuning.WEAK_SIDELOBE_LEAD
-            and llr_between(history, other, run.start, end) > tuning.STILL_THERE_LLR
-        ):
+    reading = history.read(run.key, estimate.clock, estimate.filter, counted.slots)
+    if tally_of(reading, counted, history.schedules.q, level.mean).sidelobe_lead > tuning.SECOND_LOOK_LEAD:
+        return None
+    for spread in (level.spread, tuning.FADING_SPREAD):
+        trial = estimate._replace(level=Level(level.mean, spread))
+        if llr_between(history, run._replace(estimate=trial), run.start, end) > tuning.STILL_THERE_LLR:
             return trial
     return None
 
 
 def refiltered(history: History, run: Run) -> Estimate:
     """Return a run's estimate with the filter that suits its next period, in case its carrier has jumped."""
-    estimate, end = run.estimate, run.at(run.start + history.schedules.period)
-    through = retuned(history, run.source, estimate.clock, estimate.filter, _next_pulses(history, run).slots)
-    through = widened(history, run.source, estimate.clock, through, end)
+    estimate, clock, schedules = run.estimate, run.estimate.clock.counted_from(run.start), history.schedules
+    through = retuned(history, run.source, clock, estimate.filter, schedules.pulses[run.source])
+    through = widened(history, run.source, clock, through, clock.at(schedules.period))
     if through == estimate.filter:
         return estimate
-    return _doubting(estimate, CARRIER_VARIANCE, tuning.DYNAMIC_RANGE**2)._replace(filter=through)
+    fixes = estimate.fixes.copy()
+    fixes[:, CARRIER_VARIANCE] = 1.0  # the old carrier may be anywhere now
+    return estimate._replace(filter=through, fixes=fixes)
 
 
 def is_on_edges(history: History, run: Run) -> bool:
@@ -125,12 +119,6 @@ def _other_copy(history: History, run: Run, earliest: float, end: float) -> Run 
         if other and other.estimate.level.mean > run.estimate.level.mean / tuning.LIKE_LEVEL**2:
             return Run(run.key, *other)
     return None
-
-
-def _doubting(estimate: Estimate, column: int, factor: float) -> Estimate:
-    fixes = estimate.fixes.copy()
-    fixes[:, column] *= factor
-    return estimate._replace(fixes=fixes)
 
 
 def _next_pulses(history: History, run: Run) -> Probes:

@@ -4,6 +4,7 @@ import numpy as np
 
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.acquisition.alignment import fit_afresh
+from crtpulse.receive.soft.acquisition.carrier import find_alias
 from crtpulse.receive.soft.acquisition.first_arrival import typical_level
 from crtpulse.receive.soft.acquisition.search import Search
 from crtpulse.receive.soft.decision.onset import Verdict
@@ -32,9 +33,7 @@ def confirm(history: History, run: Run, earliest: float, threshold: float, *, is
     first = run.slot_at(max(earliest, history.oldest))
     lately = max(first, run.begin - round(tuning.SILENCE_PERIODS * period)) if high_snr else first
     run, verdict = _fit_and_review(history, run._replace(record=run.record or Record(lately)), now)
-    if (
-        run.record and first < verdict.begin == run.record.origin
-    ):  # it was on before it seemed, as under a fade
+    if _reaches_back(run, first):
         run, verdict = _fit_and_review(history, run._replace(record=Record(first)), now)
     llr = llr_between(history, run, verdict.begin, now if verdict.end is None else verdict.end, run.record)
     if llr < threshold:
@@ -48,6 +47,23 @@ def is_outshone(history: History, run: Run, search: Search) -> bool:
     loudest = search.loudest(run.source, run.estimate.clock.spacing)
     level = typical_level(history, run.source, loudest, run.estimate.filter, search.end)
     return level > tuning.LIKE_LEVEL * run.estimate.level.mean
+
+
+def is_overdue(history: History, run: Run, hop: float) -> bool:
+    """Tell whether the next step, ``hop`` from now, would be too late to announce a run."""
+    periods = tuning.DEADLINE_PERIODS if run.estimate.has_high_snr(history) else tuning.WEAK_DEADLINE_PERIODS
+    return history.now + hop + 4 * history.grid.slot > run.at(run.start) + periods * history.period
+
+
+def unaliased(history: History, run: Run) -> Run:
+    """Return a run that knows its true carrier."""
+    slots = run.pulses(history, run.begin, run.slot_at(history.now)).slots
+    return run._replace(estimate=run.estimate._replace(alias=find_alias(history, run.estimate, slots)))
+
+
+def _reaches_back(run: Run, first: int) -> bool:
+    """Tell whether a run was on from the first slot that was weighed, as it may be after a fade."""
+    return run.record is not None and first < run.begin == run.record.origin
 
 
 def _llr_bound(history: History, run: Run, until: int) -> float:

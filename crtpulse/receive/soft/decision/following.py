@@ -53,10 +53,9 @@ class Follower:
     def weigh(self, run: Run, limit: int) -> Run:
         """Review an announced or doubted run at the end of each period up to ``limit``, until its state changes."""
         state = run.state
-        while (
-            run.state is state
-            and (until := run.judged + 1 + (run.start - run.judged - 1) % self._period) <= limit
-        ):
+        while run.state is state:
+            if (until := run.judged + 1 + (run.start - run.judged - 1) % self._period) > limit:
+                break
             if state is State.ANNOUNCED and run.end is None:
                 run = retimed(self._history, run, until - self._period // 2)
             run = self.settle(*review(self._history, run, until), limit)
@@ -94,10 +93,8 @@ class Follower:
             if tally.is_cut_short and run.estimate.has_high_snr(history):
                 if may_wait:
                     return run
-                # Under a burst or after a gain step, pulses can be there and leave no trace.
-                if ended_by <= run.start + period and history.has_steady_noise(
-                    run.at(run.start), run.at(run.start + period)
-                ):
+                is_last = ended_by <= (end := run.start + period)
+                if is_last and history.has_steady_noise(run.at(run.start), run.at(end)):
                     return breaks.broken_off(history, run)
             if ended_by <= run.start:
                 return self._look_again(run, verdict)
@@ -175,8 +172,6 @@ class Follower:
         return run
 
     def _is_on_time(self, estimate: Estimate, before: Estimate, slot: int) -> bool:
-        jump, slack = (
-            abs(estimate.clock.at(slot) - before.clock.at(slot)),
-            tuning.CLOCK_JUMP * self._history.grid.pulse,
-        )
+        jump = abs(estimate.clock.at(slot) - before.clock.at(slot))
+        slack = tuning.CLOCK_JUMP * self._history.grid.pulse
         return jump < slack or jump < slack + tuning.MISFIT_SIGMAS * before.clock.sigma(slot)

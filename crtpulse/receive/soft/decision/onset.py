@@ -58,7 +58,7 @@ def weigh(
     Args:
         latest_start: The run is known to have begun by this slot.
         locked: The start of a period that was certain, and holds unless samples were lost unnoticed.
-        high_snr: Single pulses tell, so a locked start is in doubt as soon as they speak against it.
+        high_snr: Single pulses tell, so an echo's would too.
     """
     period = schedules.period
     sums = _period_sums(llrs, schedules, source)
@@ -88,10 +88,7 @@ def weigh(
     scores = np.maximum(scores, broken)
     others = np.exp(np.maximum(scores - scores[column], _NOTHING))
     others[column] = 0
-    doubted = high_snr and prior[column] and others.max() > math.exp(tuning.SLIP_PRIOR + tuning.DOUBTING_LLR)
-    certain = not doubted and others.sum() < math.exp(
-        -tuning.CERTAIN_AT_HIGH_SNR_LLR if high_snr else -tuning.CERTAIN_LLR
-    )
+    certain = others.sum() < math.exp(-(tuning.CERTAIN_AT_HIGH_SNR_LLR if high_snr else tuning.CERTAIN_LLR))
     periods = {
         origin + int(start): float(total)
         for start, total in zip(starts[:, column], sums[:, column], strict=True)

@@ -103,7 +103,7 @@ class EchoFinder:
         echo, _ = track(self._history, key, probes, guess, delay=delay)
         found = echo.clock.at(middle) - direct.clock.at(middle)
         # The tail of a real pulse is a peak at the first lag, but its timing slides back to the pulse.
-        has_slid = abs(found - delay) > tuning.ECHO_PEAK * grid.pulse
+        has_slid = abs(found - delay) > tuning.ECHO_SLIDE * grid.pulse
         if not len(echo.fixes) or has_slid or not tuning.NEAREST_ECHO * width < found <= grid.slot:
             return None
         sigma = math.hypot(

@@ -155,7 +155,7 @@ class History:
         """Tell whether the noise kept its level between two positions."""
         first, last = self._indices(np.array([low / self.grid.cell, high / self.grid.cell], dtype=np.int64))
         gains = self.gain[first : last + 1]
-        return bool(gains.max() ** 2 < tuning.LIKE_LEVEL * gains.min() ** 2)
+        return bool(gains.max() ** 2 < tuning.STEADY_NOISE * gains.min() ** 2)
 
     def mask(self, first_cell: int) -> Integers:
         """Return the blanking bits of the cells from ``first_cell`` to the last."""

@@ -71,6 +71,11 @@ class Clock(NamedTuple):
         bend = self.bend and self.bend._replace(sigmas=self.bend.sigmas + self.spacing)
         return self._replace(position_variance=(_UNKNOWN_SLOTS * self.spacing) ** 2, bend=bend)
 
+    def counted_from(self, slot: int) -> "Clock":
+        """Return this clock with its slots numbered anew, so that ``slot`` is number 0."""
+        bend = self.bend and self.bend._replace(slots=self.bend.slots - slot)
+        return self._replace(slot=self.slot - slot, bend=bend)
+
     def moved(self, shift: float) -> "Clock":
         """Return this clock with every slot later by ``shift``."""
         return Clock(self.slot, self.position + shift, *self[2:])

@@ -46,17 +46,16 @@ def level_of(reading: Floats, probes: Probes, q: int, guess: Level) -> Level:
 
 
 def rough_level(reading: Floats) -> float:
-    """Return the level of pulses that may fill only a part of the reading, with no guess to go by."""
+    """Return the level of some pulses, with no guess to go by."""
     dof, share, others = reading[DOF], reading[SHARE], reading[OTHERS]
     clear = (share > 0.5) & (others < 2 * reading[NOISE])
     if np.count_nonzero(clear) < tuning.LEAST_PULSES:
         return 1.0
     excess, noise = (reading[ENERGY] - dof - others)[clear] / share[clear], float(reading[NOISE].max())
-    parts = np.array_split(excess, min(tuning.LEVEL_PARTS, len(excess) // tuning.LEAST_PULSES))
-    median = max(float(np.sort(part)[len(part) // 2]) for part in parts)
-    mean = sum(float(np.minimum(part, clip_level(median, noise)).mean()) for part in parts) / len(parts)
-    is_partial = median > tuning.PARTIAL_LEVEL * mean or median > tuning.HIGH_SNR * noise
-    return max(median if is_partial else mean, tuning.FAINTEST_LEVEL * noise)
+    level = float(np.sort(excess)[len(excess) // 2])
+    if level < tuning.HIGH_SNR * noise:  # the median of a weak pulse's energy is well under its mean
+        level = float(np.minimum(excess, clip_level(level, noise)).mean())
+    return max(level, tuning.FAINTEST_LEVEL * noise)
 
 
 @inlined
@@ -153,8 +152,14 @@ def fixes_of(
     fixes = np.empty((max(min(parts, count // tuning.LEAST_TIMED_PULSES), 2), 7))
     _fill_times(times, lateness, weights, fixes)
     fixes[:, SLOT] += slots[0]
-    for column, values in ((WIDTH, excess_width), (CARRIER, detuning)):
-        mean, variance = _robust_mean(values, weights)
+    # A neighbour too weak to spoil a gate still pulls the carrier towards its own.
+    is_alone = reading[OTHERS][used] < tuning.CLEAR_LEVEL * level
+    is_alone |= np.count_nonzero(is_alone) < tuning.LEAST_PULSES
+    width_and_variance, carrier_and_variance = (
+        _robust_mean(excess_width, weights),
+        _robust_mean(detuning[is_alone], weights[is_alone]),
+    )
+    for column, (mean, variance) in ((WIDTH, width_and_variance), (CARRIER, carrier_and_variance)):
         fixes[:, column], fixes[:, column + 1] = mean, variance * len(fixes)
     # Further off, a pulse is outside the filter's main lobe and its phase says nothing.
     fixes[:, CARRIER] = min(max(fixes[0, CARRIER], -0.5 / width), 0.5 / width)

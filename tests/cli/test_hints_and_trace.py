@@ -1,0 +1,131 @@
+"""What people are told when a source is not where the plan says, and the trace."""
+
+import json
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from crtpulse import InputError, Plan
+from crtpulse.io.recordings import SigmfWriter, open_recording
+from crtpulse.simulate import Run, Scene, synthesize
+from crtpulse_cli.clues import Clues, LatestSamples
+from crtpulse_cli.hints import carrier_advice
+from crtpulse_cli.terminal import with_flags
+
+PLAN = Plan(5, 51, 100e-6, offset_hz=100e3, tolerance_hz=2e3)
+RATE, CENTRE_HZ = 1e6, 433.82e6
+
+
+@pytest.fixture
+def record(tmp_path):
+    def write(*runs, name="air", rate=RATE, change=np.asarray):
+        path = tmp_path / f"{name}.sigmf-meta"
+        with SigmfWriter(path, RATE, plan=PLAN, frequency_hz=CENTRE_HZ) as writer:
+            writer.write(change(synthesize(Scene(PLAN, rate, 0.25, runs))))
+        return path
+
+    return write
+
+
+@pytest.mark.parametrize("snr_db", [8.0, 35.0])
+@pytest.mark.parametrize("fast_ppm", [60.0, -45.0])
+def test_a_receivers_crystal_gets_its_ppm_with_the_sign(cli, record, fast_ppm, snr_db):
+    # A fast crystal puts the oscillator above where it should be, and the carrier comes out below.
+    cfo_hz = CENTRE_HZ + PLAN.offset_hz - CENTRE_HZ * (1 + fast_ppm * 1e-6) - PLAN.offset_hz
+    path = record(Run(3, 0.04, 6, snr_db, cfo_hz))
+    said = cli("replay", path, "--json").stderr
+    assert float(re.search(r"--ppm (\S+)\.", said)[1]) == pytest.approx(fast_ppm, abs=1)
+    done = cli("replay", path, "--offset", re.search(r"--offset ([^\s,]+)", said)[1])
+    assert done.stderr == "" and "1 run" in done.stdout
+
+
+def test_a_correction_that_is_in_use_is_added_to():
+    clues = Clues(RATE, False, LatestSamples().samples, CENTRE_HZ, ppm=20.0)
+    assert carrier_advice(PLAN, [PLAN.offset_hz - 43_392], clues).endswith("at fault, --ppm 120.0.")
+
+
+def test_the_table_shows_the_carrier_and_a_swap_is_named(cli, record):
+    done = cli("replay", record(Run(3, 0.04, 6, 45.0, 500.0), change=np.conj))
+    assert "I and Q may be swapped. Try --offset -100kHz" in done.stderr
+    assert float(re.search(r"(\S+) kHz", done.stdout)[1]) == pytest.approx(-100.5, abs=0.3)
+
+
+@pytest.mark.parametrize("true_rate", [976e3, 1.05e6, 2e6, 400e3])
+def test_the_true_sample_rate_is_given(cli, record, true_rate):
+    said = cli("replay", record(Run(1, 0.03, 7), Run(4, 0.04123, 7), rate=true_rate)).stderr
+    number, unit = re.search(r"--rate ([\d.]+)([kM])", said).groups()
+    assert float(number) * {"k": 1e3, "M": 1e6}[unit] == pytest.approx(true_rate, rel=1e-3)
+
+
+def test_cheap_clocks_get_a_tolerance_that_finds_them(cli, record):
+    path = record(Run(1, 0.03, 7, ppm=15_000), Run(4, 0.04123, 7, ppm=-19_000))
+    said = cli("replay", path).stderr
+    assert "--rate " not in said
+    assert (
+        "2 runs"
+        in cli("replay", path, "--clock-tolerance", re.search(r"--clock-tolerance (\d+)", said)[1]).stdout
+    )
+
+
+def test_twins_are_told_once(cli, record):
+    first = Run(2, 0.03, 7)
+    done = cli("replay", record(first, replace(first, start_s=0.04113, ppm=9.0)), "--json")
+    assert done.stderr.count("more than one transmitter is using source 2") == 1
+
+
+def test_a_live_input_keeps_only_its_latest_samples():
+    latest, chunks = LatestSamples(), [np.full(1 << 20, n, np.float32) for n in range(7)]
+    assert len(list(latest.keeping(chunks, lambda: True))) == 7
+    assert np.unique(latest.samples()).tolist() == [3, 4, 5, 6]
+
+
+@pytest.mark.parametrize("flags", [(), ("--gnuradio",), ("--jobs", 2)])
+def test_the_trace_tells_each_state_and_why(cli, record, tmp_path, request, flags):
+    if "--gnuradio" in flags:
+        request.getfixturevalue("gnuradio")
+    files, trace = [record(Run(3, 0.04, 4), name=name) for name in "ab"], tmp_path / "trace.jsonl"
+    traced = cli("replay", *files, "--json", "--trace", trace, *flags)
+    assert sorted(traced.stdout.splitlines()) == sorted(cli("replay", *files, "--json").stdout.splitlines())
+    records = [json.loads(line) for line in trace.read_text().splitlines()]
+    for name in "ab":
+        own = [
+            one
+            for one in records
+            if (one["receiver"], one["source"]) == (name, 3) and one["state"] != "search"
+        ]
+        states = [one["state"] for one in own]
+        assert states[states.index("confirmed") :][:5] == [
+            "confirmed",
+            "announced",
+            "locked",
+            "doubted",
+            "ended",
+        ]
+        assert all(one["why"] for one in own)
+    assert any(one["state"] == "search" and one["score"] < one["trigger"] for one in records)
+
+
+def test_a_trace_replaces_only_a_trace_and_only_by_force(cli, record, tmp_path):
+    path, trace = record(Run(3, 0.04, 4)), tmp_path / "trace.jsonl"
+    assert cli("replay", path, "--trace", trace).returncode == 0
+    first = trace.read_text()
+    assert "--force" in cli("replay", path, "--trace", trace).stderr
+    assert cli("replay", path, "--trace", trace, "--force").returncode == 0 and trace.read_text() == first
+    assert "is kept" in cli("replay", path, "--trace", path, "--force").stderr and open_recording(path)
+    assert cli("replay", path, "--trace", tmp_path / "no" / "folder").returncode == 2
+    assert "no trace" in cli("replay", path, "--trace", tmp_path / "other", "--method", "exact").stderr
+
+
+def test_the_search_is_drawn(cli, record, tmp_path):
+    assert cli("plot", record(Run(3, 0.04, 4)), "--search", "-o", tmp_path / "search.svg").returncode == 0
+    assert all(word in (tmp_path / "search.svg").read_text() for word in ("trigger", "locked", "source 3"))
+
+
+def test_the_library_names_its_arguments_and_the_command_its_flags(tmp_path):
+    (tmp_path / "x.bin").write_bytes(bytes(64))
+    with pytest.raises(InputError, match="`sample_rate`") as caught:
+        open_recording(tmp_path / "x.bin")
+    assert "--" not in str(caught.value)
+    assert with_flags(str(caught.value)).endswith("and --rate, like --format cu8 --rate 2.4M")
