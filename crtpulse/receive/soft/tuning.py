@@ -137,10 +137,12 @@ LEVEL_GAIN, WEAK_LEVEL_GAIN = 0.6, 0.3
 HUBER_SIGMAS, HUBER_ROUNDS = 2.5, 6
 #: Pulses. A fix needs this many: with fewer, their scatter has no finite variance.
 LEAST_TIMED_PULSES = 4
-#: Fixes in a period, which keep 97% of what its pulses say of the rate; and those kept, for twelve periods.
-FIXES_PER_PERIOD, FIXES_KEPT = 6, 72
+#: Fixes in a period, which keep 97% of what its pulses say of the rate; and those kept, for twenty periods.
+FIXES_PER_PERIOD, FIXES_KEPT = 6, 120
 #: A share of the plan's clock tolerance: the standard deviation of a rate before it is measured.
 RATE_SIGMA = 0.83
+#: Fixes. A clock that is no straight line is fitted to the last eight periods, since older ones say little.
+BEND_FIXES = 48
 #: Periods over which a clock's bend keeps its course. A walker turns round in about six.
 BEND_PERIODS = 4.0
 #: Standard deviations of the rate. A bend may change the rate by this much. What needs more is a jump.
@@ -159,7 +161,7 @@ LEAST_SIGMA = 0.003
 WIDTH_SLACK = 0.03
 #: Pulse widths. A filter is no further from the plan's width, or it would take in an echo.
 MAX_WIDTH_ERROR = 0.5
-#: Cycles in a pulse. A carrier this far from its filter's loses 0.2 dB, so the filter is tuned to it.
+#: Cycles in a pulse. A carrier this far from its filter's loses 0.2 dB, so the pulses are measured again.
 RETUNING = 0.12
 #: Cycles in a pulse, in a period: the random walk that is allowed a carrier.
 CARRIER_WANDER = 0.007

@@ -93,10 +93,13 @@ def fit_afresh(history: History, key: int, guess: Estimate, start: int, begin: i
     )
     estimate = guess._replace(clock=clock, fixes=NO_FIXES)
     # The rate is still too rough to reach far back, so the latest pulses come first.
-    for low in [*range(until - round(tuning.FIRST_FIT_PERIODS * period), first, -period), first]:
-        estimate, _ = track(
-            history, key, history.schedules.pulses_between(abs(key), start, low, until), estimate
-        )
+    low = max(until - round(tuning.FIRST_FIT_PERIODS * period), first)
+    while True:
+        probes = history.schedules.pulses_between(abs(key), start, low, until)
+        estimate, _ = track(history, key, probes, estimate)
+        if low == first:
+            break
+        low = max(low - period, first) if estimate.clock.bend else first
     return estimate
 
 

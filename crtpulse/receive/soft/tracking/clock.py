@@ -99,6 +99,8 @@ def fit_clock(times: Floats, rate: Rate, period: int) -> tuple[Clock, bool]:
     clock = Clock(*line)
     if _is_chance(chi_squared, len(times) - 1):
         return clock, True
+    if len(times) > tuning.BEND_FIXES:
+        return fit_clock(times[-tuning.BEND_FIXES :], rate, period)
     if len(times) > 2:
         return _fit_bend(times, clock, rate, period)
     return clock, False

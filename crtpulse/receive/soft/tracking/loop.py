@@ -104,8 +104,8 @@ def _matched(grid: Grid, through: Filter, width: Measured | None, carrier: Measu
         length = (
             grid.pulse if abs(error) < slack else min(grid.pulse + min(max(error, -most), most), grid.slot)
         )
-    is_off = abs(carrier.value) > max(tuning.MISFIT_SIGMAS * carrier.sigma, tuning.RETUNING / grid.pulse)
-    if is_off or tuned_to:
+    # A run in a narrow channel keeps that filter, since a tone nearby could pull the loop off its pulses.
+    if pieces == 1 and (tuned_to or grid.searches_carriers):
         tuned_to = carrier.value
     return through if (length, tuned_to) == through[:2] else Filter(length, tuned_to, pieces)
 
