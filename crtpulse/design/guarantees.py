@@ -91,7 +91,7 @@ def _advice(plan: Plan) -> list[str]:
         )
     if plan.tolerance_hz is None:
         advice.append(
-            "If you know how far off the carriers can be, give `tolerance_hz`: a narrower channel hears weaker "
+            "If you know how far off the carriers can be, give `tolerance_hz`: a narrow channel hears weaker "
             "sources and fewer strangers."
         )
     if plan.offset_hz == 0:

@@ -125,7 +125,7 @@ def _steady(train: PulseTrain) -> PulseTrain:
 
 
 def steady_twins(rng: Rng, *, locked: bool = False) -> Draw:
-    """Twins that keep their phase, as SDRs do. If ``locked``, they have one crystal and start periods apart."""
+    """Twins that keep their phase, as SDRs do. If ``locked``, they share a crystal but start apart."""
     scene, _ = twins(rng)
     first, other, twin = scene.runs
     if locked:

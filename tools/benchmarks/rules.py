@@ -86,14 +86,12 @@ RULES: dict[str, tuple[dict[str, Any], tuple[str, ...]]] = {
     "a fragment before a start": ({"decision.machine.follows_a_fragment": _always(False)}, ("silent",)),
     "counting sidelobes": ({"decision.lock_detector.Tally.sidelobe_lead": 0}, ("silent", "reboot")),
     "most pulses must be counted": ({"tuning.LOCK_SHARE": 0}, ("silent", "reboot", "twins")),
-    "a thin period is uncertain": ({"tuning.THIN_SHARE": -9}, ("silent", *_FADES)),
     "a headless period is uncertain": ({"tuning.HEADLESS_PULSES": 999}, ("silent", *_FADES)),
     "a clock that jumps is uncertain": ({"tuning.CLOCK_JUMP": 999}, ("silent",)),
     "a period that is cut short": ({"tuning.CUT_PULSES": 999}, ("reboot",)),
     "a fade is no cut": ({"decision.lock_detector.Tally.faded": 0}, ("shadowed", "selective fading")),
     "a second look": ({"tuning.STILL_THERE_LLR": 1e9}, _FADES),
     "a second look at the carrier": ({"decision.breaks.retuned": lambda *given: given[3]}, ("retuning",)),
-    "a second look by energy": ({"decision.breaks.widened": lambda *given: given[3]}, ("retuning",)),
     "windows on the ends of pulses": ({"tuning.EDGE_LEVEL": -1}, ("silent", "reboot")),
     "coasting after a break in mid-period": ({"tuning.FRAGMENT_PULSES": 999}, ("silent",)),
     "coasting when the pulses go on": ({"decision.breaks._other_copy": _always(None)}, ("silent",)),
@@ -101,20 +99,19 @@ RULES: dict[str, tuple[dict[str, Any], tuple[str, ...]]] = {
     "a stop in the last part of a period": ({"tuning.ENDED_IN_PART_LLR": 1e9}, ("ending at once",)),
     "a run may have been on before it seemed": (
         {"decision.confirming._reaches_back": _always(False)},
-        _FADES,
+        ("shadowed", "bursts", "Rician fading"),
     ),
     "an earlier pulse is no first arrival": (
         {"acquisition.first_arrival._alone": lambda *given: given[2]},
         _ECHOES,
     ),
-    "a burst is no cut": ({"tuning.STEADY_NOISE": math.inf}, ("bursts",)),
+    "a burst is no cut": ({"signal.history.History.has_steady_noise": _always(True)}, ("bursts",)),
     "a sidelobe is no fade": ({"tuning.SECOND_LOOK_LEAD": 999}, ("silent", "twins")),
     "a second look for fading": ({"tuning.FADING_SPREAD": 0}, _FADES),
     "a misshapen pulse is uncertain": ({"report.Reporter._is_whole": _always(True)}, ("aliased",)),
     "a weak run may wait longer": ({"tuning.WEAK_DEADLINE_PERIODS": 2}, _WEAK),
     "twins that start apart": ({"decision.twins._came_later": _always(False)}, ("locked twins",)),
     "a moving source has no twin": ({"decision.twins._moves": _always(False)}, ("walking past a wall",)),
-    "a twin's start may be a sidelobe": ({"tuning.TWIN_STEPS": 0}, ("image and echo", "reverberant")),
     "the channel has the better claim": (
         {"decision.strangers.displaces": _always(False)},
         ("stray namesake",),
@@ -170,7 +167,7 @@ def _find(draws: int, rule: str) -> str:
         for row in RULES[rule][1]:
             with without(rule):
                 worse = faults(row, seed)
-            if worse and (new := [kind for kind in worse if kind not in _with_every_rule(row, seed)]):
+            if worse and (new := list(worse - _with_every_rule(row, seed))):
                 return f"    ({rule!r}, {row!r}, {seed}, {new[0]!r}),"
     return f"    # no draw needs {rule!r}"
 

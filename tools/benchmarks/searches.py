@@ -41,8 +41,8 @@ def _scene(job: tuple[str, int]) -> Counter[str]:
 
 
 def _print_scenes(args: argparse.Namespace) -> None:
-    head = "scene | found | start right | periods certain | timing RMS, us | within 2 sigma | carrier within 1 kHz"
-    head += " | width within 3% | told / falsely | phantom / twice / wrong"
+    head = "scene | found | start right | periods certain | timing RMS, us | within 2 sigma"
+    head += " | carrier within 1 kHz | width within 3% | told / falsely | phantom / twice / wrong"
     print(f"| {head} |\n|{' --- |' * (head.count('|') + 1)}")
     for row in [*FIELD_ROWS, "30 kHz of drift in a minute"]:
         total = sum(map_jobs(_scene, itertools.product([row], _seeds(args)), args), Counter[str]())

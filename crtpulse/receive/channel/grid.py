@@ -2,8 +2,9 @@
 
 Three rates follow the input's. *Narrow* samples are the input mixed to the carrier and summed in groups.
 *Fine* samples, 20 to 40 a pulse, are what pulses are measured on: the narrow samples themselves, or more if
-carriers are searched, or sums of their power when the tolerance is too wide for that. A *cell* is the energy of one pulse-long window, and
-there are about four a pulse. Positions are counted in fine samples, of which number n covers [n, n+1).
+carriers are searched, or sums of their power when the tolerance is too wide for that. A *cell* is the energy
+of one pulse-long window, and there are about four a pulse. Positions are counted in fine samples, of which
+number n covers [n, n+1).
 """
 
 import math
@@ -21,8 +22,8 @@ _EASY_FINE_PER_PERIOD = 2_000_000
 _MAX_FINE_PER_PERIOD = 100_000_000
 # The most that a carrier may turn within a coherent sum. At the worst, that loses 1.3 dB.
 _MAX_CYCLES = 0.3
-# To search carriers, fine samples must hold the whole tolerance: then 0.3 dB is lost at its edge. That is done
-# while there are at most so many of them in a period, for memory, and in a second, for time.
+# To search carriers, fine samples must hold the whole tolerance: then 0.3 dB is lost at its edge. That is
+# done while there are at most so many of them in a period, for memory, and in a second, for time.
 _MAX_CYCLES_TO_SEARCH = 0.15
 _MAX_SEARCHED_PER_PERIOD = 4_000_000
 _MAX_SEARCHED_PER_S = 5e6

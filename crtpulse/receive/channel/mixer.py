@@ -16,7 +16,8 @@ from crtpulse.receive.compiled import kernel, long_kernel
 # A tile's table of phases stays in the first-level cache.
 _TILE = 1024
 _MAX_LEVEL = 1e30
-_CLIPPING_SAMPLES = 1024
+# The samples of a frame that are checked for clipping. A long frame has fewer, since each misses the cache.
+_CLIPPING_SAMPLES, _SPARSE_SAMPLES, _SPARSE_FRAME = 1024, 256, 1 << 18
 
 
 class Excerpt(NamedTuple):
@@ -36,7 +37,8 @@ class Mixer:
         self._grid, self._summer = grid, GroupSummer(grid)
         self._turns = np.exp(-2j * np.pi * cycles * group * np.arange(_TILE)).astype(np.complex64)
         self._sums = np.zeros(2 * grid.frame * grid.squared, dtype=np.float32)
-        self._clipping_stride = grid.frame * grid.squared // _CLIPPING_SAMPLES | 1
+        checked = _SPARSE_SAMPLES if grid.frame * grid.decimation > _SPARSE_FRAME else _CLIPPING_SAMPLES
+        self._clipping_stride = grid.frame * grid.squared // checked | 1
         self._held: Samples = np.zeros(0, dtype=np.complex64)
         self._peaks = np.zeros(-(-grid.frame * grid.squared // self._clipping_stride), dtype=np.float32)
         self._frames = self._count = 0

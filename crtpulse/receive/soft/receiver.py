@@ -156,8 +156,8 @@ class SoftReceiver(Receiver):
 def _threshold(grid: Grid, false_alarm_rate: float) -> float:
     """Return the log-likelihood ratio at which a run is believed.
 
-    In noise, a likelihood ratio passes x at most once in x tries (Markov's inequality). Each cell is a try, for
-    each source, rate and carrier.
+    In noise, a likelihood ratio passes x at most once in x tries (Markov's inequality). Each cell is a try,
+    for each source, rate and carrier.
     """
     carriers = len(bank_carriers(grid)[1]) if grid.searches_carriers else 1
     hypotheses = (grid.plan.p - 1) * math.prod(map(len, rates_for(grid))) * carriers

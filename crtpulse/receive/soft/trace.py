@@ -21,7 +21,7 @@ class Trace:
         self.is_on = sink is not None
 
     def search(self, best: list[Candidate]) -> None:
-        """Note the best score of each idle source, in deviations, and the score that would make it a candidate."""
+        """Note the best score of each idle source, in deviations, and its trigger."""
         grid = self._history.grid
         for score, trigger, source, clock, through in best:
             tuned_hz = (

@@ -56,11 +56,13 @@ ROUGHNESS_FRAMES = 15
 
 #: Filters in 1/T, and cells in a pulse. Between them a search loses 0.5 dB and 1.2 dB on average.
 CARRIERS_PER_BANDWIDTH, BANK_CELLS_PER_PULSE = 1.5, 2
-#: Frames. The noise at each carrier is measured in the first so many, then in one of so many: it changes slowly.
+#: Frames. The noise at each carrier is measured in the first so many, then in one of so many: it changes
+#: slowly.
 BANK_NOISE_FRAMES = 8
 #: Windows of a frame that are used for that, which give it to 6%.
 BANK_NOISE_WINDOWS = 512
-#: A share of the band's mean noise. A carrier in a radio's stop band, or in a file without noise, gets this much.
+#: A share of the band's mean noise. A carrier in a radio's stop band, or in a file without noise, gets this
+#: much.
 QUIETEST_CARRIER = 0.05
 
 # ---- Blanking ----
@@ -86,7 +88,8 @@ LOUD_CELL = 4.0
 LEAST_DEVIATION = 0.5
 #: Sums are taken at this many shifts in the length of a schedule, which loses at most 2% of the pulses.
 STRIDES_PER_SCHEDULE = 24
-#: Searches at one carrier and rate. A candidate costs as much as several, so noise gives one in about this many.
+#: Searches at one carrier and rate. A candidate costs as much as several, so noise gives one in about this
+#: many.
 SEARCHES_PER_TRIGGER = 30
 #: A share of a perfect match's score, and at least so many deviations: the trigger when that score is low.
 TRIGGER_SHARE, LEAST_TRIGGER = 0.6, 2.4
@@ -95,11 +98,13 @@ RATE_STEP = 0.25
 
 # ---- Alignment ----
 
-#: Times that a candidate's level and clock are fitted in turn. Each raises the clipping level a hundredfold or more.
+#: Times that a candidate's level and clock are fitted in turn. Each raises the clipping level a hundredfold
+#: or more.
 ALIGNMENT_ROUNDS = 3
 #: Deviations. A first level is at least this, under which no schedule of a usual length can be confirmed.
 FAINTEST_LEVEL = 0.3
-#: A share of the level, above which a pulse votes that its run is on; and the deviations that a vote may be off.
+#: A share of the level, above which a pulse votes that its run is on; and the deviations that a vote may be
+#: off.
 VOTE_LEVEL, VOTE_SIGMAS = 0.4, 3.0
 #: Periods. The first fit of a clock covers this much, since a searched rate holds no further.
 FIRST_FIT_PERIODS = 1.5
@@ -116,7 +121,8 @@ TUNED_SHARE = 0.35
 LOUDER_COPY = 1.2
 #: A share of the loudest copy's level, and deviations. An earlier copy counts if it reaches both.
 FIRST_ARRIVAL_SHARE, FAINTEST_COPY = 0.1, 3.0
-#: A factor over the source's silent slots. Reverberation and foreign trains fill those as well, a copy does not.
+#: A factor over the source's silent slots. Reverberation and foreign trains fill those as well, a copy does
+#: not.
 OVER_SILENT_SLOTS = 4.0
 #: Pulses that a copy is judged by, and their quantiles: low, since other sources raise up to half of them.
 COPY_PULSES, TYPICAL_QUANTILE, LOW_QUANTILE = 64, 0.35, 0.25
@@ -149,15 +155,16 @@ BEND_PERIODS = 4.0
 BEND_RATE_SIGMAS = 2.0
 #: Knots of a bend in a period. Between them a walker's clock is straight to 0.5% of a pulse.
 BEND_KNOTS = 8
-#: Rounds of measuring and fitting. Gates double in each, so these reach from an edge to a whole pulse and back.
+#: Rounds of measuring and fitting. Gates double in each, so these reach from an edge to a whole pulse and
+#: back.
 TRACKING_ROUNDS = 14
 #: Shares of a gate. If the edges move less than the first, the fit has settled; if more than the second, the
 #: gate may not have held them. A gate within the third of what is wanted will do.
 SETTLED_GATE, SATURATED_GATE, GATE_SLACK = 0.4, 0.6, 0.3
 #: Fine samples. No time is claimed to be better than this.
 LEAST_SIGMA = 0.003
-#: Pulse widths. Clipping and sampling change a measured width by this much. Within it the plan's width stands,
-#: so that both edges time the pulse.
+#: Pulse widths. Clipping and sampling change a measured width by this much. Within it the plan's width
+#: stands, so that both edges time the pulse.
 WIDTH_SLACK = 0.03
 #: Pulse widths. A filter is no further from the plan's width, or it would take in an echo.
 MAX_WIDTH_ERROR = 0.5
@@ -189,10 +196,11 @@ JAM_SLOTS, JAMMED_SHARE = 14, 0.7
 JAM_PRIOR = 0.2
 #: LLRs: a slot that is decisive, and a share of those. If more speak against a pulse, it is no source.
 DECISIVE_LLR, MOST_MISSING = 1.5, 0.27
-#: LLRs: the most that the best comb of a schedule may count, and what each comb may speak against it by chance.
+#: LLRs: the most that the best comb of a schedule may count, and what each comb may speak against it by
+#: chance.
 ONE_COMB_LLR, COMB_SLACK_LLR = 4.0, 0.3
-#: Shares of a pulse's LLR. Silent slots far from a schedule must speak against a pulse by the first, and those
-#: just beyond its ends may rise above them by the second.
+#: Shares of a pulse's LLR. Silent slots far from a schedule must speak against a pulse by the first, and
+#: those just beyond its ends may rise above them by the second.
 SILENCE, SHOULDER = 0.1, 0.35
 
 # ---- Confirming ----
@@ -201,7 +209,8 @@ SILENCE, SHOULDER = 0.1, 0.35
 BRIEF_PERIODS = 0.7
 #: A share of the threshold. A weak run whose energy alone promises less is not weighed.
 PROMISE = 0.8
-#: Periods of silence before a strong run that are weighed with it. They hold the pulses of its earlier sidelobes.
+#: Periods of silence before a strong run that are weighed with it. They hold the pulses of its earlier
+#: sidelobes.
 SILENCE_PERIODS = 0.6
 #: A share of a schedule. If a verdict moves a run by more, the run is fitted and weighed again.
 REFIT_SHARE = 1 / 8
@@ -217,7 +226,8 @@ HEARD_LLR, CLEAR_LLR = 3.0, 6.0
 COPY_SHARE, COPY_OVERLAP = 0.6, 0.3
 #: Periods after its start by which an uncertain run is announced: at high SNR, and if it is weak.
 DEADLINE_PERIODS, WEAK_DEADLINE_PERIODS = 2.0, 3.5
-#: Periods. LLRs this recent are measured again at each review, since more sources may be known; and those kept.
+#: Periods. LLRs this recent are measured again at each review, since more sources may be known; and those
+#: kept.
 FRESH_PERIODS, RECORD_PERIODS = 3, 16
 
 # ---- Following ----
@@ -226,7 +236,8 @@ FRESH_PERIODS, RECORD_PERIODS = 3, 16
 SHORT_PERIOD_S = 0.25
 #: Silent slots on each side of a schedule that the lock detector counts.
 MOST_CONTROLS = 48
-#: A share of the level, and deviations. A slot is seen when it passes the noise by their sum: half the amplitude.
+#: A share of the level, and deviations. A slot is seen when it passes the noise by their sum: half the
+#: amplitude.
 SEEN_LEVEL, SEEN_SIGMAS = 0.25, 0.4
 #: A share of the level. A slot to which others add more, besides a deviation, is not counted.
 CLEAR_LEVEL = 0.05
@@ -234,10 +245,9 @@ CLEAR_LEVEL = 0.05
 LOCK_SIGMAS, LOCK_SHARE = 4.5, 0.8
 #: Pulses. A weak source's sidelobe leads its true start by up to this many through noise alone.
 WEAK_SIDELOBE_LEAD = 6
-#: Pulses missing in a row. At the start of a period, samples may have been lost there; at its end, it was cut.
+#: Pulses missing in a row. At the start of a period, samples may have been lost there; at its end, it was
+#: cut.
 HEADLESS_PULSES, CUT_PULSES = 4, 5
-#: A share of the pulses. At high SNR, a period with fewer is not certain.
-THIN_SHARE = 0.3
 #: Pulse widths. A period whose time moves this far from its prediction is not certain.
 CLOCK_JUMP = 0.25
 #: A share of a period. A verdict holds for a period that reaches this far beyond the slots that it weighed.
@@ -257,8 +267,8 @@ SECOND_LOOK_LEAD = 6
 FADING_SPREAD = 1.0
 #: A factor. If the noise changed by more within a period, pulses can be there and leave no trace.
 STEADY_NOISE = 2.0
-#: Windows hold only the ends of pulses when their level has fallen under the first share, and is higher by the
-#: last factor when they are moved by the second, in pulse widths.
+#: Windows hold only the ends of pulses when their level has fallen under the first share, and is higher by
+#: the last factor when they are moved by the second, in pulse widths.
 EDGE_LEVEL, EDGE_SHIFT, EDGE_GAIN = 1 / 3, 0.7, 1.5
 #: Pulses. Other sources can fill fewer in a row by chance.
 FRAGMENT_PULSES = 10
@@ -273,8 +283,8 @@ MAX_BRIDGED_PERIODS = 200
 
 # ---- Twins, and sources off the channel ----
 
-#: Cycles in a pulse. A room moves the peak of a pulse's spectrum by up to this much, so only a carrier that is
-#: further outside the tolerance is off the channel.
+#: Cycles in a pulse. A room moves the peak of a pulse's spectrum by up to this much, so only a carrier that
+#: is further outside the tolerance is off the channel.
 OFF_CHANNEL = 0.6
 #: Periods from one look for them to the next. A run of four periods cannot slip between two.
 LOOKOUT_PERIODS = 1.9
@@ -284,9 +294,7 @@ LOOKOUT_SHARE = 0.4
 LOOKOUT_PULSES = 8
 #: A share of a run's level. No echo that moves, or that comes later than its source, is as loud.
 TWIN_LEVEL = 0.1
-#: Steps along the orbit by which a twin's start may be wrong.
-TWIN_STEPS = 3
-#: Coherence: about 10 by chance, at the best of all beats and pairings; and the pairs that could show it.
+#: Coherence: under 10 by chance, at the best of all beats and pairings; and the pairs that could show it.
 ECHO_COHERENCE, TWIN_PAIRS = 16.0, 24
 
 # ---- Echoes ----

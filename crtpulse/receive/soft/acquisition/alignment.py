@@ -1,4 +1,4 @@
-"""From a candidate to a first estimate: its carrier, its path, its clock, and the stretch in which it is on."""
+"""From a candidate to a first estimate: its carrier, its path, its clock, and when it is on."""
 
 import math
 from typing import NamedTuple
@@ -22,7 +22,7 @@ from crtpulse.receive.soft.tracking.loop import track
 
 
 class Acquired(NamedTuple):
-    """Pulses with a period that begins in slot 0. They are on from slot ``begin``, up to ``end`` if they stop."""
+    """Pulses with a period at slot 0. They are on from slot ``begin``, up to ``end`` if they stop."""
 
     estimate: Estimate
     begin: int
@@ -42,7 +42,7 @@ class _Aligned(NamedTuple):
 def acquire(
     history: History, search: Search, candidate: Candidate, key: int, earliest: float
 ) -> Acquired | None:
-    """Return a candidate's pulses, if enough are there. Nothing before the position ``earliest`` is theirs."""
+    """Return a candidate's pulses, if enough are there from the position ``earliest`` on."""
     source, span = candidate.source, (max(earliest, history.oldest), search.end)
     found = _align(history, key, candidate.clock, candidate.filter, span)
     if found is None:
@@ -75,7 +75,7 @@ def retuned(history: History, source: int, clock: Clock, through: Filter, slots:
 
 
 def widened(history: History, source: int, clock: Clock, through: Filter, end: float) -> Filter:
-    """Return the whole channel's filter for pulses that have no one carrier, as when they hop or are noise."""
+    """Return the whole channel's filter for pulses that have no one carrier, as when they hop."""
     if through.pieces == history.channel.pieces:
         return through
     tuned, whole = (typical_level(history, source, clock, each, end) for each in (through, history.channel))
@@ -83,7 +83,7 @@ def widened(history: History, source: int, clock: Clock, through: Filter, end: f
 
 
 def fit_afresh(history: History, key: int, guess: Estimate, start: int, begin: int, until: int) -> Estimate:
-    """Fit an estimate to all its pulses between two slots, with a period at ``start``, as if none were timed."""
+    """Fit all pulses between two slots, with a period at ``start``, as if none had been timed."""
     period, first = history.schedules.period, max(begin, guess.clock.first_slot_from(history.oldest))
     middle = (max(first, until - period) + until) / 2
     clock = (
@@ -104,7 +104,7 @@ def fit_afresh(history: History, key: int, guess: Estimate, start: int, begin: i
 
 
 def stretch_on(reading: Floats, level: float) -> slice:
-    """Return the stretch of a source's pulses with the greatest sum of votes that they are there at ``level``."""
+    """Return the stretch of pulses with the greatest sum of votes that they are there at ``level``."""
     expected = np.maximum(level * reading[SHARE], 1e-9)
     noise = reading[NOISE] + reading[OTHERS]
     excess = reading[ENERGY] - reading[DOF] - reading[OTHERS]

@@ -19,7 +19,7 @@ _SCATTERED = np.arange(tuning.SPECTRUM_PULSES) * (5**0.5 - 1) / 2 % 1
 def find_carrier(
     history: History, source: int, clock: Clock, through: Filter, slots: Integers
 ) -> float | None:
-    """Return the carrier of the pulses in ``slots``, if they clearly stand out more there than in their filter.
+    """Return the carrier of the pulses in ``slots``, if they stand out far more there than in their filter.
 
     The spectrum is a low quantile over pulses, which other sources do not move. It is compared with that of
     slots without a pulse, which holds the noise and any tones.
@@ -48,7 +48,7 @@ def find_carrier(
 
 
 def find_alias(history: History, estimate: Estimate, slots: Integers) -> int:
-    """Return the whole cycles a fine sample by which a carrier was aliased, from its pulses in the excerpts."""
+    """Return the whole cycles a fine sample by which a carrier was aliased, from the excerpts."""
     grid, edges = (
         history.grid,
         np.rint(estimate.clock.at_each(slots) * history.grid.decimation).astype(np.int64),

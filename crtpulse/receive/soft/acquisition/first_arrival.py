@@ -19,7 +19,7 @@ _NO_LAG = np.zeros(1, dtype=np.int64)
 
 
 def typical_level(history: History, source: int, clock: Clock, through: Filter, end: float) -> float:
-    """Return the level that most of a copy's last pulses before ``end`` reach, or 0 if it is not clearly there."""
+    """Return the level that most of a copy's last pulses before ``end`` reach, or 0 if it is unclear."""
     schedules, last = history.schedules, clock.first_slot_from(end)
     slots = schedules.pulses_between(source, 0, last - schedules.period // 2, last).slots
     if len(slots) < tuning.LEAST_PULSES:

@@ -16,8 +16,9 @@ from crtpulse.receive.soft.signal.blanking import SWAMPED
 
 Bytes = NDArray[np.uint8]
 
-#: The rows of the statistics of each column: the mean and the deviation of its bytes, the mean that a pulse in
-#: every visible cell would add, and the counts of cells that are loud, blind, visible, and visible but quiet.
+#: The rows of the statistics of each column: the mean and the deviation of its bytes, the mean that a pulse
+#: in every visible cell would add, and the counts of cells that are loud, blind, visible, and visible but
+#: quiet.
 MEAN, DEVIATION, CEILING, LOUD, BLIND, VISIBLE, QUIET = range(7)
 
 _LOWEST, _HIGHEST = tuning.SEARCH_CLIP
@@ -137,8 +138,10 @@ def shares(statistics: Floats, rows: int) -> tuple[float, float, float]:
 def best_scores(
     values: Bytes, statistics: Floats, steps: Integers, strides: tuple[int, int], usual: float
 ) -> Floats:
-    """Return a row for each of ``steps``: the score that comes nearest to its trigger, that trigger, and its
-    column and place. A score is a sum's distance from its column's mean, in deviations."""
+    """Return for each of ``steps`` the score nearest to its trigger, that trigger, its column and its place.
+
+    A score is a sum's distance from its column's mean, in deviations.
+    """
     summed, columns, best = strides[0] * strides[1], statistics.shape[1], np.empty((len(steps), 4))
     scales = 1 / (statistics[DEVIATION] * math.sqrt(summed) + 1e-9)
     # In a crowded channel or a short schedule, even a perfect match scores little.
@@ -154,7 +157,7 @@ def best_scores(
 
 @kernel
 def best_sums(values: Bytes, step: int, stride: int, strides: int) -> tuple[Integers, Integers]:
-    """Return for each column the greatest sum of ``strides * stride`` places in a row, and its first place."""
+    """Return each column's greatest sum of ``strides * stride`` places in a row, and its first place."""
     if values.shape[1] < _LEAST_VECTOR:
         return _best_in_words(values.view(np.uint64), step, stride, strides)
     return _best_in_vectors(values, step, stride, strides)

@@ -75,7 +75,7 @@ class Search:
         return [cls(history, cells, history.now)]
 
     def candidates(self, sources: list[int], *, every: bool = False) -> list[Candidate]:
-        """Return the best shift, rate and carrier of ``every`` source, or of those that pass their triggers."""
+        """Return the best shift, rate and carrier of ``every`` source, or of those over their triggers."""
         schedules, ratios = self._history.schedules, rates_for(self._history.grid).coarse
         searches = max(tuning.SEARCHES_PER_TRIGGER / len(self._cells.carriers) / len(ratios), 1)
         tries = (schedules.p - 1) * self._statistics.shape[1] * len(ratios) * schedules.period / self._stride

@@ -4,7 +4,7 @@ import math
 
 from crtpulse.arrays import Integers
 from crtpulse.receive.soft import tuning
-from crtpulse.receive.soft.acquisition.alignment import acquire, retuned, stretch_on, widened
+from crtpulse.receive.soft.acquisition.alignment import acquire, retuned, stretch_on
 from crtpulse.receive.soft.acquisition.search import Search
 from crtpulse.receive.soft.decision.lock_detector import tally_of
 from crtpulse.receive.soft.decision.review import llr_between
@@ -46,7 +46,6 @@ def refiltered(history: History, run: Run) -> Estimate:
     """Return a run's estimate with the filter that suits its next period, in case its carrier has jumped."""
     estimate, clock, schedules = run.estimate, run.estimate.clock.counted_from(run.start), history.schedules
     through = retuned(history, run.source, clock, estimate.filter, schedules.pulses[run.source])
-    through = widened(history, run.source, clock, through, clock.at(schedules.period))
     if through == estimate.filter:
         return estimate
     fixes = estimate.fixes.copy()

@@ -23,7 +23,7 @@ class Coast(NamedTuple):
     is_alone: bool = False
 
     def witnessed_break(self, history: History, locked: list[Run]) -> float | None:
-        """Return where it broke off, if it turns out only now that one of the ``locked`` runs kept time there."""
+        """Return where it broke off, if it turns out now that one of the ``locked`` runs kept time there."""
         if self.is_alone or self.run is None or self.run.end is None:
             return None
         broke_off, margin = self.run.at(self.run.end), tuning.WITNESS_PERIODS * history.period

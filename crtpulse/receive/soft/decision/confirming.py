@@ -12,6 +12,7 @@ from crtpulse.receive.soft.decision.review import llr_between, review
 from crtpulse.receive.soft.decision.run import Record, Run, State
 from crtpulse.receive.soft.signal.correlator import DOF, ENERGY, NOISE, OTHERS, SHARE
 from crtpulse.receive.soft.signal.history import History
+from crtpulse.receive.soft.tracking.discriminators import clip_level
 
 
 def confirm(history: History, run: Run, earliest: float, threshold: float, *, is_sought: bool) -> Run:
@@ -70,7 +71,8 @@ def _llr_bound(history: History, run: Run, until: int) -> float:
     """Return z^2 / 2, where z is the deflection of its pulses' energy: a generous LLR, and a cheap one."""
     reading = run.read(history, run.pulses(history, run.begin, until).slots)
     weights = reading[SHARE] / np.maximum(reading[NOISE] + reading[OTHERS], 1e-9) ** 2
-    excess = float(weights @ (reading[ENERGY] - reading[DOF] - reading[OTHERS]))
+    ceiling = 2 * clip_level(run.estimate.level.mean, float(reading[NOISE].max(initial=0)))
+    excess = float(weights @ np.minimum(reading[ENERGY] - reading[DOF] - reading[OTHERS], ceiling))
     return max(excess, 0.0) ** 2 / (2 * float(weights @ reading[SHARE]) + 1e-9)
 
 

@@ -17,7 +17,7 @@ from crtpulse.receive.soft.tracking.loop import track
 
 
 def whole_until(history: History, run: Run, *, final: bool) -> int:
-    """Return the slot by which a period must end to be whole. Until the input ends, its echoes need room too."""
+    """Return the slot by which a period must end to be whole. Unless ``final``, echoes need room too."""
     return run.slot_at(history.now) + (1 if final else -1)
 
 
@@ -51,7 +51,7 @@ class Follower:
         return run
 
     def weigh(self, run: Run, limit: int) -> Run:
-        """Review an announced or doubted run at the end of each period up to ``limit``, until its state changes."""
+        """Review an announced or doubted run after each period up to ``limit``, until its state changes."""
         state = run.state
         while run.state is state:
             if (until := run.judged + 1 + (run.start - run.judged - 1) % self._period) > limit:
@@ -115,8 +115,8 @@ class Follower:
         return self._locked(run, "its start is certain") if verdict.certain else run
 
     def is_well_heard(self, run: Run) -> bool:
-        """Tell whether the time of the next period rests on enough pulses, the first among them."""
-        return not (run.estimate.has_high_snr(self._history) and self._tally(run).is_thin)
+        """Tell whether the time of the next period rests on its first pulses too."""
+        return not (run.estimate.has_high_snr(self._history) and self._tally(run).is_headless)
 
     def _look_again(self, run: Run, verdict: Verdict) -> Run:
         """Take a period that the verdict gave up at another level or carrier, or else end the run."""
@@ -150,7 +150,8 @@ class Follower:
         history, before, start, end = self._history, run.estimate, run.start, run.start + self._period
         high_snr, echoes = before.has_high_snr(history), run.echoes
         # A clock that jumps has lost samples in this period, whether before its first pulse or after.
-        certain = certain and self._is_on_time(estimate, before, start) and not (high_snr and tally.is_thin)
+        certain = certain and self._is_on_time(estimate, before, start)
+        certain = certain and not (high_snr and tally.is_headless)
         is_steady = certain and run.state is not State.DOUBTED and self._is_on_time(estimate, before, end)
         old, new = before.level, estimate.level
         gain = tuning.LEVEL_GAIN if high_snr else tuning.WEAK_LEVEL_GAIN

@@ -21,9 +21,9 @@ def slot_llrs(reading: Floats, level: Level, silent: Flags, background: Flags) -
         H0, no pulse:  w0 n + w1 s + w2 a
         H1, a pulse:   w0 ((1 - m - e) s + m n + e a) + w1 s + w2 a
 
-    The pulse is missing with chance m, and of another level with chance e. The shares w are fitted to the slots
-    where the source should be silent, so whatever fills those as well, be it clutter, a carrier or a misjudged
-    noise level, gives no evidence.
+    The pulse is missing with chance m, and of another level with chance e. The shares w are fitted to the
+    slots where the source should be silent, so whatever fills those as well, be it clutter, a carrier or a
+    misjudged noise level, gives no evidence.
 
     Args:
         silent: The slots that are off the source's schedule.

@@ -57,11 +57,9 @@ class Tally(NamedTuple):
         return self.seen > 0 and self.missed_last >= tuning.CUT_PULSES * (1 + self.faded / 2)
 
     @property
-    def is_thin(self) -> bool:
-        """Whether the first pulses are missing, or few more were seen than controls."""
-        on, off = self.seen / max(self.clear, 1), self.controls_seen / max(self.controls_clear, 1)
-        sparse = self.clear > 0 and on - off < tuning.THIN_SHARE * (1 - off)
-        return sparse or self.missed_first >= tuning.HEADLESS_PULSES
+    def is_headless(self) -> bool:
+        """Whether the first pulses are missing, so that samples may have been lost before those heard."""
+        return self.missed_first >= tuning.HEADLESS_PULSES
 
 
 def tally_of(reading: Floats, probes: Probes, q: int, level: float) -> Tally:

@@ -1,8 +1,8 @@
 """When a run began: every start on a source's slot grid, weighed against every other.
 
-The score of a run is the sum of the LLRs in the slots where it pulses, plus the log of its prior. The best run
-at each shift is found as by Viterbi's algorithm, over the states "not begun", "on" and "ended". A start is
-certain when its odds against all other shifts together are high enough.
+The score of a run is the sum of the LLRs in the slots where it pulses, plus the log of its prior. The best
+run at each shift is found as by Viterbi's algorithm, over the states "not begun", "on" and "ended". A start
+is certain when its odds against all other shifts together are high enough.
 """
 
 import math

@@ -19,7 +19,7 @@ def measure_llrs(history: History, run: Run, first: int, end: int) -> Floats:
 
 
 def llr_between(history: History, run: Run, first: int, end: int, record: Record | None = None) -> float:
-    """Return the LLR that a run's pulses between two slots are a source's: from ``record``, or measured now."""
+    """Return the LLR that a run's pulses between two slots are a source's, from ``record`` or afresh."""
     origin, llrs = record or Record(first, measure_llrs(history, run, first, end))
     slots, schedules = np.arange(max(first, origin), min(end, origin + len(llrs))), history.schedules
     return run_llr(

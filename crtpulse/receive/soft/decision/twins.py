@@ -1,9 +1,9 @@
 """Whether a second copy of a run's pulses comes from another transmitter, or is an echo or an image.
 
 An echo follows the phase of each direct pulse, and an image follows its conjugate. With z_n the phase of the
-copy's pulse n against the run's, the coherence is the most over w of |sum(z_n exp(-jwn))|^2 / N. It is about N for
-an echo, and about 10 for a twin whose pulses have random phases. Twins with steady carriers are coherent too, but
-they beat (w is not 0), or they start apart.
+copy's pulse n against the run's, the coherence is the most over w of |sum(z_n exp(-jwn))|^2 / N. It is about
+N for an echo, and about 10 for a twin whose pulses have random phases. Twins with steady carriers are
+coherent too, but they beat (w is not 0), or they start apart.
 """
 
 import math
@@ -43,7 +43,7 @@ def is_twin(history: History, run: Run, copy: Run) -> bool:
 
 
 def _is_on_beside(history: History, run: Run, copy: Run) -> bool:
-    """Tell whether a run's latest pulses are there where the copy has none. If not, it has become the copy."""
+    """Tell whether a run's latest pulses are there where the copy has none. If not, it is the copy."""
     period, width = history.schedules.period, history.grid.pulse
     now, copy_now = run.slot_at(history.now), copy.slot_at(history.now)
     slots = run.pulses(history, max(run.slot_at(copy.at(copy.begin)), now - period), now).slots
@@ -67,22 +67,21 @@ def _came_later(history: History, run: Run, copy: Run) -> bool:
 
 def _pairings(history: History, run: Run, copy: Run) -> Iterator[_Pairing]:
     """Yield each way to pair the pulses of the last two periods: early or late, direct or mirrored."""
-    period, step = history.schedules.period, history.schedules.step(run.source)
+    period = history.schedules.period
     first = run.slot_at(history.now) - 2 * period
     copy_first = copy.slot_at(run.at(first) - history.grid.slot / 2)
     direct = _phases(history, run, first, first + 2 * period)
     second = _phases(history, copy, copy_first - period, copy_first + 3 * period)
-    for steps in range(-tuning.TWIN_STEPS, tuning.TWIN_STEPS + 1):  # the copy's start may be a sidelobe
-        lag = (copy.start - copy_first - run.start + first + steps * step) % period
-        for paired in (second[each : each + len(direct)] for each in (lag, lag + period)):
-            for products in (paired * direct.conj(), paired * direct):
-                pairs, power = np.count_nonzero(products), np.abs(np.fft.fft(products, 2 * len(direct))) ** 2
-                peak = float(power.max())
-                yield _Pairing(peak / max(pairs, 1), pairs, bool(power[[-1, 0, 1]].max() < peak / 4))
+    lag = (copy.start - copy_first - run.start + first) % period
+    for paired in (second[each : each + len(direct)] for each in (lag, lag + period)):
+        for products in (paired * direct.conj(), paired * direct):
+            pairs, power = np.count_nonzero(products), np.abs(np.fft.fft(products, 2 * len(direct))) ** 2
+            peak = float(power.max())
+            yield _Pairing(peak / max(pairs, 1), pairs, bool(power[[-1, 0, 1]].max() < peak / 4))
 
 
 def _phases(history: History, run: Run, first: int, end: int) -> Complexes:
-    """Return, for each slot, the phase at the leading edge of the run's pulse, or 0 if it has no clear one."""
+    """Return, for each slot, the phase at the leading edge of the run's pulse, or 0 if it has none."""
     slots = run.pulses(history, max(first, run.begin), end).slots
     slots = slots[run.read(history, slots)[COLLIDED] == 0]
     (width, carrier, _), edges = run.estimate.filter, run.estimate.clock.at_each(slots)

@@ -1,7 +1,8 @@
 """A source's echoes: its signal folded along its own schedule, without the other sources' pulses.
 
 A lag holds an echo when the cells that far behind the source's pulses are louder than those behind its silent
-slots. No law is assumed for either: Chernoff's bound on drawing them from one pool gives the false-alarm chance.
+slots. No law is assumed for either: Chernoff's bound on drawing them from one pool gives the false-alarm
+chance.
 """
 
 import math
@@ -115,7 +116,7 @@ class EchoFinder:
 
 
 def _surprise(pulses: Floats, controls: Floats) -> float:
-    """Return minus the log of the bound on the pulses drawing such loud cells from the pool, and controls such quiet."""
+    """Return minus the log of Chernoff's bound on the pulses being so loud, and the controls so quiet."""
     if len(controls) < tuning.LEAST_ECHO_PULSES:
         return 0.0
     pool = np.concatenate([pulses, controls])

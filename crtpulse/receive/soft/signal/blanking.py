@@ -56,7 +56,7 @@ def as_table(trains: list[Train]) -> Floats:
 
 @inlined
 def leakage(carrier: float, tuned_to: float, width: float) -> float:
-    """Return the most that a matched filter passes of a pulse's amplitude: the envelope 1/(pi f T) of a sinc."""
+    """Return the most of a pulse's amplitude that a matched filter passes: a sinc's envelope, 1/(pi f T)."""
     apart = carrier - tuned_to
     apart = math.pi * abs(apart - math.floor(apart + 0.5)) * width if apart == apart else 0.0
     return 1 / apart if apart > 1 else 1.0

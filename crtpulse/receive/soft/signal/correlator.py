@@ -1,4 +1,4 @@
-"""The correlator: each slot's energy through a filter, with gates on its edges and a frequency discriminator."""
+"""The correlator: each slot's energy through a filter, the gates on its edges, and its detuning."""
 
 import cmath
 import math
@@ -268,7 +268,7 @@ def fold(
 def band_energy(
     fine: Floats, gain: Floats, mask: Integers, sizes: tuple[int, int, int], cell: float
 ) -> Floats:
-    """See ``History.latest_band_energy``. The sizes are the first cell's number, the ring's and a window's."""
+    """See ``History.latest_band_energy``. ``sizes`` holds the first cell, the ring and a window."""
     (first_cell, ring, window), energy, count = sizes, np.empty(len(mask)), 0
     for k in range(0, len(mask), max(int(window / cell), 1)):
         if mask[k] == 0 and gain[k] > 0:

@@ -93,7 +93,7 @@ class FilterBank:
         self._frames += 1
 
     def _measure_noise(self, energy: Floats, rows: Integers) -> None:
-        """Take the noise from each carrier's median, which is ln 2 of the mean and which pulses hardly move."""
+        """Take the noise from each carrier's median, which pulses hardly move. It is ln 2 of the mean."""
         if len(rows) >= tuning.LEAST_NOISE_CELLS:
             medians = np.median(energy[rows[-tuning.BANK_NOISE_WINDOWS :]], axis=0) / math.log(2)
             self._noise_windows = min(self._noise_windows + len(rows), tuning.BANK_NOISE_FRAMES * len(rows))

@@ -155,7 +155,7 @@ class History:
         """Tell whether the noise kept its level between two positions."""
         first, last = self._indices(np.array([low / self.grid.cell, high / self.grid.cell], dtype=np.int64))
         gains = self.gain[first : last + 1]
-        return bool(gains.max() ** 2 < tuning.STEADY_NOISE * gains.min() ** 2)
+        return bool(gains.max() < math.sqrt(tuning.STEADY_NOISE) * gains.min())
 
     def mask(self, first_cell: int) -> Integers:
         """Return the blanking bits of the cells from ``first_cell`` to the last."""
@@ -235,7 +235,7 @@ class History:
         )
 
     def latest_band_energy(self, slots: int) -> Floats:
-        """Return in order the energies, over all of the fine samples' band, of the last slots' free windows."""
+        """Return in order the whole band's energy in those windows of the last slots that are unblanked."""
         first = max(self.end_cell - slots * self.grid.cells_per_slot, self.first_cell)
         gain, sizes = self.gain[first - self.first_cell :], (first, self._ring, self.grid.window)
         return np.sort(

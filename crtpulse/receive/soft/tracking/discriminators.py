@@ -113,8 +113,9 @@ def fixes_of(
 
     While a gate holds the whole of an edge, its sum is linear in the edge's place whatever the edge's shape.
     With gates E and L of half width g, on a pulse of energy A and width w, the pulse is late by
-    w (L - E) / 2A and too wide by w (L + E) / A - 2g. The carrier's error is the slope of the phase within the
-    pulse, Im(sum(n x_n) conj(sum(x_n))) scaled, which is its maximum-likelihood estimate when it is small.
+    w (L - E) / 2A and too wide by w (L + E) / A - 2g. The carrier's error is the slope of the phase within
+    the pulse, Im(sum(n x_n) conj(sum(x_n))) scaled, which is its maximum-likelihood estimate when it is
+    small.
 
     Args:
         shape: The filter's width, the gates' half width, and the slots in a period.

@@ -11,25 +11,20 @@ import numpy as np
 from crtpulse import pulse
 from crtpulse.arrays import Floats
 from crtpulse.receive.channel.grid import Grid
-from crtpulse.receive.compiled import kernel
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.schedules import Probes
 from crtpulse.receive.soft.signal.filters import Filter
 from crtpulse.receive.soft.signal.history import Gates, History
 from crtpulse.receive.soft.tracking.clock import fit_clock
 from crtpulse.receive.soft.tracking.discriminators import (
-    CARRIER,
-    CARRIER_VARIANCE,
-    MIDDLE,
-    MIDDLE_VARIANCE,
     SLOT,
-    WIDTH,
-    WIDTH_VARIANCE,
-    fixes_of,
     level_of,
 )
 from crtpulse.receive.soft.tracking.estimate import Estimate, Measured
+from crtpulse.receive.soft.tracking.fixes import updated, width_and_carrier
 from crtpulse.receive.soft.tracking.sampling import sampling_sigma
+
+_STRAIGHT = np.zeros((2, 0))
 
 
 def track(
@@ -53,12 +48,11 @@ def track(
         clock, through, gate = estimate.clock, estimate.filter, min(gate, widest)
         reading = history.read(key, clock, through, probes.slots, Gates(probes.places, gate, delay))
         level = level_of(reading, probes, schedules.q, estimate.level)
-        new = fixes_of(reading, probes.slots, level.mean, (through.width, gate, schedules.period))
-        if not len(new):
+        bend = np.array(clock.bend[:2]) if clock.bend else _STRAIGHT
+        assumed = (through.width, through.carrier, gate, floor, schedules.period)
+        fixes = updated(known.fixes, reading, probes.slots, level.mean, clock[:3], bend, assumed)
+        if not len(fixes):
             return estimate._replace(level=level), reading
-        if clock.bend:
-            new[:, MIDDLE] += clock.bend_at(new[:, SLOT])
-        fixes = _merged(known.fixes, new, (first, last), clock[:3], (through.width, through.carrier, floor))
         middles, is_explained = fit_clock(fixes, known.rate, schedules.period)
         if not is_explained and fixes[0, SLOT] < first:  # the source jumped, or a few samples were lost
             middles, _ = fit_clock(fixes := fixes[fixes[:, SLOT] >= first], known.rate, schedules.period)
@@ -70,7 +64,7 @@ def track(
         is_settled = moved < tuning.SETTLED_GATE * gate and abs(wanted / gate - 1) < tuning.GATE_SLACK
         # Wide gates would take a near echo for part of the pulse, so the width waits until they have closed.
         may_resize = may_resize or (is_settled and known.has_high_snr(history))
-        width, carrier = _width_and_carrier(grid, fixes, through.pieces)
+        width, carrier = _measured(grid, fixes, through.pieces)
         matched = through if delay else _matched(grid, through, width if may_resize else None, carrier)
         clock = middles.moved(-matched.width / 2)
         estimate = Estimate(clock, level, matched, known.rate, fixes, width, carrier, known.alias)
@@ -87,8 +81,8 @@ def _gate(grid: Grid, sigma: float) -> float:
     return pulse.EDGE * grid.pulse / 2 + math.hypot(0.5, 2 * sigma)
 
 
-def _width_and_carrier(grid: Grid, fixes: Floats, pieces: int) -> tuple[Measured, Measured]:
-    width, width_sigma, carrier, carrier_sigma = _smoothed(fixes, grid.pulse, grid.plan.period_slots)
+def _measured(grid: Grid, fixes: Floats, pieces: int) -> tuple[Measured, Measured]:
+    width, width_sigma, carrier, carrier_sigma = width_and_carrier(fixes, grid.pulse, grid.plan.period_slots)
     if pieces == 1:
         return Measured(width, width_sigma), Measured(carrier, carrier_sigma)
     # The square of an edge holds less than half of it, and has no phase.
@@ -108,38 +102,3 @@ def _matched(grid: Grid, through: Filter, width: Measured | None, carrier: Measu
     if pieces == 1 and (tuned_to or grid.searches_carriers):
         tuned_to = carrier.value
     return through if (length, tuned_to) == through[:2] else Filter(length, tuned_to, pieces)
-
-
-@kernel
-def _merged(
-    old: Floats,
-    new: Floats,
-    span: tuple[int, int],
-    line: tuple[float, float, float],
-    assumed: tuple[float, ...],
-) -> Floats:
-    """Make the new fixes absolute, put them in place of the old ones within ``span``, and keep the latest."""
-    width, carrier, floor = assumed
-    for fix in new:
-        fix[MIDDLE] += line[1] + (fix[SLOT] - line[0]) * line[2] + width / 2
-        fix[MIDDLE_VARIANCE] += floor
-        fix[WIDTH] += width
-        fix[CARRIER] += carrier
-    before, after = np.searchsorted(old[:, SLOT], span[0]), np.searchsorted(old[:, SLOT], span[1] + 0.5)
-    fixes: Floats = np.concatenate((old[:before], new, old[after:]))
-    return fixes[-tuning.FIXES_KEPT :]
-
-
-@kernel
-def _smoothed(fixes: Floats, width: float, period: int) -> tuple[float, float, float, float]:
-    """Return the width's weighted mean, and the carrier by a Kalman filter on a random walk, with their sigmas."""
-    wander = (tuning.CARRIER_WANDER / width) ** 2 / period
-    weight = total = 0.0
-    carrier, variance, slot = fixes[0, CARRIER], math.inf, fixes[0, SLOT]
-    for fix in fixes:
-        weight, total = weight + 1 / fix[WIDTH_VARIANCE], total + fix[WIDTH] / fix[WIDTH_VARIANCE]
-        variance += wander * (fix[SLOT] - slot)
-        error = fix[CARRIER] - carrier
-        variance, slot = 1 / (1 / variance + 1 / fix[CARRIER_VARIANCE]), fix[SLOT]
-        carrier += error * variance / fix[CARRIER_VARIANCE]
-    return total / weight, 1 / math.sqrt(weight), carrier, math.sqrt(variance)
