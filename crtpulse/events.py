@@ -90,7 +90,9 @@ class Period(Event):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the event as plain values, ready for JSON."""
-        return super().to_dict() | {"echoes": [dict(vars(echo)) for echo in self.echoes]}
+        table = super().to_dict()
+        table["echoes"] = [dict(vars(echo)) for echo in self.echoes]
+        return table
 
 
 @dataclass(frozen=True, kw_only=True)

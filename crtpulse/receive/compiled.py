@@ -7,7 +7,8 @@ from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.extending import is_jitted
+from llvmlite import ir
+from numba.extending import intrinsic, is_jitted
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -37,6 +38,24 @@ def long_kernel(function: _Function) -> _Function:
 def inlined(function: _Function) -> _Function:
     """Make ``function`` a part of each kernel that calls it."""
     return cast(_Function, numba.njit(inline="always", **_SETTINGS)(function))
+
+
+def _prefetch(_: Any, array: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        data = context.make_array(signature.args[0])(context, builder, values[0]).data
+        pointer, number = (
+            builder.bitcast(builder.gep(data, [values[1]]), ir.IntType(8).as_pointer()),
+            ir.IntType(32),
+        )
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, number, number, number])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [pointer.type], kind)
+        builder.call(function, [pointer, number(0), number(3), number(1)])  # to read, to keep, as data
+
+    return numba.void(array, numba.int64), emit
+
+
+#: In a kernel, ``prefetch(array, index)`` asks for an item from memory and does not wait. Any index is safe.
+prefetch = cast(Callable[[Any, int], None], intrinsic(_prefetch))
 
 
 def _built_in(names: Mapping[str, Any], seen: frozenset[str] = frozenset()) -> Iterator[bytes]:

@@ -97,7 +97,8 @@ def count(scene: Scene, samples: Samples, method: str = "soft") -> Counter[str]:
         )
         counts["periods_sent"] += len(heard.run.period_starts_s(scene.plan)) - 1
         for period in filter(heard.is_right, heard.periods):
-            counts.update(_judge_period(heard, period))
+            counts.update(judged := _judge_period(heard, period))
+            counts["last_carrier_right"] += judged["carrier_right"] and period is heard.periods[-1]
     return counts
 
 

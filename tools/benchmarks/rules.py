@@ -59,6 +59,7 @@ RULES: dict[str, tuple[dict[str, Any], tuple[str, ...]]] = {
         {"tuning.ALIGNMENT_ROUNDS": 1},
         (*_CROWDS, *_ECHOES, "off the channel"),
     ),
+    "the level of a part of a period": ({"tuning.LEVEL_PARTS": 1}, ("reverberant",)),
     "the carrier of a candidate": ({"tuning.SPECTRUM_PEAK": math.inf}, ("off the channel",)),
     "energy for pulses with no carrier": ({"tuning.TUNED_SHARE": 0}, ("hopping",)),
     "the true carrier of an alias": ({"decision.confirming.find_alias": _always(0)}, ("aliased",)),
@@ -100,10 +101,6 @@ RULES: dict[str, tuple[dict[str, Any], tuple[str, ...]]] = {
     "a run may have been on before it seemed": (
         {"decision.confirming._reaches_back": _always(False)},
         ("shadowed", "bursts", "Rician fading"),
-    ),
-    "an earlier pulse is no first arrival": (
-        {"acquisition.first_arrival._alone": lambda *given: given[2]},
-        _ECHOES,
     ),
     "a burst is no cut": ({"signal.history.History.has_steady_noise": _always(True)}, ("bursts",)),
     "a sidelobe is no fade": ({"tuning.SECOND_LOOK_LEAD": 999}, ("silent", "twins")),

@@ -42,7 +42,8 @@ def _scene(job: tuple[str, int]) -> Counter[str]:
 
 def _print_scenes(args: argparse.Namespace) -> None:
     head = "scene | found | start right | periods certain | timing RMS, us | within 2 sigma"
-    head += " | carrier within 1 kHz | width within 3% | told / falsely | phantom / twice / wrong"
+    head += " | carrier within 1 kHz | width within 3% | last carrier within 1 kHz"
+    head += " | told / falsely | phantom / twice / wrong"
     print(f"| {head} |\n|{' --- |' * (head.count('|') + 1)}")
     for row in [*FIELD_ROWS, "30 kHz of drift in a minute"]:
         total = sum(map_jobs(_scene, itertools.product([row], _seeds(args)), args), Counter[str]())
@@ -53,6 +54,7 @@ def _print_scenes(args: argparse.Namespace) -> None:
         cells += [
             percent(total[name], periods) for name in ("within_two_sigma", "carrier_right", "width_right")
         ]
+        cells += [percent(total["last_carrier_right"], total["identified"])]
         cells += [f"{percent(total['told'], total['to_tell'])} / {total['told_wrongly']}"]
         print(f"| {' | '.join(cells)} | {' / '.join(str(total[name]) for name in FAULTS)} |", flush=True)
 

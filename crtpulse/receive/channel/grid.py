@@ -114,6 +114,9 @@ class Grid:
             frame_blocks=max(1, int(min(1.5 * third / block, _FRAME_SAMPLES / block_samples))),
         )
 
+    def __hash__(self) -> int:
+        return hash((self.slot, self.pulse, self.block))  # it keys caches that are used in every step
+
     @cached_property
     def decimation(self) -> int:
         """Input samples in a fine sample."""

@@ -81,7 +81,7 @@ class Mixer:
             self._cycles_per_tile,
         )
         first, per_tile = (cmath.exp(-2j * cmath.pi * each) for each in cycles)
-        _turn(self._sums, self._turns.view(np.float32), first, per_tile, narrow.view(np.float32))
+        _turn(self._whole, self._turns.view(np.float32), first, per_tile, narrow.view(np.float32))
 
     def _add(self, samples: Samples, sums: Floats | None) -> None:
         if len(self._held):
@@ -102,9 +102,12 @@ class Mixer:
     def _sum(self, samples: Samples, sums: Floats | None = None) -> None:
         groups, stride = len(samples) // self._group, self._clipping_stride
         out = self._sums[2 * self._count : 2 * (self._count + groups)]
+        self._whole = sums[: len(out)] if sums is not None and len(out) == len(self._sums) else self._sums
         if sums is None:
             self._summer.fill(samples, out)
-        else:
+        elif (
+            self._whole is self._sums
+        ):  # else the frame is in one piece, and is used before the caller's next
             out[:] = sums[: len(out)]
         if groups and self._count < self._excerpt_groups:
             self.excerpt.pieces.append(

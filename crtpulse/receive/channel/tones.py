@@ -4,6 +4,8 @@ A pulse-long window rejects a tone only as 1/f, and one on the channel not at al
 block by block, in the stretches between pulses, and subtracted.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from crtpulse.arrays import Complexes, Floats
@@ -15,6 +17,8 @@ _NEIGHBOUR_BINS = 64
 _LINE_OVER_NEIGHBOURS = 30.0
 # A tone is steady when taking it out leaves at most this share of the power between pulses.
 _STEADY = 0.55
+
+_hann = lru_cache(maxsize=4)(np.hanning)
 
 
 class ToneCanceller:
@@ -81,7 +85,7 @@ class ToneCanceller:
         size = 1 << (len(narrow).bit_length() - 1)
         if size < _NEIGHBOUR_BINS:
             return None
-        power = np.abs(np.fft.fft(narrow[-size:] * np.hanning(size))) ** 2
+        power = np.abs(np.fft.fft(narrow[-size:] * _hann(size))) ** 2
         groups = power.reshape(-1, _NEIGHBOUR_BINS)
         lines = np.where(groups > _LINE_OVER_NEIGHBOURS * _ranked(groups, _NEIGHBOUR_BINS // 2), groups, 0)
         lines = lines.reshape(-1)

@@ -1,6 +1,6 @@
 """The sources' schedules, in the forms that the receiver looks them up."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,8 +13,7 @@ from crtpulse.sequences.crt import pulse_slots
 EVERYONE = -1
 
 
-@dataclass(frozen=True)
-class Probes:
+class Probes(NamedTuple):
     """Slots to measure, in order, each with its place in its source's orbit. Places 0 .. q-1 are pulses."""
 
     slots: Integers

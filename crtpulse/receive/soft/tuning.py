@@ -101,6 +101,8 @@ RATE_STEP = 0.25
 #: Times that a candidate's level and clock are fitted in turn. Each raises the clipping level a hundredfold
 #: or more.
 ALIGNMENT_ROUNDS = 3
+#: Parts of a period in which a first level is taken, since a run may fill only some of them.
+LEVEL_PARTS = 6
 #: Deviations. A first level is at least this, under which no schedule of a usual length can be confirmed.
 FAINTEST_LEVEL = 0.3
 #: A share of the level, above which a pulse votes that its run is on; and the deviations that a vote may be

@@ -6,6 +6,7 @@ When a change makes a draw stale, ``tools/benchmarks/rules.py`` finds another.
 import numpy as np
 import pytest
 
+from benchmarks.field_scenes import ANY_CARRIER
 from benchmarks.receiver_rows import count, draw
 from benchmarks.receiver_scenes import PLAN, RATE
 from benchmarks.rules import RULES, faults, without
@@ -17,13 +18,14 @@ from crtpulse.simulate import Run, Scene, synthesize
 from helpers.expected import of_type
 
 DRAWS = [
+    ("the level of a part of a period", "reverberant", 10, "not start_right"),
     ("aligning again at a higher level", "reverberant", 8, "certain_and_wrong"),
-    ("the carrier of a candidate", "off the channel", 0, "certain_and_3_us_out"),
-    ("energy for pulses with no carrier", "hopping", 2, "certain_and_3_us_out"),
+    ("the carrier of a candidate", "off the channel", 0, "started_twice"),
+    ("energy for pulses with no carrier", "hopping", 2, "not prompt"),
     ("the true carrier of an alias", "aliased", 0, "told_wrongly"),
     ("the loudest copy", "reverberant", 0, "certain_and_wrong"),
     ("the first arrival", "reverberant", 0, "certain_and_wrong"),
-    ("a louder copy outshines a young run", "reverberant", 3, "certain_and_wrong"),
+    ("a louder copy outshines a young run", "reverberant", 62, "certain_and_wrong"),
     ("starts that fit only an echo", "late echo", 1, "not stop_right"),
     ("bent clocks", "walking", 2, "certain_and_3_us_out"),
     ("measured widths", "modules", 0, "certain_and_3_us_out"),
@@ -41,7 +43,7 @@ DRAWS = [
     ("a headless period is uncertain", "silent", 38, "certain_and_wrong"),
     ("a clock that jumps is uncertain", "silent", 2, "started_twice"),
     ("a period that is cut short", "reboot", 0, "not stop_right"),
-    ("a fade is no cut", "selective fading", 5, "not stop_right"),
+    ("a fade is no cut", "shadowed", 7, "not stop_right"),
     ("a second look", "bursts", 8, "not stop_right"),
     ("a second look at the carrier", "retuning", 1, "not periods_certain"),
     ("windows on the ends of pulses", "silent", 18, "not kept"),
@@ -49,20 +51,19 @@ DRAWS = [
     ("coasting when the pulses go on", "silent", 0, "started_twice"),
     ("a witness to a reboot", "reboot", 0, "not identified"),
     ("a stop in the last part of a period", "ending at once", 0, "not stop_right"),
-    ("an earlier pulse is no first arrival", "reverberant", 8, "certain_and_wrong"),
     ("a second look for fading", "bursts", 55, "started_twice"),
     ("a misshapen pulse is uncertain", "aliased", 5, "certain_and_3_us_out"),
-    ("a weak run may wait longer", "2 dB", 4, "not start_right"),
+    ("a weak run may wait longer", "2 dB", 19, "not start_right"),
     ("twins that start apart", "locked twins", 0, "not identified"),
     ("a moving source has no twin", "walking past a wall", 0, "told_wrongly"),
     ("the channel has the better claim", "stray namesake", 0, "not identified"),
     ("the lookout off the channel", "mirrored", 4, "not told"),
     ("an echo is coherent", "image and echo", 0, "told_wrongly"),
-    ("a twin needs pairs enough", "reverberant", 10, "certain_and_3_us_out"),
+    ("a twin needs pairs enough", "image and echo", 51, "told_wrongly"),
     ("steady twins", "steady twins", 0, "not told"),
     ("a twin is on beside its source", "silent", 0, "started_twice"),
     ("a run may have been on before it seemed", "Rician fading", 51, "not start_right"),
-    ("a copy must stand over the silent slots", "reverberant", 176, "not identified"),
+    ("a copy must stand over the silent slots", "reverberant", 81, "not identified"),
     ("a sidelobe is no fade", "twins", 178, "certain_and_wrong"),
     ("a burst is no cut", "bursts", 3, "not stop_right"),
 ]
@@ -81,15 +82,15 @@ def test_a_draw_goes_worse_without_the_rule(request, rule, row, seed, fault):
     assert faults(row, seed)[fault] < worse[fault]
 
 
-def receive(chunks):
+def receive(chunks, plan=PLAN):
     trace = []
-    events = list(SoftReceiver(PLAN, RATE, trace=trace.append).run(chunks))
+    events = list(SoftReceiver(plan, RATE, trace=trace.append).run(chunks))
     return events, [record["why"] for record in trace if record["state"] == "dropped"]
 
 
 def test_runs_that_cannot_pass_yet_are_dropped_before_the_costly_review():
-    scene = Scene(PLAN, RATE, 0.6, (Run(2, 0.105, 4, 25.0), Run(5, 0.1, 6, -1.5)))
-    reasons = receive([synthesize(scene)])[1]
+    scene = Scene(ANY_CARRIER, RATE, 1.0, (Run(2, 0.135, 4, 25.0),))
+    reasons = receive([synthesize(scene)], ANY_CARRIER)[1]
     assert "too little of it has been heard" in reasons
     assert any(reason.startswith("its LLR is about") for reason in reasons)
 

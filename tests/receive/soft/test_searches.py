@@ -35,9 +35,9 @@ def rms_s(counts):
 
 @pytest.mark.parametrize("row", ["any carrier, 3 dB", "carriers within 30 kHz, 3 dB"])
 def test_weak_sources_on_loose_carriers(row):
-    counts = sample(row, 8)
+    counts = sample(row, 25)
     assert counts["identified"] == counts["runs"] and counts["ends_certain"] >= 0.9 * counts["runs"]
-    assert counts["carrier_right"] >= 0.9 * counts["periods"]
+    assert counts["last_carrier_right"] >= 0.95 * counts["runs"]
 
 
 @pytest.mark.parametrize("tolerance_hz", [30e3, None])

@@ -60,7 +60,7 @@ def acquire(
     if (through := widened(history, source, found.clock, found.filter, end)) != found.filter:
         found = _align(history, key, found.clock, through, span) or found
     clock, through, level, slots, on = found
-    clock, level = first_arrival(history, source, clock, through, slots[on], level)
+    clock, level = first_arrival(history, clock, through, slots[on], level)
     has_ended = on.stop + max(tuning.LEAST_PULSES, tuning.FRAGMENT * history.schedules.q) < len(slots)
     begin, last = int(slots[on.start]), int(slots[on.stop - 1]) + 1 if has_ended else None
     until = clock.first_slot_from(search.end) if last is None else last

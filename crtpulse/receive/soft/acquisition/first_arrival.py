@@ -29,7 +29,7 @@ def typical_level(history: History, source: int, clock: Clock, through: Filter, 
 
 
 def first_arrival(
-    history: History, source: int, clock: Clock, through: Filter, slots: Integers, level: float
+    history: History, clock: Clock, through: Filter, slots: Integers, level: float
 ) -> tuple[Clock, float]:
     """Move from the loudest copy, with pulses in ``slots``, to the first clear one shortly before it."""
     grid, schedules, phases = history.grid, history.schedules, history.grid.cells_per_slot
@@ -43,20 +43,9 @@ def first_arrival(
         return clock, level
     lows = _own_levels(history, clock, through, slots, lags, tuning.LOW_QUANTILE)
     for lag, low, next_low in zip(lags, lows, lows[1:], strict=False):
-        if faintest < low >= next_low and len(alone := _alone(history, source, slots, int(lag))):
-            [level_alone] = _own_levels(history, clock, through, alone, lag[None], tuning.LOW_QUANTILE)
-            if level_alone > faintest:
-                return clock.moved(int(lag) * grid.cell), float(low)
+        if faintest < low >= next_low:
+            return clock.moved(int(lag) * grid.cell), float(low)
     return clock, level
-
-
-def _alone(history: History, source: int, slots: Integers, lag: int) -> Integers:
-    """Return the pulses that have no earlier one at ``lag``, which would pass for their first arrival."""
-    grid = history.grid
-    reached = np.array([lag, lag + math.ceil(grid.pulse / grid.cell)]) // grid.cells_per_slot
-    is_taken = history.schedules.is_pulse(source, slots[:, None] + reached[reached != 0]).any(axis=1)
-    alone: Integers = slots[~is_taken]
-    return alone
 
 
 def _own_levels(

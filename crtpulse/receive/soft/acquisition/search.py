@@ -127,7 +127,7 @@ class Search:
         phase, carrier = divmod(column, len(cells.carriers))
         last_slot = (cells.first + len(cells.gain) - cells.phases + phase) / cells.phases
         before_last = schedules.period - 1 - place * schedules.step(source) % schedules.period
-        clock = Clock.unknown(before_last, last_slot * grid.slot, ratio * grid.slot)
+        clock = Clock.unknown(float(before_last), last_slot * grid.slot, ratio * grid.slot)
         return clock, Filter(grid.pulse, float(cells.carriers[carrier]), cells.pieces)
 
 

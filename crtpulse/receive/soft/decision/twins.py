@@ -36,8 +36,9 @@ def is_twin(history: History, run: Run, copy: Run) -> bool:
     is_alike = level > tuning.TWIN_LEVEL * run.estimate.level.mean and copy.estimate.has_high_snr(history)
     if is_alike and _came_later(history, run, copy):
         return True
-    if run.estimate.filter.pieces != 1 or copy.estimate.filter.pieces != 1:
-        return False
+    has_phases = run.estimate.filter.pieces == copy.estimate.filter.pieces == 1
+    if not (has_phases and level > tuning.FAINTEST_COPY and copy.verdict and copy.verdict.certain):
+        return False  # its pulses cannot be paired with the run's
     coherence, pairs, beats = max(_pairings(history, run, copy))
     return pairs > tuning.TWIN_PAIRS and (coherence < tuning.ECHO_COHERENCE or (is_alike and beats))
 

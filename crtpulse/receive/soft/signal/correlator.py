@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from crtpulse.arrays import Floats, Integers
-from crtpulse.receive.compiled import inlined, kernel
+from crtpulse.receive.compiled import inlined, kernel, prefetch
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.schedules import EVERYONE
 from crtpulse.receive.soft.signal.blanking import (
@@ -47,8 +47,8 @@ DETUNING = 11
 ROWS = 12
 
 _MAX_ENERGY = 1e12
-# The samples in a line of the cache, and the lines of each window that are asked for ahead.
-_LINE_SAMPLES, _LINES_AHEAD = 8, 6
+# The samples in a line of the cache. So many lines of a window are asked for, so many slots before their use.
+_LINE_SAMPLES, _LINES_AHEAD, _SLOTS_AHEAD = 8, 6, 12
 
 
 @kernel
@@ -69,6 +69,7 @@ def read(
     edges, reading = np.empty(len(slots)), np.empty((ROWS, len(slots)))
     for i in range(len(slots)):
         edges[i] = clock[1] + (slots[i] - clock[0]) * clock[2] + (bend[i] if len(bend) else 0.0)
+        prefetch(gain, int(edges[i] / shape[5]) - sizes[2])
         reading[TIMED, i] = len(places) > 0 and 0 <= places[i] < whose[2]
     _find_neighbours(edges, whose[0], whose[1], table, owner, shape[:5], reading)
     _read_windows(edges, fine, gain, sizes, shape, reading)
@@ -173,20 +174,18 @@ def _read_windows(
     ring, end_fine, first_cell, end_cell, window, pieces = sizes
     width, carrier, gate, dof, noise, cell, power_unit = shape
     per_cell, per_ring, per_width, per_window = 1 / cell, 1 / ring, 1 / width, 1 / window
-    # A short loop asks for many windows from memory at once. The long one would wait for each in turn.
     for i in range(len(edges)):
         nearest = int(edges[i] * per_cell - first_cell + 0.5)
         inside = end_fine - ring + gate + 1 <= edges[i] < end_fine - width - gate - 2
         reading[SHARE, i] = gain[nearest] if inside and 0 <= nearest < end_cell - first_cell else 0.0
         edges[i] -= math.floor((edges[i] - gate - 1) * per_ring) * ring
-        at = np.uint64(2 * max(int(edges[i] - gate), 0))
-        touched = np.float32(0)
-        for line in range(min(int(width + 2 * gate) // _LINE_SAMPLES + 2, _LINES_AHEAD)):
-            touched += fine[min(at + np.uint64(2 * _LINE_SAMPLES * line), np.uint64(len(fine) - 1))]
-        reading[DOF, i] = touched
+    lines = min(int(width + 2 * gate) // _LINE_SAMPLES + 2, _LINES_AHEAD)
     turns = _phasors(carrier, int(width + 2 * gate) + 3 if carrier else 0)
     samples = np.empty_like(turns) if carrier else fine
     for i, edge in enumerate(edges):
+        ahead = 2 * int(edges[min(i + _SLOTS_AHEAD, len(edges) - 1)] - gate)
+        for line in range(lines):
+            prefetch(fine, ahead + 2 * _LINE_SAMPLES * line)
         if reading[SHARE, i] == 0:
             for row in range(ROWS):
                 reading[row, i] = 0.0
@@ -251,7 +250,10 @@ def fold(
     """See ``History.fold``. The first lag of slot n has the index ``origin + n * spacing``."""
     mean, deviation, ceiling = np.float32(levels[0]), levels[1], np.float32(levels[2])
     totals, counts = np.zeros(lags, dtype=np.float32), np.zeros(lags, dtype=np.float32)
-    for slot in slots:
+    for n, slot in enumerate(slots):
+        ahead = int(origin + slots[min(n + _SLOTS_AHEAD, len(slots) - 1)] * spacing)
+        prefetch(energy, ahead)
+        prefetch(mask, ahead)
         cell = math.floor(origin + slot * spacing + 0.5)
         if 0 <= cell <= len(energy) - lags:
             for lag in range(np.uint64(lags)):

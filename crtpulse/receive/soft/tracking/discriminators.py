@@ -46,28 +46,31 @@ def level_of(reading: Floats, probes: Probes, q: int, guess: Level) -> Level:
 
 
 def rough_level(reading: Floats) -> float:
-    """Return the level of some pulses, with no guess to go by."""
+    """Return the level of pulses that may fill only a part of the reading, with no guess to go by."""
     dof, share, others = reading[DOF], reading[SHARE], reading[OTHERS]
     clear = (share > 0.5) & (others < 2 * reading[NOISE])
     if np.count_nonzero(clear) < tuning.LEAST_PULSES:
         return 1.0
     excess, noise = (reading[ENERGY] - dof - others)[clear] / share[clear], float(reading[NOISE].max())
-    level = float(np.sort(excess)[len(excess) // 2])
-    if level < tuning.HIGH_SNR * noise:  # the median of a weak pulse's energy is well under its mean
+    parts = np.array_split(excess, min(tuning.LEVEL_PARTS, len(excess) // tuning.LEAST_PULSES))
+    level = max(float(np.sort(part)[len(part) // 2]) for part in parts)
+    if level < tuning.HIGH_SNR * noise:  # the medians of weak pulses are mostly noise
         level = float(np.minimum(excess, clip_level(level, noise)).mean())
     return max(level, tuning.FAINTEST_LEVEL * noise)
 
 
-@inlined
 def clip_level(level: float, noise: float) -> float:
     """Return the excess energy that a pulse of ``level`` hardly passes."""
     return tuning.LIKE_LEVEL * level + tuning.NOISE_CLIP * noise
 
 
+_clip_level = inlined(clip_level)
+
+
 @inlined
 def _is_usual(excess: float, level: float, noise: float) -> bool:
     is_missing = level > tuning.HIGH_SNR * noise and excess < tuning.MISSING_LEVEL * level
-    return excess <= 2 * clip_level(level, noise) and not is_missing
+    return excess <= 2 * _clip_level(level, noise) and not is_missing
 
 
 @kernel
@@ -82,14 +85,14 @@ def _level(reading: Floats, places: Integers, q: int, level: float) -> tuple[flo
             if not 0 <= places[i] < q or share < 0.5 or others > noise + tuning.CLEAN_LEVEL * level:
                 continue
             excess = (reading[ENERGY, i] - dof - others) / share
-            clear, louder = clear + 1, louder + (excess > clip_level(level, noise))
+            clear, louder = clear + 1, louder + (excess > _clip_level(level, noise))
             if not _is_usual(excess, level, noise):
                 continue
             weight = share * share
             weights, total, squares = weights + weight, total + weight * excess, squares + weight * excess**2
             explained += noise * noise + 2 * others + 2 * level * share * (1 + others)
         if 2 * louder > clear:  # the guess was far too low
-            level = clip_level(level, 0.0) + level / 2
+            level = _clip_level(level, 0.0) + level / 2
             continue
         if weights < 2:
             return 0.0, 0.0
