@@ -13,13 +13,16 @@ SMALLER_PLAN = "choose fewer sources, a shorter slot, a pulse that fills more of
 
 # Measured bytes for each fine sample, cell and slot of a period, and for each narrow sample of a frame.
 _BYTES = {"soft": (40, 140, 500, 64), "exact": (0, 8, 200, 64)}
+# The same for the filter bank, for each fine sample of a period.
+_BANK_BYTES = 60
 
 
 def needed_bytes(plan: Plan, sample_rate: float, *, real: bool = False, method: str = "soft") -> int:
     """Return about the most that a receiver holds. It does not grow with the length of the input."""
     grid, slots = Grid.choose(plan, sample_rate, real=real, search=method == "soft"), plan.period_slots
     counts = slots * grid.slot, slots * grid.cells_per_slot, slots, grid.frame * grid.squared
-    return round(sum(each * count for each, count in zip(_BYTES[method], counts, strict=True)))
+    bank = _BANK_BYTES * counts[0] * grid.searches_carriers
+    return round(bank + sum(each * count for each, count in zip(_BYTES[method], counts, strict=True)))
 
 
 def check_memory(plan: Plan, sample_rate: float, *, real: bool, method: str) -> None:

@@ -74,7 +74,11 @@ def test_a_plan_file_beyond_reason(refused, tmp_path, text):
 
 @pytest.mark.parametrize(
     ("plan", "rate"),
-    [(Plan(13, 339, 50e-6, tolerance_hz=2e3), 2e6), (Plan(17, 579, 8e-6, tolerance_hz=2e3), 1e6)],
+    [
+        (Plan(13, 339, 50e-6, tolerance_hz=2e3), 2e6),
+        (Plan(17, 579, 8e-6, tolerance_hz=2e3), 1e6),
+        (Plan(7, 99, 500e-6), 1e6),
+    ],
 )
 def test_the_stated_memory_is_what_a_receiver_allocates(plan, rate):
     samples = synthesize(draw_scene(plan, rate, np.random.default_rng(0), sources=[1, 2], periods=3))

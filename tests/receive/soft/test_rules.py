@@ -89,10 +89,9 @@ def receive(chunks, plan=PLAN):
 
 
 def test_runs_that_cannot_pass_yet_are_dropped_before_the_costly_review():
-    scene = Scene(ANY_CARRIER, RATE, 1.0, (Run(2, 0.135, 4, 25.0),))
-    reasons = receive([synthesize(scene)], ANY_CARRIER)[1]
-    assert "too little of it has been heard" in reasons
-    assert any(reason.startswith("its LLR is about") for reason in reasons)
+    samples = synthesize(Scene(PLAN, RATE, 1.0, (Run(2, 0.135, 4, 25.0),)))
+    assert "too little of it has been heard" in receive([samples])[1]
+    assert any(reason.startswith("its LLR is about") for reason in receive([samples], ANY_CARRIER)[1])
 
 
 @pytest.mark.parametrize("seed", [48, 68, 74])

@@ -39,9 +39,8 @@ def track(
     grid, schedules, estimate = history.grid, history.schedules, known
     first, last = (int(probes.slots[0]), int(probes.slots[-1])) if len(probes.slots) else (0, 0)
     # An echo's early gate must stay off the direct pulse.
-    widest = min(
-        max((delay - known.filter.width) / 2, _gate(grid, 0.0)) if delay else math.inf, known.filter.width / 2
-    )
+    room = max((delay - known.filter.width) / 2, _gate(grid, 0.0)) if delay else math.inf
+    widest = min(room, known.filter.width / 2)
     floor = sampling_sigma(grid, known.clock.spacing, known.filter.pieces) ** 2 * tuning.FIXES_PER_PERIOD
     gate, may_resize = _gate(grid, max(known.clock.sigma(first), known.clock.sigma(last))), False
     for _ in range(tuning.TRACKING_ROUNDS):
