@@ -45,6 +45,7 @@ def test_sources_that_were_on_already(shared):
         Plan(11, 243, 20e-6, offset_hz=400e3, tolerance_hz=2e3),
         Plan(7, 99, 100e-6, tolerance_hz=2e3),
         Plan(5, 51, 200e-6),
+        Plan(7, 99, 25e-6),  # a foreign train fits source 4 at a rate 0.14% off
     ],
 )
 def test_busy_captures_hold_no_source(shared, plan):

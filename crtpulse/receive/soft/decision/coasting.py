@@ -26,9 +26,11 @@ class Coast(NamedTuple):
         """Return where it broke off, if it turns out now that one of the ``locked`` runs kept time there."""
         if self.is_alone or self.run is None or self.run.end is None:
             return None
-        broke_off, margin = self.run.at(self.run.end), tuning.WITNESS_PERIODS * history.period
-        spans = ((run.at(run.steady_from) + margin, run.at(run.heard) - margin) for run in locked)
-        return broke_off if any(low < broke_off < high for low, high in spans) else None
+        # Pulses that slip onto a sidelobe seem to go on, so the loss may lie in the last period heard.
+        broke_off, low = self.run.at(self.run.end), self.run.at(self.run.start) - history.period
+        high = broke_off + tuning.WITNESS_PERIODS * history.period
+        kept_time = any(run.at(run.steady_from) < low and high < run.at(run.heard) for run in locked)
+        return broke_off if kept_time else None
 
     def has_expired(self, history: History, *, has_candidate: bool, final: bool) -> bool:
         """Tell whether it has been searched for long enough. When the input ends, one period must do."""

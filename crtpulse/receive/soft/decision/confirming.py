@@ -36,6 +36,8 @@ def confirm(history: History, run: Run, earliest: float, threshold: float, *, is
     run, verdict = _fit_and_review(history, run._replace(record=run.record or Record(lately)), now)
     if _reaches_back(run, first):
         run, verdict = _fit_and_review(history, run._replace(record=Record(first)), now)
+    if not run.estimate.has_high_snr(history) and _is_off_rate(history, run):
+        return run.to(State.DROPPED, "its slot rate is outside the plan's clock tolerance")
     llr = llr_between(history, run, verdict.begin, now if verdict.end is None else verdict.end, run.record)
     if llr < threshold:
         found = f"its LLR is {llr:.1f}, and must be {threshold:.1f}"
@@ -60,6 +62,14 @@ def unaliased(history: History, run: Run) -> Run:
     """Return a run that knows its true carrier."""
     slots = run.pulses(history, run.begin, run.slot_at(history.now)).slots
     return run._replace(estimate=run.estimate._replace(alias=find_alias(history, run.estimate, slots)))
+
+
+def _is_off_rate(history: History, run: Run) -> bool:
+    """Tell whether a run slides a pulse a period beyond the tolerance, as a fit to foreign pulses can."""
+    error = (
+        abs(run.estimate.clock.spacing / history.grid.slot - 1) - history.grid.plan.clock_tolerance_ppm * 1e-6
+    )
+    return error * history.period > history.grid.pulse
 
 
 def _reaches_back(run: Run, first: int) -> bool:
