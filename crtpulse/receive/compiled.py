@@ -16,7 +16,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 _SETTINGS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp", "nsz"}}
 
 
-def kernel(function: _Function, *, nogil: bool = False) -> _Function:
+def kernel(function: _Function, *, nogil: bool = False, strict: bool = False) -> _Function:
     """Compile ``function`` at its first call, and keep the machine code on disk for later runs."""
     # Numba builds constants and other kernels into the code, yet renews its cache only when the function's
     # own file changes. It files the code by name, so the name carries a digest of all the rest.
@@ -24,15 +24,24 @@ def kernel(function: _Function, *, nogil: bool = False) -> _Function:
     for part in _built_in(function.__globals__):
         digest.update(part)
     function.__qualname__ += f"_{digest.hexdigest()[:12]}"
+    settings = _SETTINGS | ({"fastmath": False} if strict else {})
     try:
-        return cast(_Function, numba.njit(cache=True, nogil=nogil, **_SETTINGS)(function))
+        return cast(_Function, numba.njit(cache=True, nogil=nogil, **settings)(function))
     except RuntimeError:  # no folder can be written, so it is compiled in every run
-        return cast(_Function, numba.njit(nogil=nogil, **_SETTINGS)(function))
+        return cast(_Function, numba.njit(nogil=nogil, **settings)(function))
 
 
 def long_kernel(function: _Function) -> _Function:
     """A kernel that lets other threads run. For a short one, getting Python's lock back would cost more."""
     return kernel(function, nogil=True)
+
+
+def strict_kernel(function: _Function) -> _Function:
+    """A kernel whose arithmetic keeps its order, for one that calls or is called by another.
+
+    Such code is optimised again when it is linked, so fresh and cached copies could differ in the last bit.
+    """
+    return kernel(function, strict=True)
 
 
 def inlined(function: _Function) -> _Function:

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from crtpulse.arrays import Floats, Integers
-from crtpulse.receive.compiled import inlined, kernel, prefetch
+from crtpulse.receive.compiled import inlined, kernel, prefetch, strict_kernel
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.schedules import EVERYONE
 from crtpulse.receive.soft.signal.blanking import (
@@ -51,7 +51,7 @@ _MAX_ENERGY = 1e12
 _LINE_SAMPLES, _LINES_AHEAD, _SLOTS_AHEAD = 8, 6, 12
 
 
-@kernel
+@strict_kernel
 def read(
     slots: Integers,
     places: Integers,
@@ -76,7 +76,7 @@ def read(
     return reading
 
 
-@kernel
+@strict_kernel
 def _find_neighbours(
     edges: Floats,
     key: int,
@@ -129,7 +129,7 @@ def _find_neighbours(
                 reading[LATE, i] = min(reading[LATE, i], apart - guard)
 
 
-@kernel
+@strict_kernel
 def _pulses_beside(
     edges: Floats,
     start: float,
@@ -161,7 +161,7 @@ def _pulses_beside(
     return int(count)
 
 
-@kernel
+@strict_kernel
 def _read_windows(
     edges: Floats,
     fine: Floats,

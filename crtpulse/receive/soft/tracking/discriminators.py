@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from crtpulse.arrays import Floats, Integers
-from crtpulse.receive.compiled import inlined, kernel
+from crtpulse.receive.compiled import inlined, kernel, strict_kernel
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.schedules import Probes
 from crtpulse.receive.soft.signal.correlator import (
@@ -105,7 +105,7 @@ def _level(reading: Floats, places: Integers, q: int, level: float) -> tuple[flo
     return level, spread
 
 
-@kernel
+@strict_kernel
 def fixes_of(
     reading: Floats,
     slots: Integers,
@@ -170,7 +170,7 @@ def fixes_of(
     return fixes
 
 
-@kernel
+@strict_kernel
 def _edge_phase(reading: Floats, used: Integers, along: int, across: int) -> float:
     """Return the mean phase of a gate against the window, or 0 if noise could explain it."""
     in_phase = quadrature = squares = 0.0
@@ -182,7 +182,7 @@ def _edge_phase(reading: Floats, used: Integers, along: int, across: int) -> flo
     return math.atan2(quadrature, in_phase) if is_turned else 0.0
 
 
-@kernel
+@strict_kernel
 def _robust_mean(values: Floats, weights: Floats) -> tuple[float, float]:
     """Return Huber's estimate of m, where each value is its weight times m, and the estimate's variance."""
     count, mean, variance, bound = len(values), 0.0, 0.0, math.inf
@@ -196,7 +196,7 @@ def _robust_mean(values: Floats, weights: Floats) -> tuple[float, float]:
     return mean, variance / count + 1e-18
 
 
-@kernel
+@strict_kernel
 def _fill_times(times: Floats, lateness: Floats, weights: Floats, fixes: Floats) -> None:
     """Give each fix the mean lateness of an equal part of the pulses, by Huber's estimator about a line."""
     count, centre = len(times), (times * weights).mean()

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from crtpulse.arrays import Floats, Integers
-from crtpulse.receive.compiled import kernel
+from crtpulse.receive.compiled import kernel, strict_kernel
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.tracking.discriminators import (
     CARRIER,
@@ -19,7 +19,7 @@ from crtpulse.receive.soft.tracking.discriminators import (
 )
 
 
-@kernel
+@strict_kernel
 def updated(
     old: Floats,
     reading: Floats,
