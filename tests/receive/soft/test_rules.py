@@ -20,7 +20,7 @@ from helpers.expected import of_type
 DRAWS = [
     ("the level of a part of a period", "reverberant", 10, "not start_right"),
     ("aligning again at a higher level", "reverberant", 8, "certain_and_wrong"),
-    ("the carrier of a candidate", "off the channel", 0, "told_wrongly"),
+    ("the carrier of a candidate", "I and Q swapped", 0, "not told"),
     ("energy for pulses with no carrier", "hopping", 2, "not prompt"),
     ("the true carrier of an alias", "aliased", 0, "told_wrongly"),
     ("the loudest copy", "reverberant", 0, "certain_and_wrong"),
