@@ -247,8 +247,7 @@ CLEAR_LEVEL = 0.05
 LOCK_SIGMAS, LOCK_SHARE = 4.5, 0.8
 #: Pulses. A weak source's sidelobe leads its true start by up to this many through noise alone.
 WEAK_SIDELOBE_LEAD = 6
-#: Pulses missing in a row. At the start of a period, samples may have been lost there; at its end, it was
-#: cut.
+#: Pulses missing in a row. At the start of a period, samples may have been lost there; later on, it was cut.
 HEADLESS_PULSES, CUT_PULSES = 4, 5
 #: Pulse widths. A period whose time moves this far from its prediction is not certain.
 CLOCK_JUMP = 0.25
@@ -263,8 +262,6 @@ MAX_SILENT_PERIODS = 16
 
 #: An LLR. A period that failed goes on at another level or carrier if it has this much there.
 STILL_THERE_LLR = 14.0
-#: Pulses. If another start has this many more, what is there is a sidelobe and no fade.
-SECOND_LOOK_LEAD = 6
 #: A share of the level. The second look also tries pulses that vary this much, as under Rayleigh fading.
 FADING_SPREAD = 1.0
 #: A factor. If the noise changed by more within a period, pulses can be there and leave no trace.
@@ -296,6 +293,8 @@ LOOKOUT_SHARE = 0.4
 LOOKOUT_PULSES = 8
 #: A share of a run's level. No echo that moves, or that comes later than its source, is as loud.
 TWIN_LEVEL = 0.1
+#: Seconds. No radio echo is as loud after so long a way, which is 3,000 km.
+LATEST_RADIO_ECHO_S = 0.01
 #: Coherence: under 10 by chance, at the best of all beats and pairings; and the pairs that could show it.
 ECHO_COHERENCE, TWIN_PAIRS = 16.0, 24
 

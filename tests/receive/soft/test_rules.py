@@ -37,6 +37,10 @@ DRAWS = [
     ("a schedule has edges", "swelling", 1, "phantoms"),
     ("a period may be broken", "bursts", 3, "certain_and_wrong"),
     ("fitting again after the verdict", "2 dB", 7, "not prompt"),
+    ("a period with a hole is uncertain", "reboot", 1000077, "certain_and_wrong"),
+    ("a witness has most of its pulses", "silent", 1000153, "started_twice"),
+    ("a twin may pass for an echo", "twins", 1000021, "not told"),
+    ("no radio echo is so late", "twins", 1000071, "not told"),
     ("a fragment before a start", "silent", 12, "certain_and_wrong"),
     ("counting sidelobes", "reboot", 3, "certain_and_wrong"),
     ("most pulses must be counted", "silent", 0, "started_twice"),
@@ -64,7 +68,6 @@ DRAWS = [
     ("a twin is on beside its source", "silent", 0, "started_twice"),
     ("a run may have been on before it seemed", "Rician fading", 51, "not start_right"),
     ("a copy must stand over the silent slots", "reverberant", 81, "not identified"),
-    ("a sidelobe is no fade", "twins", 178, "certain_and_wrong"),
     ("a burst is no cut", "bursts", 3, "not stop_right"),
 ]
 

@@ -6,7 +6,6 @@ from crtpulse.arrays import Integers
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.acquisition.alignment import acquire, retuned, stretch_on
 from crtpulse.receive.soft.acquisition.search import Search
-from crtpulse.receive.soft.decision.lock_detector import tally_of
 from crtpulse.receive.soft.decision.review import llr_between
 from crtpulse.receive.soft.decision.run import Run, State
 from crtpulse.receive.soft.schedules import Probes
@@ -31,10 +30,6 @@ def second_look(history: History, run: Run) -> Estimate | None:
     )
     reading = history.read(run.key, estimate.clock, estimate.filter, probes.slots)
     level = level_of(reading, probes, history.schedules.q, Level(rough_level(reading), 0.0))
-    counted = history.schedules.period_with_controls(run.source, run.start)
-    reading = history.read(run.key, estimate.clock, estimate.filter, counted.slots)
-    if tally_of(reading, counted, history.schedules.q, level.mean).sidelobe_lead > tuning.SECOND_LOOK_LEAD:
-        return None
     for spread in (level.spread, tuning.FADING_SPREAD):
         trial = estimate._replace(level=Level(level.mean, spread))
         if llr_between(history, run._replace(estimate=trial), run.start, end) > tuning.STILL_THERE_LLR:

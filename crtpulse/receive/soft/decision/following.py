@@ -151,8 +151,9 @@ class Follower:
         high_snr, echoes = before.has_high_snr(history), run.echoes
         # A clock that jumps has lost samples in this period, whether before its first pulse or after.
         certain = certain and self._is_on_time(estimate, before, start)
-        certain = certain and not (high_snr and tally.is_headless)
+        certain = certain and not (high_snr and (tally.is_headless or tally.has_hole))
         is_steady = certain and run.state is not State.DOUBTED and self._is_on_time(estimate, before, end)
+        is_steady = is_steady and not (high_snr and tally.is_sparse)
         old, new = before.level, estimate.level
         gain = tuning.LEVEL_GAIN if high_snr else tuning.WEAK_LEVEL_GAIN
         level = Level(old.mean + gain * (new.mean - old.mean), old.spread + gain * (new.spread - old.spread))

@@ -20,6 +20,7 @@ class Tally(NamedTuple):
         seen_anyhow: Pulses that were seen, or that are hidden by others in a loud slot.
         missed_first: Clear pulses that were not seen, before the first that was.
         missed_last: The same, after the last that was, but only those of which no trace is left.
+        missed_most: The most that ``missed_last`` would be, had the period ended earlier.
         faded: Clear pulses that were not seen, but stand above the noise.
         sidelobe_lead: The most by which another start beats this one, in pulses seen.
     """
@@ -32,6 +33,7 @@ class Tally(NamedTuple):
     controls_seen: int
     missed_first: int
     missed_last: int
+    missed_most: int
     faded: int
     sidelobe_lead: int
 
@@ -57,6 +59,16 @@ class Tally(NamedTuple):
         return self.seen > 0 and self.missed_last >= tuning.CUT_PULSES * (1 + self.faded / 2)
 
     @property
+    def has_hole(self) -> bool:
+        """Whether the pulses break off anywhere. After a reboot they may come back on a sidelobe."""
+        return self.missed_most >= tuning.CUT_PULSES * (1 + self.faded / 2)
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether many slots are quiet, counting those that others should fill, as after a slip."""
+        return self.seen_anyhow < tuning.LOCK_SHARE * self.heard
+
+    @property
     def is_headless(self) -> bool:
         """Whether the first pulses are missing, so that samples may have been lost before those heard."""
         return self.missed_first >= tuning.HEADLESS_PULSES
@@ -70,7 +82,7 @@ def tally_of(reading: Floats, probes: Probes, q: int, level: float) -> Tally:
 @kernel
 def _tally(reading: Floats, places: Integers, q: int, level: float) -> tuple[int, ...]:
     heard = seen_anyhow = clear = seen = controls_clear = controls_seen = missed_first = 0
-    missed_last = faded = 0
+    missed_last = missed_most = faded = 0
     reach = max(len(places) - q, 0) // 2
     # Entry k of a row is what the start k+1 steps ahead, or behind, gains on the one before it.
     gains = np.zeros((2, reach), dtype=np.int64)
@@ -91,6 +103,7 @@ def _tally(reading: Floats, places: Integers, q: int, level: float) -> tuple[int
             is_faint = reading[ENERGY, i] > dof + others + tuning.NOISE_CLIP * noise
             faded += vote < 0 and is_faint
             missed_last = max(missed_last - vote * (2 if loud else not is_faint), 0)
+            missed_most = max(missed_most, missed_last)
             if place < reach:
                 gains[0, place] -= vote
             if q - 1 - place < reach:
@@ -115,6 +128,7 @@ def _tally(reading: Floats, places: Integers, q: int, level: float) -> tuple[int
         controls_seen,
         missed_first,
         missed_last,
+        missed_most,
         faded,
         lead,
     )

@@ -11,6 +11,7 @@ from crtpulse.receive.soft.decision.following import Follower, whole_until
 from crtpulse.receive.soft.decision.onset import Verdict
 from crtpulse.receive.soft.decision.run import REPORTED, UNREPORTED, Run, State
 from crtpulse.receive.soft.decision.table import RunTable
+from crtpulse.receive.soft.decision.twins import has_false_echo
 from crtpulse.receive.soft.report import Reporter
 from crtpulse.receive.soft.signal.history import History
 from crtpulse.receive.soft.trace import Trace
@@ -125,6 +126,10 @@ class Machine:
         if history.now < self._next_lookout and not final:
             return
         self._next_lookout = history.now + tuning.LOOKOUT_PERIODS * history.period
+        if fooled := [run for run in runs.in_state(*REPORTED) if has_false_echo(history, run)]:
+            for run in fooled:
+                runs.put(run._replace(echoes=()), blank=True)
+            search = Search.through(history, history.channel, history.now)
         for stranger in strangers.find(history, search, runs, self._threshold):
             if (reported := runs.get(stranger.source)) and strangers.displaces(
                 history.grid, stranger, reported

@@ -39,8 +39,33 @@ def is_twin(history: History, run: Run, copy: Run) -> bool:
     has_phases = run.estimate.filter.pieces == copy.estimate.filter.pieces == 1
     if not (has_phases and level > tuning.FAINTEST_COPY and copy.verdict and copy.verdict.certain):
         return False  # its pulses cannot be paired with the run's
+    is_too_late = not history.grid.real and abs(delay) * history.grid.fine_s > tuning.LATEST_RADIO_ECHO_S
+    return _has_own_phase(history, run, copy, is_alike=is_alike, if_unknown=is_alike and is_too_late)
+
+
+def has_false_echo(history: History, run: Run) -> bool:
+    """Tell whether a loud echo has a phase of its own, as a sidelobe of a twin would have."""
+    estimate = run.estimate
+    return estimate.filter.pieces == 1 and any(
+        _has_own_phase(
+            history,
+            run,
+            run._replace(estimate=estimate._replace(clock=estimate.clock.moved(delay))),
+            is_alike=True,
+        )
+        for delay, level in run.echoes
+        if level > tuning.TWIN_LEVEL * estimate.level.mean
+    )
+
+
+def _has_own_phase(
+    history: History, run: Run, copy: Run, *, is_alike: bool, if_unknown: bool = False
+) -> bool:
+    """On a near sidelobe most pulses collide, and too few pairs are left to tell."""
     coherence, pairs, beats = max(_pairings(history, run, copy))
-    return pairs > tuning.TWIN_PAIRS and (coherence < tuning.ECHO_COHERENCE or (is_alike and beats))
+    if pairs <= tuning.TWIN_PAIRS:
+        return if_unknown
+    return coherence < tuning.ECHO_COHERENCE or (is_alike and beats)
 
 
 def _is_on_beside(history: History, run: Run, copy: Run) -> bool:
