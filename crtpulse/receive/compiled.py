@@ -1,34 +1,58 @@
 """Numba, with the settings that every kernel shares."""
 
 import hashlib
-from collections.abc import Callable, Iterator, Mapping
+import sys
+from collections.abc import Callable, Mapping
+from functools import cache
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite import ir
-from numba.extending import intrinsic, is_jitted
+from numba.core.dispatcher import Dispatcher
+from numba.extending import intrinsic
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Sums may be reordered, so that they vectorise, but NaN and infinity keep their meaning.
 _SETTINGS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp", "nsz"}}
+_CONSTANTS, _WITH_CODE = (int, float, complex, tuple), (ModuleType, Dispatcher)
 
 
 def kernel(function: _Function, *, nogil: bool = False, strict: bool = False) -> _Function:
     """Compile ``function`` at its first call, and keep the machine code on disk for later runs."""
     # Numba builds constants and other kernels into the code, yet renews its cache only when the function's
     # own file changes. It files the code by name, so the name carries a digest of all the rest.
-    digest = hashlib.sha256(Path(__file__).read_bytes())
-    for part in _built_in(function.__globals__):
-        digest.update(part)
+    digest = hashlib.sha256(_module_digest(__name__) + _built_in(function.__globals__))
     function.__qualname__ += f"_{digest.hexdigest()[:12]}"
     settings = _SETTINGS | ({"fastmath": False} if strict else {})
     try:
-        return cast(_Function, numba.njit(cache=True, nogil=nogil, **settings)(function))
+        compiled = numba.njit(cache=True, nogil=nogil, **settings)(function)
     except RuntimeError:  # no folder can be written, so it is compiled in every run
         return cast(_Function, numba.njit(nogil=nogil, **settings)(function))
+    _load_lightly(getattr(compiled, "_cache", None))
+    return cast(_Function, compiled)
+
+
+def _load_lightly(on_disk: Any) -> None:
+    """Load cached code with Numba's runtime alone. Importing its whole compiler takes a fifth of start-up.
+
+    This reaches into Numba, so anything unexpected leaves the work to Numba's own loader.
+    """
+    if (load_fully := getattr(on_disk, "load_overload", None)) is None:
+        return
+
+    def load(signature: Any, context: Any) -> Any:
+        try:
+            from numba.core.runtime import rtsys
+
+            rtsys.initialize(context)
+            return on_disk._load_overload(signature, context)
+        except Exception:
+            return load_fully(signature, context)
+
+    on_disk.load_overload = load
 
 
 def long_kernel(function: _Function) -> _Function:
@@ -67,17 +91,20 @@ def _prefetch(_: Any, array: Any, index: Any) -> Any:
 prefetch = cast(Callable[[Any, int], None], intrinsic(_prefetch))
 
 
-def _built_in(names: Mapping[str, Any], seen: frozenset[str] = frozenset()) -> Iterator[bytes]:
-    """Yield a module's constants, and the constants and code of the modules whose names it could use."""
-    seen |= {names["__name__"]}
+@cache
+def _module_digest(name: str) -> bytes:
+    module = sys.modules[name]
+    return hashlib.sha256(Path(str(module.__file__)).read_bytes() + _built_in(vars(module))).digest()
+
+
+def _built_in(names: Mapping[str, Any]) -> bytes:
+    """Return a module's constants, and digests of the modules of its package whose names it could use."""
+    own, parts = names["__name__"], []
     for name, value in list(names.items()):
-        if isinstance(value, int | float | complex | tuple):
-            yield f"{name}={value!r};".encode()
-            continue
-        other = vars(value) if isinstance(value, ModuleType) else None
-        if is_jitted(value):
-            other = value.py_func.__globals__
-        package = other["__name__"].partition(".")[0] if other else None
-        if other and other["__name__"] not in seen and package == names["__name__"].partition(".")[0]:
-            yield Path(other["__file__"]).read_bytes()
-            yield from _built_in(other, seen)
+        if isinstance(value, _CONSTANTS):
+            parts.append(f"{name}={value!r};".encode())
+        elif isinstance(value, _WITH_CODE):
+            other = value.__name__ if isinstance(value, ModuleType) else value.py_func.__module__
+            if other != own and other.partition(".")[0] == own.partition(".")[0]:
+                parts.append(_module_digest(other))
+    return b"".join(parts)

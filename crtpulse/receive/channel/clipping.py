@@ -3,7 +3,7 @@
 import numpy as np
 
 from crtpulse.arrays import Floats
-from crtpulse.receive.compiled import kernel
+from crtpulse.receive.compiled import inlined, kernel
 
 # Drivers scale a converter's limit to within this of 1.
 _SLACK = 0.01
@@ -19,13 +19,24 @@ def clipped_share(peaks: Floats) -> float:
     samples then stop at exactly 2^k - 1 or 2^k counts. One in the high bits passes those too, but has no
     odd counts.
     """
-    highest = peaks.max()
+    highest = np.float32(0)
+    for peak in peaks:
+        highest = max(highest, peak)
     if 1 - _SLACK <= highest <= 1 + _SLACK:
-        return np.count_nonzero(peaks >= 1 - _SLACK) / len(peaks)
+        return _count_from(peaks, 1 - _SLACK) / len(peaks)
     count = np.float32(1.0 if highest > 1 else 2.0**-15)
     for bits in range(7, 16):
         if highest == (2**bits - 1) * count or highest == 2**bits * count:
-            clipped = np.count_nonzero(peaks >= (2**bits - 1) * count)
-            in_the_low_bits = np.any(peaks / count % 2 == 1)
+            clipped, in_the_low_bits = _count_from(peaks, (2**bits - 1) * count), False
+            for peak in peaks:
+                in_the_low_bits |= peak / count % 2 == 1
             return clipped / len(peaks) if in_the_low_bits and clipped >= _LEAST_AT_A_NARROW_LIMIT else 0.0
     return 0.0
+
+
+@inlined
+def _count_from(peaks: Floats, limit: float) -> int:
+    count = 0
+    for peak in peaks:
+        count += peak >= limit
+    return count

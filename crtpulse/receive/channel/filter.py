@@ -11,6 +11,7 @@ from crtpulse.receive.channel.grid import Grid
 from crtpulse.receive.channel.mixer import Excerpt, Mixer
 from crtpulse.receive.channel.tones import ToneCanceller
 from crtpulse.receive.channel.windows import Windows
+from crtpulse.receive.compiled import kernel
 
 _FRAMES_BETWEEN_SCANS = 128
 _FLOOR_RISE_FOR_SCAN = 2.5
@@ -48,6 +49,7 @@ class ChannelFilter:
         self._narrow = np.zeros(grid.frame * grid.squared, dtype=np.complex64)
         self._fine = np.zeros(grid.window + grid.frame, dtype=np.complex64)  # led by the last frame's end
         self._windows = Windows(grid)
+        _floor(np.ones(1))  # compiles now, not while a live input waits
 
     @property
     def power_unit(self) -> float:
@@ -105,7 +107,13 @@ class ChannelFilter:
         return energy if grid.pieces else energy * self.power_unit
 
 
+@kernel
 def _floor(energy: Floats) -> float:
-    some = energy[:: len(energy) // _FLOOR_CELLS | 1].copy()
-    some.partition(len(some) // 5)
-    return float(some[len(some) // 5])
+    """Return the lowest fifth's limit, to 0.4%. Floats sort as their bits do, and counting has no branch."""
+    bits, floor = energy[:: len(energy) // _FLOOR_CELLS | 1].copy().view(np.int64), np.zeros(1, np.int64)
+    for place in range(62, 43, -1):
+        trial, below = floor[0] | 1 << place, 0
+        for n in range(len(bits)):
+            below += bits[n] < trial
+        floor[0] = trial if below <= len(bits) // 5 else floor[0]
+    return float(floor.view(np.float64)[0])

@@ -100,26 +100,26 @@ class Mixer:
         self._held = samples[whole:].copy()
 
     def _sum(self, samples: Samples, sums: Floats | None = None) -> None:
-        groups, stride = len(samples) // self._group, self._clipping_stride
-        out = self._sums[2 * self._count : 2 * (self._count + groups)]
-        self._whole = sums[: len(out)] if sums is not None and len(out) == len(self._sums) else self._sums
+        groups = len(samples) // self._group
+        out, self._whole = self._sums[2 * self._count : 2 * (self._count + groups)], self._sums
         if sums is None:
             self._summer.fill(samples, out)
-        elif (
-            self._whole is self._sums
-        ):  # else the frame is in one piece, and is used before the caller's next
+        elif len(out) < len(self._sums):
             out[:] = sums[: len(out)]
-        if groups and self._count < self._excerpt_groups:
-            self.excerpt.pieces.append(
-                np.array(samples[: (self._excerpt_groups - self._count) * self._group])
-            )
+        else:  # a frame in one piece is used before the caller's next, so it needs no copy
+            self._whole = sums[: len(out)]
+        if groups and (lacking := self._excerpt_groups - self._count) > 0:
+            self.excerpt.pieces.append(np.array(samples[: lacking * self._group]))
+        self._note_peaks(samples)
+        self._count += groups
+
+    def _note_peaks(self, samples: Samples) -> None:
+        stride = self._clipping_stride
         some = samples[-self._count % stride * self._group :: stride * self._group]
-        if (
-            some.ndim == 2 and some.strides[1] == some.itemsize
-        ):  # pairs are far quicker to gather as one number
+        if some.ndim == 2 and some.strides[1] == some.itemsize:
+            # Pairs are far quicker to gather as one number.
             some = np.ascontiguousarray(some.view(f"u{2 * some.itemsize}")).view(some.dtype)
         _fill_peaks(*interleaved(some), self._peaks[-(-self._count // stride) :])
-        self._count += groups
 
 
 @kernel

@@ -31,13 +31,11 @@ class HealthMeter:
         self._steps += 1
         self._occupancy += search.occupancy
         self._crowded += search.crowding > tuning.CROWDED
-        keys = {run.key for run in runs}
-        self._duplicates |= {key for key in keys if key > 0 and -key in keys}
-        self._off_channel |= {
-            run.source: carrier_hz(self._grid, run.estimate)
-            for run in runs
-            if is_off_channel(self._grid, run)
-        }
+        for run in runs:
+            if run.key < 0 and any(other.key == run.source for other in runs):
+                self._duplicates.add(run.source)
+            if is_off_channel(self._grid, run):
+                self._off_channel[run.source] = carrier_hz(self._grid, run.estimate)
         if time_s < self._due_s and not final:
             return []
         event = Health(

@@ -47,8 +47,9 @@ def quantise(energy: Floats, gain: Floats, mask: Integers, noise: tuple[float, f
             flat[k] = flat[k] if gain[k] > 0 else np.uint8(0)
     else:
         columns = len(flat) // len(gain)
-        for row in np.flatnonzero(gain == 0):
-            flat[row * columns : (row + 1) * columns] = 0
+        for row in range(len(gain)):
+            if gain[row] == 0:
+                flat[row * columns : (row + 1) * columns] = 0
     return flat
 
 
@@ -128,10 +129,13 @@ def arrange(cells: Bytes, per_cell: int, ratio: float, values: Bytes, statistics
 @kernel
 def shares(statistics: Floats, rows: int) -> tuple[float, float, float]:
     """Return a ``Search``'s occupancy, crowding and unexplained share."""
-    loud, blind, visible, quiet = statistics[LOUD], statistics[BLIND], statistics[VISIBLE], statistics[QUIET]
-    occupancy = loud.sum() / max(rows * len(loud) - blind.sum(), 1)
-    crowding = 1 - (quiet / np.maximum(visible + blind, rows / 4)).min()
-    return occupancy, crowding, ((visible - quiet) / np.maximum(visible, 1)).max()
+    louds, heard, quietest, unexplained = 0.0, 0.0, 1.0, 0.0
+    for column in statistics.T:
+        blind, visible, quiet = column[BLIND], column[VISIBLE], column[QUIET]
+        louds, heard = louds + column[LOUD], heard + rows - blind
+        quietest = min(quietest, quiet / max(visible + blind, rows / 4))
+        unexplained = max(unexplained, (visible - quiet) / max(visible, 1))
+    return louds / max(heard, 1), 1 - quietest, unexplained
 
 
 @kernel
@@ -142,16 +146,17 @@ def best_scores(
 
     A score is a sum's distance from its column's mean, in deviations.
     """
-    summed, columns, best = strides[0] * strides[1], statistics.shape[1], np.empty((len(steps), 4))
-    scales = 1 / (statistics[DEVIATION] * math.sqrt(summed) + 1e-9)
-    # In a crowded channel or a short schedule, even a perfect match scores little.
-    reachable = tuning.TRIGGER_SHARE * summed * statistics[CEILING] * scales
-    triggers = np.minimum(np.maximum(reachable, tuning.LEAST_TRIGGER), usual)
-    for row, step in enumerate(steps):
-        sums, places = best_sums(values, step, *strides)
-        scores = (sums[:columns] - summed * statistics[MEAN]) * scales
-        column = (scores - triggers).argmax()
-        best[row] = scores[column], triggers[column], float(column), float(places[column])
+    summed, best = strides[0] * strides[1], np.empty((len(steps), 4))
+    for n, row in enumerate(best):
+        sums, places = best_sums(values, steps[n], *strides)
+        for column in range(statistics.shape[1]):
+            scale = 1 / (statistics[DEVIATION, column] * math.sqrt(summed) + 1e-9)
+            score = (sums[column] - summed * statistics[MEAN, column]) * scale
+            # In a crowded channel or a short schedule, even a perfect match scores little.
+            reachable = tuning.TRIGGER_SHARE * summed * statistics[CEILING, column] * scale
+            trigger = min(max(reachable, tuning.LEAST_TRIGGER), usual)
+            if column == 0 or score - trigger > row[0] - row[1]:
+                row[0], row[1], row[2], row[3] = score, trigger, column, places[column]
     return best
 
 

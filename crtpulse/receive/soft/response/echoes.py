@@ -6,12 +6,14 @@ chance.
 """
 
 import math
+from functools import lru_cache, partial
 from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
 from crtpulse.arrays import Floats
+from crtpulse.receive.channel.grid import Grid
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.signal.blanking import DIRECT
 from crtpulse.receive.soft.signal.history import History
@@ -38,6 +40,7 @@ class EchoFinder:
 
     def __init__(self, history: History) -> None:
         self._history = history
+        self._lags = lru_cache(maxsize=2 * history.schedules.p)(partial(_lags, history.grid))
         self._needed = math.log(len(self._lags(history.grid.pulse)) / tuning.FALSE_ECHO_CHANCE)
         self._trigger = -NormalDist().inv_cdf(math.exp(-self._needed))
 
@@ -57,12 +60,6 @@ class EchoFinder:
             if echo and all(abs(echo.delay - other.delay) > apart for other in echoes):
                 echoes.append(echo)
         return sorted(echoes)
-
-    def _lags(self, width: float) -> range:
-        """A nearer window would hold the end of the direct pulse, which can outweigh an echo beside it."""
-        grid = self._history.grid
-        nearest = math.ceil((2 * tuning.NEAREST_ECHO - 1) * width / grid.cell)
-        return range(min(nearest, grid.cells_per_slot + 1), grid.cells_per_slot + 2)
 
     def _peaks(self, key: int, start: int, direct: Estimate) -> list[tuple[float, float]]:
         """Return the delay and level of each peak that the source's silent slots do not share."""
@@ -113,6 +110,12 @@ class EchoFinder:
             sampling_sigma(grid, spacing, direct.filter.pieces),
         )
         return FoundEcho(found, sigma, echo.level.mean)
+
+
+def _lags(grid: Grid, width: float) -> range:
+    """A nearer window would hold the end of the direct pulse, which can outweigh an echo beside it."""
+    nearest = math.ceil((2 * tuning.NEAREST_ECHO - 1) * width / grid.cell)
+    return range(min(nearest, grid.cells_per_slot + 1), grid.cells_per_slot + 2)
 
 
 def _surprise(pulses: Floats, controls: Floats) -> float:

@@ -100,7 +100,9 @@ def blank(
                     if columns == 1:
                         mask[np.uint64(k)] |= touched | near[0] * inner
                     elif inner:
-                        mask[k * columns : (k + 1) * columns] |= near
+                        cell_bits = mask[k * columns : (k + 1) * columns]
+                        for column in range(columns):
+                            cell_bits[column] |= near[column]
             start += period * spacing
 
 

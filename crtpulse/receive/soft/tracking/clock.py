@@ -66,6 +66,12 @@ class Clock(NamedTuple):
             return float(np.interp(slot, self.bend.slots, self.bend.sigmas))
         return math.sqrt(self.position_variance + (slot - self.slot) ** 2 * self.spacing_variance)
 
+    def worst_sigma(self, first: float, last: float) -> float:
+        """Return the greater standard deviation of two slots."""
+        if self.bend:
+            return max(self.sigma(first), self.sigma(last))
+        return self.sigma(first if 2 * self.slot > first + last else last)
+
     def unsure(self) -> "Clock":
         """Return this clock as a mere guess, so that it is looked for with the widest gates."""
         bend = self.bend and self.bend._replace(sigmas=self.bend.sigmas + self.spacing)

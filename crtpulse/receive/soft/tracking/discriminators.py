@@ -138,7 +138,7 @@ def fixes_of(
             count, excess_sum, weight_sum = count + 1, excess_sum + excess, weight_sum + weights[count]
     if count < tuning.LEAST_TIMED_PULSES:
         return np.zeros((0, 7))
-    used, weights = used[:count], weights[:count] * (count / weight_sum)
+    used, weights = used[:count], weights[:count]
     energy = max(excess_sum / count, level / 2)
     early, late = _edge_phase(reading, used, EARLY, EARLY_Q), _edge_phase(reading, used, LATE, LATE_Q)
     # A phase that bends or turns within the pulse takes this much from the window, but not from the gates.
@@ -147,26 +147,31 @@ def fixes_of(
     back_early, back_late = cmath.rect(scale, -early), cmath.rect(scale, -late)
     times, (lateness, excess_width, detuning) = np.empty(count), np.empty((3, count))
     for n, i in enumerate(used):
+        weights[n] *= count / weight_sum
         first = (complex(reading[EARLY, i], reading[EARLY_Q, i]) * back_early).real
         last = (complex(reading[LATE, i], reading[LATE_Q, i]) * back_late).real
-        times[n], detuning[n] = slots[i] - slots[0], reading[DETUNING, i] / energy
+        times[n] = slots[i] - slots[0]
         lateness[n], excess_width[n] = (last - first) / 2, last + first - 2 * gate * weights[n]
 
     parts = round((times[-1] - times[0]) / period * tuning.FIXES_PER_PERIOD)
     fixes = np.empty((max(min(parts, count // tuning.LEAST_TIMED_PULSES), 2), 7))
     _fill_times(times, lateness, weights, fixes)
-    fixes[:, SLOT] += slots[0]
     # A neighbour too weak to spoil a gate still pulls the carrier towards its own.
-    is_alone = reading[OTHERS][used] < tuning.CLEAR_LEVEL * level
-    is_alone |= np.count_nonzero(is_alone) < tuning.LEAST_PULSES
-    width_and_variance, carrier_and_variance = (
-        _robust_mean(excess_width, weights),
-        _robust_mean(detuning[is_alone], weights[is_alone]),
-    )
-    for column, (mean, variance) in ((WIDTH, width_and_variance), (CARRIER, carrier_and_variance)):
-        fixes[:, column], fixes[:, column + 1] = mean, variance * len(fixes)
-    # Further off, a pulse is outside the filter's main lobe and its phase says nothing.
-    fixes[:, CARRIER] = min(max(fixes[0, CARRIER], -0.5 / width), 0.5 / width)
+    alone, alone_weights = 0, np.empty(count)
+    for i in used:
+        alone += reading[OTHERS, i] < tuning.CLEAR_LEVEL * level
+    limit, alone = tuning.CLEAR_LEVEL * level if alone >= tuning.LEAST_PULSES else math.inf, 0
+    for n, i in enumerate(used):
+        detuning[alone], alone_weights[alone] = reading[DETUNING, i] / energy, weights[n]
+        alone += reading[OTHERS, i] < limit
+    too_wide, width_variance = _robust_mean(excess_width, weights)
+    carrier, carrier_variance = _robust_mean(detuning[:alone], alone_weights)
+    for fix in fixes:
+        fix[SLOT] += slots[0]
+        fix[WIDTH], fix[WIDTH_VARIANCE] = too_wide, width_variance * len(fixes)
+        # Further off, a pulse is outside the filter's main lobe and its phase says nothing.
+        fix[CARRIER] = min(max(carrier, -0.5 / width), 0.5 / width)
+        fix[CARRIER_VARIANCE] = carrier_variance * len(fixes)
     return fixes
 
 
@@ -199,8 +204,11 @@ def _robust_mean(values: Floats, weights: Floats) -> tuple[float, float]:
 @strict_kernel
 def _fill_times(times: Floats, lateness: Floats, weights: Floats, fixes: Floats) -> None:
     """Give each fix the mean lateness of an equal part of the pulses, by Huber's estimator about a line."""
-    count, centre = len(times), (times * weights).mean()
-    spread = (weights * (times - centre) ** 2).sum()
+    count, centre, spread = len(times), 0.0, 0.0
+    for i in range(count):
+        centre += times[i] * weights[i] / count
+    for i in range(count):
+        spread += weights[i] * (times[i] - centre) ** 2
     errors, offset, slope, bound, inside = np.empty(count), 0.0, 0.0, math.inf, count
     for _ in range(tuning.HUBER_ROUNDS):
         total = moment = squares = 0.0
@@ -233,4 +241,5 @@ def _fill_times(times: Floats, lateness: Floats, weights: Floats, fixes: Floats)
             scatter += (errors[i] - weights[i] * error / weight) ** 2
     # Few pulses give an uncertain variance: this is that of Student's t.
     freedom = max(count - len(fixes) - 2, 0.5)
-    fixes[:, MIDDLE_VARIANCE] *= scatter / freedom * (count / max(inside, 1)) ** 2 + 1e-12
+    for fix in fixes:
+        fix[MIDDLE_VARIANCE] *= scatter / freedom * (count / max(inside, 1)) ** 2 + 1e-12

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from crtpulse.arrays import Floats, Integers
-from crtpulse.receive.compiled import kernel, strict_kernel
+from crtpulse.receive.compiled import inlined, kernel, strict_kernel
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.tracking.discriminators import (
     CARRIER,
@@ -40,14 +40,31 @@ def updated(
     if not len(new):
         return new
     for n in range(len(new)):
-        bent = np.interp(new[n, SLOT], bend[0], bend[1]) if bend.size else 0.0
+        bent = _between(bend, new[n, SLOT]) if bend.size else 0.0
         new[n, MIDDLE] += line[1] + (new[n, SLOT] - line[0]) * line[2] + bent + width / 2
         new[n, MIDDLE_VARIANCE] += floor
         new[n, WIDTH] += width
         new[n, CARRIER] += carrier
-    before, after = np.searchsorted(old[:, SLOT], slots[0]), np.searchsorted(old[:, SLOT], slots[-1] + 0.5)
-    fixes: Floats = np.concatenate((old[:before], new, old[after:]))
+    before = after = len(old)
+    while before and old[before - 1, SLOT] >= slots[0]:
+        before -= 1
+        after -= old[before, SLOT] >= slots[-1] + 0.5
+    # Plain loops copy faster than np.concatenate does in a kernel.
+    fixes, row = np.empty((before + len(new) + len(old) - after, new.shape[1])), 0
+    for part in (old[:before].ravel(), new.ravel(), old[after:].ravel()):
+        out = fixes.ravel()[row:]
+        for n in range(len(part)):
+            out[n] = part[n]
+        row += len(part)
     return fixes[-tuning.FIXES_KEPT :]
+
+
+@inlined
+def _between(bend: Floats, slot: float) -> float:
+    """Interpolate between even knots, and hold the ends."""
+    place = min(max((slot - bend[0, 0]) / (bend[0, 1] - bend[0, 0]), 0.0), bend.shape[1] - 1.0)
+    knot = min(int(place), bend.shape[1] - 2)
+    return float(bend[1, knot] + (place - knot) * (bend[1, knot + 1] - bend[1, knot]))
 
 
 @kernel

@@ -42,7 +42,7 @@ def track(
     room = max((delay - known.filter.width) / 2, _gate(grid, 0.0)) if delay else math.inf
     widest = min(room, known.filter.width / 2)
     floor = sampling_sigma(grid, known.clock.spacing, known.filter.pieces) ** 2 * tuning.FIXES_PER_PERIOD
-    gate, may_resize = _gate(grid, max(known.clock.sigma(first), known.clock.sigma(last))), False
+    gate, may_resize = _gate(grid, known.clock.worst_sigma(first, last)), False
     for _ in range(tuning.TRACKING_ROUNDS):
         clock, through, gate = estimate.clock, estimate.filter, min(gate, widest)
         reading = history.read(key, clock, through, probes.slots, Gates(probes.places, gate, delay))
@@ -59,7 +59,7 @@ def track(
         moved = max(
             abs(middles.at(first) - clock.at(first) - half), abs(middles.at(last) - clock.at(last) - half)
         )
-        wanted = min(_gate(grid, max(middles.sigma(first), middles.sigma(last))), widest)
+        wanted = min(_gate(grid, middles.worst_sigma(first, last)), widest)
         is_settled = moved < tuning.SETTLED_GATE * gate and abs(wanted / gate - 1) < tuning.GATE_SLACK
         # Wide gates would take a near echo for part of the pulse, so the width waits until they have closed.
         may_resize = may_resize or (is_settled and known.has_high_snr(history))
