@@ -31,11 +31,11 @@ def kernel(function: _Function, *, nogil: bool = False, strict: bool = False) ->
         compiled = numba.njit(cache=True, nogil=nogil, **settings)(function)
     except RuntimeError:  # no folder can be written, so it is compiled in every run
         return cast(_Function, numba.njit(nogil=nogil, **settings)(function))
-    _load_lightly(getattr(compiled, "_cache", None))
+    _replace_loader(getattr(compiled, "_cache", None))
     return cast(_Function, compiled)
 
 
-def _load_lightly(on_disk: Any) -> None:
+def _replace_loader(on_disk: Any) -> None:
     """Load cached code with Numba's runtime alone. Importing its whole compiler takes a fifth of start-up.
 
     This reaches into Numba, so anything unexpected leaves the work to Numba's own loader.
@@ -48,7 +48,11 @@ def _load_lightly(on_disk: Any) -> None:
             from numba.core.runtime import rtsys
 
             rtsys.initialize(context)
-            return on_disk._load_overload(signature, context)
+            if (loaded := on_disk._load_overload(signature, context)) is None:
+                # Helpers such as the complex product keep the settings of the first kernel that used them,
+                # so the last bit of a result would depend on what this process had compiled before.
+                context.cached_internal_func.clear()
+            return loaded
         except Exception:
             return load_fully(signature, context)
 

@@ -65,3 +65,28 @@ def test_the_cache_follows_constants_and_helpers_in_other_files(tmp_path):
     assert [result(FAR), result(FAR)] == [["111", "0"], ["111", "1"]]
     assert result(FAR.replace("= 1, 10", "= 2, 30")) == ["132", "0"]
     assert result(FAR.replace("return 100", "return 400")) == ["411", "0"]
+
+
+PRODUCTS = """
+from crtpulse.receive.compiled import kernel, strict_kernel
+
+@kernel
+def loose(a, b):
+    return a * b
+
+@strict_kernel
+def strict(a, b):
+    return a * b
+
+a, b = 0.1 + 0.1j, 0.7 + 0.7j
+loose(a, b)
+print(strict(a, b).real)
+"""
+
+
+def test_a_strict_kernel_is_strict_whatever_was_compiled_before(tmp_path):
+    (tmp_path / "products.py").write_text(PRODUCTS)
+    settings = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    command = [sys.executable, "-B", "-c", "import products"]
+    # A fused multiply and add would leave the first product's rounding error.
+    assert subprocess.check_output(command, cwd=tmp_path, env=settings, text=True) == "0.0\n"
