@@ -70,6 +70,10 @@ RULES: dict[str, tuple[dict[str, Any], tuple[str, ...]]] = {
         (*_ECHOES, *_CROWDS, "bursts"),
     ),
     "a louder copy outshines a young run": ({"decision.machine.is_outshone": _always(False)}, _ECHOES),
+    "a young run's carrier is checked again": (
+        {"decision.machine.is_mistuned": _always(False)},
+        ("modules",),
+    ),
     "starts that fit only an echo": ({"tuning.COPY_SHARE": 9}, _ECHOES),
     "bent clocks": ({"tuning.BEND_RATE_SIGMAS": 1e-9}, ("walking",)),
     "measured widths": ({"tuning.WIDTH_SLACK": 9}, ("modules",)),

@@ -4,7 +4,7 @@ import numpy as np
 
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.acquisition.alignment import fit_afresh
-from crtpulse.receive.soft.acquisition.carrier import find_alias
+from crtpulse.receive.soft.acquisition.carrier import find_alias, find_carrier
 from crtpulse.receive.soft.acquisition.first_arrival import typical_level
 from crtpulse.receive.soft.acquisition.search import Search
 from crtpulse.receive.soft.decision.onset import Verdict
@@ -50,6 +50,15 @@ def is_outshone(history: History, run: Run, search: Search) -> bool:
     loudest = search.loudest(run.source, run.estimate.clock.spacing)
     level = typical_level(history, run.source, loudest, run.estimate.filter, search.end)
     return level > tuning.LIKE_LEVEL * run.estimate.level.mean
+
+
+def is_mistuned(history: History, run: Run) -> bool:
+    """Tell whether a run has a better carrier than its first few pulses showed."""
+    clock, _, through, *_ = run.estimate
+    if not history.bank:
+        return False
+    slots = run.pulses(history, run.begin, run.slot_at(history.now)).slots - run.start
+    return find_carrier(history, run.source, clock.counted_from(run.start), through, slots) is not None
 
 
 def is_overdue(history: History, run: Run, hop: float) -> bool:

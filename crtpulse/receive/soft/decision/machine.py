@@ -6,7 +6,7 @@ from crtpulse.receive.soft.acquisition.search import Search
 from crtpulse.receive.soft.decision import strangers
 from crtpulse.receive.soft.decision.breaks import follows_a_fragment
 from crtpulse.receive.soft.decision.coasting import Coast
-from crtpulse.receive.soft.decision.confirming import confirm, is_outshone, is_overdue, unaliased
+from crtpulse.receive.soft.decision.confirming import confirm, is_mistuned, is_outshone, is_overdue, unaliased
 from crtpulse.receive.soft.decision.following import Follower, whole_until
 from crtpulse.receive.soft.decision.onset import Verdict
 from crtpulse.receive.soft.decision.run import REPORTED, UNREPORTED, Run, State
@@ -62,7 +62,10 @@ class Machine:
         """Make each idle source that stands out a tentative run. Return the search of the plan's channel."""
         history, runs, self._removals = self._history, self._runs, self._runs.removals
         search = Search.through(history, history.channel, history.now)
-        if outshone := [run for run in runs.in_state(State.CONFIRMED) if is_outshone(history, run, search)]:
+        young = runs.in_state(State.CONFIRMED)
+        if outshone := [
+            run for run in young if is_outshone(history, run, search) or is_mistuned(history, run)
+        ]:
             for run in outshone:
                 runs.remove(run.to(State.DROPPED, "a louder copy of its pulses has come"))
             search = Search.through(history, history.channel, history.now)
