@@ -28,6 +28,7 @@ class Driver:
         whole_ppm: It would cut the fraction off a correction, and not round it.
         marks_overflow: It reports the samples that it drops.
         queued_samples: How many samples may wait in it to be sent, which a stop discards. None: a second's.
+        first_samples: How many it asks for at once as it starts. It fills what is not ready with silence.
     """
 
     receive_stages: tuple[Stage, ...] = ()
@@ -39,6 +40,7 @@ class Driver:
     whole_ppm: bool = False
     marks_overflow: bool = False
     queued_samples: int | None = None
+    first_samples: int = 0
 
     def share(self, gain_db: float, *, transmit: bool) -> dict[str, float]:
         """Return the gain of each stage, about evenly shared. It is empty if that is left to the driver."""
@@ -64,6 +66,7 @@ DRIVERS = {
         marks_overflow=True,
         # Buffers: in the driver, in libhackrf, and one part full at each end.
         queued_samples=(15 + 4 + 2) << 17,
+        first_samples=4 << 17,
     ),
     "lime": Driver(needs_bandwidth=True),
     "plutosdr": Driver(needs_bandwidth=True),

@@ -55,7 +55,7 @@ class _RadioKeyer(Keyer):
     """
 
     def __init__(self, keying: Keying, rate: float, driver: Driver) -> None:
-        runs = [(_LEAD_S, keying.periods)]
+        runs = [(_LEAD_S + driver.first_samples / rate, keying.periods)]
         super().__init__(keying.plan, keying.source, rate, amplitude=keying.amplitude, runs=runs, finish=True)
         self.set_log_level("warn")
         self.set_min_output_buffer(BUFFER_SAMPLES)
