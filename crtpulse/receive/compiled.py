@@ -36,7 +36,7 @@ def kernel(function: _Function, *, nogil: bool = False, strict: bool = False) ->
 
 
 def _replace_loader(on_disk: Any) -> None:
-    """Load cached code with Numba's runtime alone. Importing its whole compiler takes a fifth of start-up.
+    """Load cached code without waiting for Numba's whole compiler, and compile the rest from a clean state.
 
     This reaches into Numba, so anything unexpected leaves the work to Numba's own loader.
     """

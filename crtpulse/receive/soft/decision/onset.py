@@ -13,6 +13,7 @@ import numpy as np
 from crtpulse.arrays import Flags, Floats
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.schedules import Schedules
+from crtpulse.receive.soft.signal.fft_size import fast_size
 
 # Odds under e to this power add nothing to a sum, and are slow to compute.
 _NOTHING = -60
@@ -126,16 +127,12 @@ def _period_sums(llrs: Floats, schedules: Schedules, source: int) -> Floats:
     """Sum the LLRs along one period from each start. Row 0 has the starts before the first slot."""
     period = schedules.period
     rows = -(-len(llrs) // period) + 1
-    size = _fast_size((rows + 1) * period)
+    size = fast_size((rows + 1) * period, (2, 6, 10, 18, 30))
     padded, schedule = np.zeros((2, size))
     padded[period : period + len(llrs)] = llrs
     schedule[schedules.pulses[source]] = 1
     sums: Floats = np.fft.irfft(np.fft.rfft(padded) * np.fft.rfft(schedule).conj(), size)
     return sums[: rows * period].reshape(rows, period)
-
-
-def _fast_size(least: int) -> int:
-    return min(odd << ((least - 1) // odd).bit_length() for odd in (2, 6, 10, 18, 30))
 
 
 def _best_rows(sums: Floats, may_start: Flags, *, has_ended: bool) -> range:

@@ -9,6 +9,7 @@ from crtpulse.arrays import Complexes, Flags, Floats, Integers
 from crtpulse.receive.channel.grid import Grid
 from crtpulse.receive.compiled import long_kernel
 from crtpulse.receive.soft import tuning
+from crtpulse.receive.soft.signal.fft_size import fast_size
 
 # Windows are transformed so many values at a time, which stay in the cache.
 _TILE_VALUES = 1 << 15
@@ -17,7 +18,7 @@ _TILE_VALUES = 1 << 15
 def bank_carriers(grid: Grid) -> tuple[int, Floats]:
     """Return the size of the transform, and those of its carriers to search, in cycles a fine sample."""
     plan, least = grid.plan, math.ceil(tuning.CARRIERS_PER_BANDWIDTH * grid.window)
-    size = min(odd << ((least - 1) // odd).bit_length() for odd in (1, 3, 5, 9))
+    size = fast_size(least, (1, 3, 5, 9))
     carriers = np.fft.fftfreq(size, 1.0)
     wanted = np.abs(carriers) <= (plan.tolerance_hz or math.inf) * grid.fine_s + 0.5 / size
     return size, carriers[wanted & grid.is_distinct(carriers)]

@@ -145,7 +145,7 @@ def fixes_of(
     kept = 1 - ((early + late) / 2) ** 2 / 10 - ((early - late) / 2) ** 2 / 6
     scale = width * max(kept, 0.5) / energy
     back_early, back_late = cmath.rect(scale, -early), cmath.rect(scale, -late)
-    times, (lateness, excess_width, detuning) = np.empty(count), np.empty((3, count))
+    times, lateness, excess_width = np.empty((3, count))
     for n, i in enumerate(used):
         weights[n] *= count / weight_sum
         first = (complex(reading[EARLY, i], reading[EARLY_Q, i]) * back_early).real
@@ -156,16 +156,8 @@ def fixes_of(
     parts = round((times[-1] - times[0]) / period * tuning.FIXES_PER_PERIOD)
     fixes = np.empty((max(min(parts, count // tuning.LEAST_TIMED_PULSES), 2), 7))
     _fill_times(times, lateness, weights, fixes)
-    # A neighbour too weak to spoil a gate still pulls the carrier towards its own.
-    alone, alone_weights = 0, np.empty(count)
-    for i in used:
-        alone += reading[OTHERS, i] < tuning.CLEAR_LEVEL * level
-    limit, alone = tuning.CLEAR_LEVEL * level if alone >= tuning.LEAST_PULSES else math.inf, 0
-    for n, i in enumerate(used):
-        detuning[alone], alone_weights[alone] = reading[DETUNING, i] / energy, weights[n]
-        alone += reading[OTHERS, i] < limit
     too_wide, width_variance = _robust_mean(excess_width, weights)
-    carrier, carrier_variance = _robust_mean(detuning[:alone], alone_weights)
+    carrier, carrier_variance = _detuning(reading, used, weights, level, energy)
     for fix in fixes:
         fix[SLOT] += slots[0]
         fix[WIDTH], fix[WIDTH_VARIANCE] = too_wide, width_variance * len(fixes)
@@ -173,6 +165,25 @@ def fixes_of(
         fix[CARRIER] = min(max(carrier, -0.5 / width), 0.5 / width)
         fix[CARRIER_VARIANCE] = carrier_variance * len(fixes)
     return fixes
+
+
+@strict_kernel
+def _detuning(
+    reading: Floats, used: Integers, weights: Floats, level: float, energy: float
+) -> tuple[float, float]:
+    """Return the carrier's error and its variance, from the pulses that are alone if there are enough.
+
+    A neighbour too weak to spoil a gate still pulls the carrier towards its own.
+    """
+    clear, alone = tuning.CLEAR_LEVEL * level, 0
+    for i in used:
+        alone += reading[OTHERS, i] < clear
+    (errors, their_weights), count = np.empty((2, len(used))), 0
+    for n, i in enumerate(used):
+        if alone < tuning.LEAST_PULSES or reading[OTHERS, i] < clear:
+            errors[count], their_weights[count] = reading[DETUNING, i] / energy, weights[n]
+            count += 1
+    return _robust_mean(errors[:count], their_weights[:count])
 
 
 @strict_kernel
