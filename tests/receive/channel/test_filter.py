@@ -5,7 +5,7 @@ import pytest
 
 from crtpulse import Plan
 from crtpulse.arrays import to_float
-from crtpulse.receive.channel.filter import ChannelFilter
+from crtpulse.receive.channel.filter import ChannelFilter, _floor
 from crtpulse.receive.channel.grid import Grid
 from helpers.noise import noise
 
@@ -43,3 +43,10 @@ def test_clipping_is_the_share_of_samples_at_full_scale():
     assert np.mean([frame.clipping for frame in ChannelFilter(grid).feed(pairs)]) == pytest.approx(
         0.3, abs=0.02
     )
+
+
+@pytest.mark.parametrize("scale", [0.0, 1e-30, 1.0, 1e30])
+def test_the_floor_is_the_limit_of_the_lowest_fifth(scale):
+    energy = scale * np.random.default_rng(0).exponential(size=500)
+    exact = np.sort(energy)[100]
+    assert exact * (1 - 2**-8) <= _floor(energy) <= exact

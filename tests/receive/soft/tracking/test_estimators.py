@@ -17,6 +17,7 @@ from crtpulse.receive.soft.tracking.discriminators import (
     fixes_of,
     level_of,
 )
+from crtpulse.receive.soft.tracking.fixes import _between
 
 PLAN = Plan(5, 51, 100e-6, offset_hz=123e3, tolerance_hz=2e3)
 SCHEDULES = Schedules(PLAN)
@@ -107,3 +108,9 @@ def test_gates_that_a_sliding_carrier_has_turned_give_the_true_width():
     for along, across in ((correlator.EARLY, correlator.EARLY_Q), (correlator.LATE, correlator.LATE_Q)):
         reading[[along, across]] = reading[along] / kept * np.array([[np.cos(turn)], [np.sin(turn)]])
     assert fixes_of(reading, probes.slots, 100.0, (20.0, 3.0, 255))[0, WIDTH] == pytest.approx(0.5, abs=0.02)
+
+
+def test_a_kernel_reads_a_bend_as_numpy_does():
+    bend = np.array([100 + 12.5 * np.arange(9), np.random.default_rng(0).normal(size=9)])
+    slots = np.linspace(80, 220, 57)
+    assert [_between(bend, slot) for slot in slots] == pytest.approx(np.interp(slots, *bend), abs=1e-12)
