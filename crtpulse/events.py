@@ -61,11 +61,17 @@ class Started(Event):
 
 @dataclass(frozen=True, kw_only=True)
 class Echo:
-    """A delayed copy of a source's pulses. ``power_db`` is relative to the direct pulse."""
+    """A delayed copy of a source's pulses. ``power_db`` is relative to the direct pulse.
+
+    ``doppler_hz`` is its shift against the direct pulse, positive while its path shortens. It and its
+    standard deviation are None unless the receiver integrates.
+    """
 
     delay_s: float
     sigma_s: float
     power_db: float
+    doppler_hz: float | None = None
+    doppler_sigma_hz: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,6 +80,9 @@ class Period(Event):
 
     ``clock_ppm`` is positive when the source's clock is fast, and ``snr_db`` is one pulse's E/N0.
     ``carrier_hz``, in the sense of the plan's offset, and ``width_s`` are None when they are unknown.
+
+    A receiver that integrates lists the moving echoes of each dwell once. ``integrated_s`` is the dwell's
+    length in that period, 0 in the others, and otherwise None. ``frequency_hz`` is the carrier on the air.
     """
 
     type = "period"
@@ -87,6 +96,8 @@ class Period(Event):
     echoes: tuple[Echo, ...] = ()
     carrier_hz: float | None = None
     width_s: float | None = None
+    integrated_s: float | None = None
+    frequency_hz: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Return the event as plain values, ready for JSON."""
@@ -136,6 +147,7 @@ class Health(Event):
         overloaded: The channel is too full to judge, so sources may be missed.
         duplicate_sources: The source numbers that more than one transmitter is using.
         off_channel_hz: The carriers of the sources that are heard outside the plan's tolerance.
+        unsteady_sources: The sources whose carriers are too unsteady for their echoes to be integrated.
     """
 
     type = "health"
@@ -146,12 +158,14 @@ class Health(Event):
     overloaded: bool
     duplicate_sources: tuple[int, ...] = ()
     off_channel_hz: tuple[float, ...] = ()
+    unsteady_sources: tuple[int, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         """Return the event as plain values, ready for JSON."""
         return super().to_dict() | {
             "duplicate_sources": list(self.duplicate_sources),
             "off_channel_hz": list(self.off_channel_hz),
+            "unsteady_sources": list(self.unsteady_sources),
         }
 
 
@@ -172,12 +186,20 @@ class Estimate(Event):
 
 @dataclass(frozen=True, kw_only=True)
 class Position(Estimate):
-    """Where a source was when it began a period at ``time_s``, and the ``receivers`` that placed it."""
+    """Where a source was when it began a period at ``time_s``, and the ``receivers`` that placed it.
+
+    Those ``left_out`` were certain of the period too, but their times disagree.
+    """
 
     type = "position"
 
     source: int
     receivers: list[str]
+    left_out: tuple[str, ...] = ()
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the event as plain values, ready for JSON."""
+        return super().to_dict() | {"left_out": list(self.left_out)}
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -38,6 +38,13 @@ def parse_hertz(text: str) -> float:
     return _parse(text, ("hz", "sps", "s/s"), exponents, "250k, 2.4M or 433.92MHz")
 
 
+def parse_watts(text: str) -> float:
+    """Read a power such as ``10mW``, ``2 W`` or ``14dBm``."""
+    if text.strip().lower().endswith("dbm"):
+        return 10 ** (min(_parse(text, ("dbm",), {"": 0}, "14dBm"), 300.0) / 10 - 3)
+    return _parse(text, ("w",), _EXPONENTS, "10mW, 2W or 14dBm")
+
+
 def format_quantity(value: float, unit: str) -> str:
     """Write a value with an SI prefix: ``format_quantity(1e-4, "s")`` is ``100 us``."""
     prefixes = [("G", 1e9), ("M", 1e6), ("k", 1e3)] if unit != "s" else []

@@ -26,6 +26,8 @@ class SoftReceiver(SampleBlock):
         false_alarm_rate: False starts a second. None: the library's default.
         remove_clutter: Learn still echoes, and leave them out of ``period`` events.
         trace: A file to which the receiver's decisions are added, for people.
+        integrate_s: Add pulses in phase for this long, to find moving echoes.
+        frequency_hz: The centre of the samples' band, which ``integrate_s`` needs for complex samples.
     """
 
     def __init__(
@@ -40,6 +42,8 @@ class SoftReceiver(SampleBlock):
         remove_clutter: bool = False,
         exit_on_error: bool = False,
         trace: str | os.PathLike[str] | None = None,
+        integrate_s: float | None = None,
+        frequency_hz: float | None = None,
     ) -> None:
         super().__init__("soft_receiver", sample_rate, format, "events", exit_on_error=exit_on_error)
         self._make = partial(
@@ -53,6 +57,8 @@ class SoftReceiver(SampleBlock):
             false_alarm_rate=false_alarm_rate,
             remove_clutter=remove_clutter,
             trace=TraceFile(trace, name) if trace else None,
+            integrate_s=integrate_s,
+            frequency_hz=frequency_hz,
         )
         self._receiver = self._make()
 

@@ -61,6 +61,8 @@ def run_through_blocks(
     false_alarm_rate: float | None = None,
     remove_clutter: bool = False,
     trace: str | os.PathLike[str] | None = None,
+    integrate_s: float | None = None,
+    frequency_hz: float | None = None,
 ) -> None:
     """Give ``on_event`` the events of a receiver in a flowgraph, which are those of the library's receiver.
 
@@ -79,14 +81,18 @@ def run_through_blocks(
             pulses=pulses,
             remove_clutter=remove_clutter,
             trace=trace,
+            integrate_s=integrate_s,
+            frequency_hz=frequency_hz,
             **settings,
         )
-    elif method == "exact" and not remove_clutter and not trace:
+    elif method == "exact" and not remove_clutter and not trace and integrate_s is None:
         first = EnergyDetector(plan, sample_rate, **settings)
         last = Identifier(plan, name=name, pulses=pulses)
         graph.msg_connect(first, "activity", last, "activity")
     else:
-        raise InputError("the method is soft or exact, and only soft can remove clutter or keep a trace")
+        raise InputError(
+            "the method is soft or exact, and only soft can remove clutter, integrate or keep a trace"
+        )
     graph.connect(source, first)
     graph.msg_connect(last, "events", sink, "events")
 

@@ -6,12 +6,15 @@ import reprlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import fields
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from crtpulse.arrays import Samples, to_float
 from crtpulse.checks import as_number, finite_number, known_keys, positive_number, whole_number
 from crtpulse.errors import InputError
+from crtpulse.io.recordings import open_recording
 from crtpulse.io.toml_file import read_toml
 from crtpulse.locate.site import by_source, coordinates, section
 from crtpulse.plan import Plan
@@ -26,13 +29,15 @@ _SECTIONS = ("plan", "receivers", "transmitters", "targets")
 _SETTINGS = ("sample_rate", "duration_s", "speed_mps", "bounds_m", "real", "frequency_hz", "utc")
 _MAX_TIME_S = 1e6
 _DEFAULT_PERIODS = 12
+_MAX_CROSS_SECTION_M2 = 1e9
+_MAX_RESPONSE_SAMPLES = 20_000_000
 
 
 def load_scene(path: str | os.PathLike[str]) -> GeometricScene:
     """Read a scene file."""
     table = read_toml(path, "scene")
     with _naming(str(path)):
-        return _scene(table)
+        return _scene(table, Path(path).parent)
 
 
 @contextmanager
@@ -43,7 +48,7 @@ def _naming(place: str) -> Iterator[None]:
         raise InputError(f"{place}: {error}") from None
 
 
-def _scene(table: Mapping[str, Any]) -> GeometricScene:
+def _scene(table: Mapping[str, Any], folder: Path) -> GeometricScene:
     known_keys("scene", table, _SETTINGS + _SECTIONS)
     if "plan" not in table:
         raise InputError("the scene lacks a [plan] section; give it p, q and slot_s")
@@ -65,9 +70,14 @@ def _scene(table: Mapping[str, Any]) -> GeometricScene:
     for source, entry in by_source(section(table, "transmitters")).items():
         with _naming(f"transmitter {source}"):
             plan.pulse_times_s(source)
-            transmitters[source] = _transmitter(
-                _entry(Transmitter, entry, dimensions), source, plan, duration_s
-            )
+            values = _entry(Transmitter, entry, dimensions)
+            if "responses" in values:
+                if table.get("targets") or values.keys() & {"velocity_mps", "echoes"}:
+                    raise InputError(
+                        "its responses are its whole channel; remove velocity_mps, echoes and targets"
+                    )
+                values["responses"] = _responses(folder / values["responses"], sample_rate, len(receivers))
+            transmitters[source] = _transmitter(values, source, plan, duration_s)
 
     entries = table.get("targets", [])
     if not isinstance(entries, list) or len(entries) > MAX_TARGETS:
@@ -75,7 +85,10 @@ def _scene(table: Mapping[str, Any]) -> GeometricScene:
     targets = []
     for number, entry in enumerate(entries, 1):
         with _naming(f"target {number}"):
-            targets.append(Target(**_entry(Target, entry, dimensions)))
+            values = _entry(Target, entry, dimensions)
+            if {"power_db", "cross_section_m2"} <= values.keys():
+                raise InputError("either of power_db and cross_section_m2 sets its level; remove one")
+            targets.append(Target(**values))
 
     scene = GeometricScene(
         plan=plan, receivers=receivers, transmitters=transmitters, targets=tuple(targets), **settings
@@ -84,6 +97,24 @@ def _scene(table: Mapping[str, Any]) -> GeometricScene:
         if np.linalg.norm(body.velocity_mps or 0.0) > scene.speed_mps / 10:
             raise InputError("a velocity_mps is over a tenth of speed_mps, which is too fast to simulate")
     return scene
+
+
+def _responses(path: Path, sample_rate: float, receivers: int) -> Samples:
+    """Read a recording of impulse responses, with a channel for each receiver, at the scene's sample rate."""
+    recording = open_recording(path, channel="all")
+    channels, count = recording.facts.channels(), recording.sample_count or math.inf
+    if channels != receivers:
+        raise InputError(f"{path} has {channels} channels; give one for each of the {receivers} receivers")
+    if not math.isclose(recording.sample_rate, sample_rate):
+        raise InputError(f"{path} has another sample rate; set sample_rate = {recording.sample_rate:g}")
+    if count * channels > _MAX_RESPONSE_SAMPLES:
+        raise InputError(
+            f"{path} is too long for impulse responses; cut it to {_MAX_RESPONSE_SAMPLES:,} samples"
+        )
+    frames = np.concatenate([chunk for chunk in recording.chunks() if isinstance(chunk, np.ndarray)])
+    if not (responses := to_float(frames.reshape(-1, *frames.shape[2:])).reshape(-1, channels)).any():
+        raise InputError(f"{path} is silent; give measured impulse responses")
+    return responses
 
 
 def _transmitter(values: dict[str, Any], source: int, plan: Plan, duration_s: float) -> Transmitter:
@@ -107,7 +138,7 @@ def _value(key: str, value: Any, dimensions: int | None) -> Any:
     def quantity(parse: Callable[[str], float]) -> float:
         return parse(value) if isinstance(value, str) else finite_number(key, value)
 
-    value = as_number(value)
+    value = value if key == "responses" else as_number(value)
     match key:
         case "position_m" | "velocity_mps":
             return tuple(coordinates(key, value, dimensions).tolist())
@@ -125,6 +156,25 @@ def _value(key: str, value: Any, dimensions: int | None) -> Any:
             return within(key, quantity(parse_seconds), _MAX_TIME_S)
         case "clock_ppm":
             return within(key, value, MAX_PPM)
+        case "coherence_s":
+            return within(key, positive_number(key, quantity(parse_seconds)), _MAX_TIME_S)
+        case "cross_section_m2":
+            return within(key, positive_number(key, value), _MAX_CROSS_SECTION_M2)
+        case "responses" if not isinstance(value, str):
+            raise InputError('responses must name a file in quotes, like "room.wav"')
+        case "echoes":
+            pairs = value if isinstance(value, list) and len(value) <= MAX_TARGETS else [None]
+            if not all(isinstance(pair, list) and len(pair) == 2 for pair in pairs):
+                raise InputError(
+                    f'echoes must be up to {MAX_TARGETS} delays with levels, like [["7us", -30]]'
+                )
+            return tuple(
+                (
+                    positive_number("an echo's delay", _value("start_s", delay, None)),
+                    _value("power_db", db, None),
+                )
+                for delay, db in pairs
+            )
         case "speed_mps":
             return finite_number(key, value)
         case "snr_db" | "power_db":

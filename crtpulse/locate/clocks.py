@@ -1,4 +1,4 @@
-"""Putting one period's arrivals on one clock: by beacons at known places, or by trusting ``utc``."""
+"""Putting one period's arrivals on one clock: by beacons, by trusting ``utc``, or as they are."""
 
 import math
 from collections import Counter, deque
@@ -51,6 +51,14 @@ def timing_by_utc(sighting: Sighting, plan: Plan, extra_sigma_s: float) -> Timin
     times_s = np.array([arrival.shared_s - sighting.time_s for arrival in arrivals.values()])
     variances = [variance_s2(arrival.period.sigma_s, extra_sigma_s, plan) for arrival in arrivals.values()]
     return Timing(list(arrivals), times_s, np.diag(variances))
+
+
+def timing_on_one_clock(sighting: Sighting, plan: Plan, extra_sigma_s: float) -> Timing:
+    """Return the times of the arrivals, whose receivers share a sample clock."""
+    periods = [arrival.period for arrival in sighting.arrivals.values()]
+    times_s = np.array([period.time_s for period in periods]) - periods[0].time_s
+    variances = [variance_s2(period.sigma_s, extra_sigma_s, plan) for period in periods]
+    return Timing(list(sighting.arrivals), times_s, np.diag(variances))
 
 
 @dataclass(frozen=True)

@@ -1,27 +1,24 @@
 """Placing a source from the differences of its arrival times."""
 
-import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from enum import Enum
 
 import numpy as np
 
 from crtpulse.arrays import Floats
 from crtpulse.locate.clocks import Timing
+from crtpulse.locate.consensus import explanations
 from crtpulse.locate.site import Site
 from crtpulse.locate.solving import Fit, contenders, intersect, ranges, refine, widest_sigma
 
-#: Shares of the site's size. A survey, the speed of sound and multipath are not exact, so a misfit up to the
-#: first widens the ellipse and does not refuse the position. The second is "about where it last was".
-_TOLERATED_MISFIT = 0.01
-_NEARBY = 0.02
-#: Of the many ways to leave receivers out, one fits roughly by chance, so these are allowed far less.
-_SUBSET_MISFIT = 0.001
 #: Beyond this share of the site's size or the source's range, an ellipse no longer describes the error.
 _WIDEST_SIGMA = 0.1
-_MAX_SUBSETS = 120
+#: A share of the site's size. Places so near each other are one answer.
+_NEARBY = 0.02
+#: The most probability that may lie at other places, and the odds that a source is still where it last was.
+_DOUBT, _STAYED = 0.02, 1000.0
 
 
 class Refusal(Enum):
@@ -42,67 +39,67 @@ class Refusal(Enum):
 
 @dataclass(frozen=True)
 class Fix:
-    """A place, its covariance, and the receivers that gave it. ``exact``: they agree within their noise."""
+    """A place, its covariance, the receivers that gave it, and how late each of the others hears it."""
 
     position_m: Floats
     covariance_m2: Floats
     names: list[str]
-    exact: bool
+    late_m: dict[str, float] = field(default_factory=dict)
 
 
 def place(site: Site, timing: Timing, last: Fix | None = None) -> Fix | Refusal:
-    """Return where a source is, leaving out receivers that are clearly wrong, as when they time an echo.
+    """Return where a source is, leaving out the receivers that disagree, as when they time an echo.
 
     ``last``, where the source recently was, only ever chooses between answers. It is not averaged in.
     """
     whole = _solve(site, timing, timing.names, last)
-    if (isinstance(whole, Fix) and whole.exact) or whole in (Refusal.AMBIGUOUS, Refusal.DILUTED):
+    if len(timing.names) == site.dimensions + 1 or whole not in (Refusal.MISFIT, Refusal.OUTSIDE):
         return whole
-    count, fewest = len(timing.names), site.dimensions + 1
-
-    def fixes_by(size: int, misfit: float = _SUBSET_MISFIT) -> list[Fix]:
-        subsets = itertools.combinations(timing.names, size)
-        tries = (_solve(site, timing, names, last, misfit) for names in subsets)
-        return [fix for fix in tries if isinstance(fix, Fix)]
-
-    # While a spare receiver is left, the times themselves show which receivers to believe.
-    for size in range(count - 1, fewest, -1):
-        if size < count - 1 and (isinstance(whole, Fix) or math.comb(count, size) > _MAX_SUBSETS):
-            break
-        if fixes := fixes_by(size):
-            exact = [fix for fix in fixes if fix.exact]
-            if isinstance(whole, Fix):
-                return exact[0] if len(exact) == 1 else whole
-            # A reflection is late. Only a rarer fault is early, so that takes an exact fit and no late rival.
-            late = [fix for fix in fixes if _others_are_late(site, timing, fix)]
-            if not (best := [fix for fix in late if fix.exact] or late or exact):
-                continue
-            if not late and any(
-                _others_are_late(site, timing, fix) for fix in fixes_by(size, _TOLERATED_MISFIT)
-            ):
-                break
-            # Several rough fits, each blaming another receiver, mean that more than one is wrong.
-            agreed = all(_near(site, fix.position_m, fix.covariance_m2, best[0]) for fix in best)
-            if agreed and (best[0].exact or len(best) == 1):
-                return max(best, key=lambda fix: np.trace(fix.covariance_m2))
-            break
-    if isinstance(whole, Fix) or count == fewest:
+    if not (found := explanations(site, timing)):
         return whole
-    sure = [name for name in timing.names if name not in timing.doubtful]
-    if fewest <= len(sure) < count:
-        return _solve(site, timing, sure, last)
-    # With none to spare nearly any times fit somewhere, so only the source's last place can choose.
-    fixes = (
-        [fix for fix in fixes_by(count - 1) if _near(site, fix.position_m, fix.covariance_m2, last)]
-        if last
-        else []
+    odds = np.exp([one.log_odds - found[0].log_odds for one in found])
+    if last:
+        odds *= [_STAYED if _near(site, one.position_m, one.covariance_m2, last) else 1 for one in found]
+    best = found[odds.argmax()]
+    offsets_m = np.array([one.position_m for one in found]) - best.position_m
+    reach_m2 = 4**2 * best.covariance_m2 + (_NEARBY * site.size_m) ** 2 * np.eye(site.dimensions)
+    is_near = np.sum(offsets_m @ np.linalg.inv(reach_m2) * offsets_m, axis=1) < 1
+    names = [name for name, agrees in zip(timing.names, best.agrees, strict=True) if agrees]
+    # With none to spare nearly any times fit somewhere, so only what was known before can choose.
+    is_checked = (
+        len(names) > site.dimensions + 1
+        or set(timing.names) - set(names) <= timing.doubtful
+        or (last is not None and _near(site, best.position_m, best.covariance_m2, last))
     )
-    return fixes[0] if len(fixes) == 1 else whole
+    # So many that are left out could hold another answer, as when two sources have one number.
+    if not is_checked or 2 * len(names) < len(timing.names) or odds[~is_near].sum() > _DOUBT * odds.sum():
+        return whole
+    rough = replace(
+        timing,
+        covariance_s2=timing.covariance_s2 + (best.rough_m / site.speed_mps) ** 2 * np.eye(len(timing.names)),
+    )
+    fix = _solve(site, rough, names, last, start_m=best.position_m)
+    if isinstance(fix, Refusal):
+        return fix
+    # The ellipse holds the other explanations too, each by its probability.
+    shares = odds * is_near / odds[is_near].sum()
+    covariance_m2 = np.einsum(
+        "k,kij->ij", shares, np.array([one.covariance_m2 for one in found]) - best.covariance_m2
+    )
+    covariance_m2 += fix.covariance_m2 + offsets_m.T * shares @ offsets_m
+    is_wider = np.linalg.eigvalsh(covariance_m2)[0] > 0 and np.trace(covariance_m2) > np.trace(
+        fix.covariance_m2
+    )
+    late_m = {
+        name: float(late) for name, late in zip(timing.names, best.late_m, strict=True) if name not in names
+    }
+    return Fix(fix.position_m, covariance_m2 if is_wider else fix.covariance_m2, names, late_m)
 
 
 def _solve(
-    site: Site, timing: Timing, names: Sequence[str], last: Fix | None, misfit: float = _TOLERATED_MISFIT
+    site: Site, timing: Timing, names: Sequence[str], last: Fix | None, start_m: Floats | None = None
 ) -> Fix | Refusal:
+    """Return the one place at which all these receivers agree within their uncertainties."""
     chosen = [timing.names.index(name) for name in names]
     anchors_m = np.array([site.receivers[name] for name in names])
     differences = np.column_stack([-np.ones(len(names) - 1), np.eye(len(names) - 1)])
@@ -114,13 +111,10 @@ def _solve(
         ranges_m, directions = ranges(point_m, anchors_m)
         return whiten @ (differences @ ranges_m - excess_m), whiten @ differences @ directions
 
-    def tolerable(fit: Fit) -> bool:
-        misfits_m = np.append(0.0, differences @ ranges(fit.state, anchors_m)[0] - excess_m)
-        return fit.consistent or bool(fit.spare and np.ptp(misfits_m) <= misfit * site.size_m)
-
-    if not (starts := intersect(anchors_m, excess_m)):
+    if not (starts := intersect(anchors_m, excess_m) if start_m is None else [start_m]):
         return Refusal.DILUTED
-    if not (fits := list(filter(tolerable, (refine(errors_at, start) for start in starts)))):
+    fits = [refine(errors_at, start) for start in starts]
+    if start_m is None and not (fits := [fit for fit in fits if fit.consistent]):
         return Refusal.MISFIT
     if not (fits := [fit for fit in fits if site.holds(fit.state, 3 * np.sqrt(np.diag(_widened(fit))))]):
         return Refusal.OUTSIDE
@@ -134,24 +128,14 @@ def _solve(
     range_m = float(np.linalg.norm(fit.state - anchors_m.mean(axis=0)))
     if widest_sigma(covariance_m2) > _WIDEST_SIGMA * max(site.size_m, range_m):
         return Refusal.DILUTED
-    if not timing.doubtful.isdisjoint(names):
-        unmoved = last is not None and math.dist(fit.state, last.position_m) <= 6 * widest_sigma(
-            last.covariance_m2
-        )
-        if not (fit.consistent if fit.spare else unmoved):
+    if not fit.spare and not timing.doubtful.isdisjoint(names):
+        if last is None or math.dist(fit.state, last.position_m) > 6 * widest_sigma(last.covariance_m2):
             return Refusal.UNCHECKED
-    return Fix(fit.state, covariance_m2, list(names), fit.consistent)
-
-
-def _others_are_late(site: Site, timing: Timing, fix: Fix) -> bool:
-    anchors_m = np.array([site.receivers[name] for name in timing.names])
-    sent_s = timing.times_s - ranges(fix.position_m, anchors_m)[0] / site.speed_mps
-    used = np.isin(timing.names, fix.names)
-    return bool(sent_s[~used].min() > sent_s[used].mean())
+    return Fix(fit.state, covariance_m2, list(names))
 
 
 def _widened(fit: Fit) -> Floats:
-    return fit.covariance if fit.consistent else fit.covariance * fit.chi_square / fit.spare
+    return fit.covariance if fit.consistent else fit.covariance * fit.chi_square / max(fit.spare, 1)
 
 
 def _near(site: Site, position_m: Floats, covariance_m2: Floats, last: Fix) -> bool:

@@ -5,12 +5,13 @@ import math
 import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 from crtpulse.checks import finite_number, positive_number
 from crtpulse.errors import InputError, install_advice
 from crtpulse.events import End, Estimate, Event, TrackEnded
-from crtpulse.locate.clocks import BeaconClocks
+from crtpulse.locate.clocks import BeaconClocks, Timing, timing_by_utc, timing_on_one_clock
 from crtpulse.locate.notices import Notices
 from crtpulse.locate.sightings import Gatherer, Sighting
 from crtpulse.locate.site import Site
@@ -33,7 +34,8 @@ class Locator:
     Args:
         name: The ``receiver`` field of every result.
         trust_utc: The receivers' clocks are disciplined, so ``utc`` is exact and no beacon is needed.
-        extra_sigma_s: An error that every time and delay has beyond its ``sigma_s``, as from multipath.
+        same_clock: Every receiver's ``time_s`` is on one sample clock, so no beacon is needed.
+        extra_sigma_s: An error that every time and delay has beyond its ``sigma_s``, as from GPS jitter.
         clock_wander_ppm: How much a receiver's clock rate changes in one second.
         target_speed_mps: How fast a new target may be expected to move. Default: from the plan.
         target_acceleration_mps2: How much a target's velocity changes in one second. Default: from the plan.
@@ -49,6 +51,7 @@ class Locator:
         *,
         name: str = "locate",
         trust_utc: bool = False,
+        same_clock: bool = False,
         extra_sigma_s: float = 0.0,
         clock_wander_ppm: float = DEFAULT_CLOCK_WANDER_PPM,
         target_speed_mps: float | None = None,
@@ -57,7 +60,11 @@ class Locator:
         on_notice: Callable[[str], None] | None = None,
         wall_clock: Callable[[], float] = time.monotonic,
     ) -> None:
-        _check_site(site, plan, trust_utc)
+        _check_site(site, plan, needs_beacon=not (trust_utc or same_clock))
+        if trust_utc and same_clock:
+            raise InputError(
+                "times are taken from utc or from one clock; give `trust_utc=True` or `same_clock=True`"
+            )
         for what, value in (("the extra sigma", extra_sigma_s), ("the clock wander", clock_wander_ppm)):
             if not 0 <= finite_number(what, value) <= 1e3:
                 raise InputError(f"{what} must be between 0 and 1000, not {value:g}")
@@ -70,14 +77,15 @@ class Locator:
         self._wall_clock = wall_clock
         self._notices = Notices(on_notice)
         self._gatherer = Gatherer(site, plan, self._notices, patience_s)
-        clocks = (
-            None
-            if trust_utc
-            else BeaconClocks(
+        clocks: BeaconClocks | Callable[[Sighting], Timing]
+        if same_clock or trust_utc:
+            timing = timing_on_one_clock if same_clock else timing_by_utc
+            clocks = partial(timing, plan=plan, extra_sigma_s=extra_sigma_s)
+        else:
+            clocks = BeaconClocks(
                 site, plan, self._notices, clock_wander_ppm, extra_sigma_s, patience_s < math.inf
             )
-        )
-        self._placer = SourcePlacer(site, plan, self._notices, clocks, extra_sigma_s)
+        self._placer = SourcePlacer(site, plan, self._notices, clocks)
         self._tracker: TargetTracker | None = None
         self._untracked: str | None = None
         self._seq = 0
@@ -141,7 +149,7 @@ class Locator:
         else:
             from crtpulse.locate.tracking.tracker import TargetTracker
 
-            self._tracker = TargetTracker(self._site, self._plan, *self._tracker_settings)
+            self._tracker = TargetTracker(self._site, self._plan, self._notices, *self._tracker_settings)
 
     def _stamp(self, results: Iterable[Event]) -> list[Event]:
         stamped = []
@@ -163,7 +171,7 @@ def _why_no_tracks(site: Site) -> str | None:
     )
 
 
-def _check_site(site: Site, plan: Plan, trust_utc: bool) -> None:
+def _check_site(site: Site, plan: Plan, *, needs_beacon: bool) -> None:
     if strangers := [source for source in site.transmitters if source not in plan.sources]:
         raise InputError(
             f"the site lists transmitter {strangers[0]}, but the plan's sources are 1 to {plan.p - 1}; "
@@ -174,10 +182,11 @@ def _check_site(site: Site, plan: Plan, trust_utc: bool) -> None:
             f"too few receivers: the site has {len(site.receivers)}, and a position in {site.dimensions} "
             f"dimensions needs {site.dimensions + 1}; a track needs as many receivers or known transmitters"
         )
-    if not site.transmitters and not trust_utc:
+    if needs_beacon and not site.transmitters:
         raise InputError(
             "the site has no beacon to set the receivers' clocks by; list a source at a known place under "
-            "[transmitters], or give `trust_utc=True` if their clocks are disciplined"
+            "[transmitters], or give `same_clock=True` if they share one, or `trust_utc=True` if all are "
+            "disciplined"
         )
     if site.size_m == 0:
         raise InputError("the geometry cannot fix a position: all of the site is at one place; spread it out")

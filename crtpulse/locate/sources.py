@@ -2,13 +2,13 @@
 
 import statistics
 from collections import Counter, deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from crtpulse.events import Position
-from crtpulse.locate.clocks import REACH_PERIODS, BeaconClocks, Timing, timing_by_utc
+from crtpulse.locate.clocks import REACH_PERIODS, BeaconClocks, Timing
 from crtpulse.locate.emitters import Fix, Refusal, place
 from crtpulse.locate.notices import Notices
 from crtpulse.locate.sightings import Sighting
@@ -25,21 +25,22 @@ class SourcePlacer:
     """Holds each period until the clocks around it are known, and then places its source.
 
     Args:
-        clocks: None to trust ``utc``.
+        clocks: The beacons' clocks, or what gives the times without them.
     """
 
     def __init__(
-        self, site: Site, plan: Plan, notices: Notices, clocks: BeaconClocks | None, extra_sigma_s: float
+        self, site: Site, plan: Plan, notices: Notices, clocks: BeaconClocks | Callable[[Sighting], Timing]
     ) -> None:
         self._site = site
         self._plan = plan
         self._notices = notices
-        self._clocks = clocks
-        self._extra_sigma_s = extra_sigma_s
+        self._clocks = clocks if isinstance(clocks, BeaconClocks) else None
+        self._timing_of = clocks.timing if isinstance(clocks, BeaconClocks) else clocks
         self._waiting: deque[Sighting] = deque()
         self._last: dict[int, tuple[float, Fix]] = {}
         self._checked_epochs: dict[str, int] = {}
         self._failures: Counter[int] = Counter()
+        self._disagreements: Counter[tuple[int, str]] = Counter()
         self._reasons: dict[int, Counter[str]] = {}
 
     @property
@@ -78,6 +79,7 @@ class SourcePlacer:
             return
         self._failures[source] = 0
         self._notices.clear(("source", source), f"source {source} is placed again")
+        self._name_the_late(source, fix)
         self._last[source] = sighting.time_s, fix
         self._checked_epochs |= {name: sighting.arrivals[name].epoch for name in fix.names}
         ranges_m = [np.linalg.norm(fix.position_m - self._site.receivers[name]) for name in sighting.arrivals]
@@ -87,7 +89,20 @@ class SourcePlacer:
             position_m=fix.position_m.tolist(),
             covariance_m2=fix.covariance_m2.tolist(),
             receivers=fix.names,
+            left_out=tuple(fix.late_m),
         )
+
+    def _name_the_late(self, source: int, fix: Fix) -> None:
+        for name in fix.names:
+            self._disagreements[source, name] = 0
+        for name, late_m in fix.late_m.items():
+            self._disagreements[source, name] += 1
+            if self._disagreements[source, name] == _QUIET_FAILURES:
+                how = "late, as by a reflection" if late_m > 0 else "early; check its place and its clock"
+                message = (
+                    f"receiver {name} is left out for source {source}: it hears it {abs(late_m):.3g} m {how}"
+                )
+                self._notices.say(("late", source, name), message)
 
     def _fix(self, sighting: Sighting) -> Fix | str:
         needed = self._site.dimensions + 1
@@ -106,9 +121,9 @@ class SourcePlacer:
         return fix.value if isinstance(fix, Refusal) else fix
 
     def _timing(self, sighting: Sighting) -> Timing:
+        timing = self._timing_of(sighting)
         if self._clocks is None:
-            return timing_by_utc(sighting, self._plan, self._extra_sigma_s)
-        timing = self._clocks.timing(sighting)
+            return timing
         unchecked = {
             name
             for name, arrival in sighting.arrivals.items()

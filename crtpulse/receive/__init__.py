@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
+from crtpulse.receive.array import ReceiverArray
 from crtpulse.receive.methods import METHODS, make_receiver
 from crtpulse.receive.mismatch import Mismatch, find_mismatches
 from crtpulse.receive.receiver import Receiver
@@ -9,7 +10,15 @@ from crtpulse.receive.receiver import Receiver
 if TYPE_CHECKING:
     from crtpulse.receive.soft.receiver import SoftReceiver
 
-__all__ = ["METHODS", "Mismatch", "Receiver", "SoftReceiver", "find_mismatches", "make_receiver"]
+__all__ = [
+    "METHODS",
+    "Mismatch",
+    "Receiver",
+    "ReceiverArray",
+    "SoftReceiver",
+    "find_mismatches",
+    "make_receiver",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -21,6 +21,9 @@ def make_receiver(
     false_alarm_rate: float | None = None,
     remove_clutter: bool = False,
     trace: Callable[[dict[str, Any]], None] | None = None,
+    integrate_s: float | None = None,
+    frequency_hz: float | None = None,
+    tap: Callable[[Any], None] | None = None,
 ) -> Receiver:
     """Return a ``SoftReceiver`` or an ``ExactReceiver``. Each has a default false-alarm rate."""
     settings: dict[str, Any] = {"name": name, "real": real, "pulses": pulses}
@@ -29,11 +32,14 @@ def make_receiver(
     if method == "soft":
         from crtpulse.receive.soft.receiver import SoftReceiver
 
+        settings |= {"integrate_s": integrate_s, "frequency_hz": frequency_hz, "tap": tap}
         return SoftReceiver(plan, sample_rate, remove_clutter=remove_clutter, trace=trace, **settings)
     if method != "exact":
         raise InputError(f"the method is {' or '.join(METHODS)}, not {method!r}")
     if remove_clutter:
         raise InputError("the exact method finds no echoes, so it has no clutter to remove; use the soft one")
+    if integrate_s is not None:
+        raise InputError("the exact method finds no echoes, so it cannot integrate; use the soft one")
     if trace:
         raise InputError("the exact method keeps no trace; use the soft one")
     from crtpulse.receive.exact import ExactReceiver

@@ -2,20 +2,25 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from crtpulse.arrays import Floats
+from crtpulse.arrays import Floats, Samples
+from crtpulse.design.link_budget import echo_db
 from crtpulse.locate.site import Site
 from crtpulse.marks import Chunk, Utc
 from crtpulse.plan import Plan
 from crtpulse.simulate.limits import check_size, unclipped_noise_rms
 from crtpulse.simulate.scene import Run, Scene
-from crtpulse.simulate.synthesis import PulseTrain, amplitude_for, render
+from crtpulse.simulate.synthesis import PulseTrain, Reverberant, amplitude_for, phasors, render
 from crtpulse.units import SPEED_OF_LIGHT_MPS
 
 Point = tuple[float, ...]
+
+_LEVEL_CHECKS = 1000
+#: A receiver near a source hears it this much louder than the average one.
+_REVERBERATION_HEADROOM_DB = 14.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,7 +52,14 @@ class Body:
 
 @dataclass(frozen=True, kw_only=True)
 class Transmitter(Body):
-    """A source with one run, heard at ``snr_db`` by every receiver. A ``known`` one goes into the site."""
+    """A source with one run, heard at ``snr_db`` by every receiver. A ``known`` one goes into the site.
+
+    Attributes:
+        coherence_s: As in ``Run``.
+        echoes: Still echoes at every receiver, as in ``Run``.
+        responses: The impulse response from its place to each receiver, in columns, in place of free space.
+            ``snr_db`` is then that of a pulse with all its reverberation, averaged over the receivers.
+    """
 
     known: bool = False
     start_s: float
@@ -55,13 +67,22 @@ class Transmitter(Body):
     snr_db: float = 25.0
     clock_ppm: float = 0.0
     cfo_hz: float = 0.0
+    coherence_s: float | None = None
+    echoes: tuple[tuple[float, float], ...] = ()
+    responses: Samples | None = field(default=None, repr=False, compare=False)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Target(Body):
-    """A silent reflector from ``start_s`` to ``stop_s``. ``power_db`` is relative to the direct pulse."""
+    """A silent reflector from ``start_s`` to ``stop_s``.
+
+    Attributes:
+        power_db: Its echoes, relative to the direct pulse.
+        cross_section_m2: If given, its echoes follow from this by the radar equation instead.
+    """
 
     power_db: float = -15.0
+    cross_section_m2: float | None = None
     start_s: float | None = None
     stop_s: float | None = None
 
@@ -71,10 +92,20 @@ class Target(Body):
         stop_s = math.inf if self.stop_s is None else self.stop_s
         return ((true_s >= start_s) & (true_s < stop_s)).astype(float)
 
+    def echo_db(self, sender: Body, station: Station, true_s: Floats) -> Floats:
+        """Return the level of its echo against the direct pulse at each of the true times."""
+        if self.cross_section_m2 is None:
+            return np.full_like(true_s, self.power_db)
+        places_m = sender.at(true_s), self.at(true_s), np.array(station.position_m)
+        out_m, back_m, direct_m = (
+            np.linalg.norm(places_m[n] - places_m[(n + 1) % 3], axis=-1) for n in range(3)
+        )
+        return echo_db(self.cross_section_m2, direct_m, out_m, back_m)
+
 
 @dataclass(frozen=True, kw_only=True)
 class GeometricScene:
-    """Receivers, transmitters and targets in free space, with single bounces.
+    """Receivers, transmitters and targets in free space, with single bounces, or in a measured room.
 
     Attributes:
         frequency_hz: The centre of the recordings, which sets how an echo's phase turns with its path.
@@ -95,8 +126,9 @@ class GeometricScene:
 
     def __post_init__(self) -> None:
         self.plan.check_sample_rate(self.sample_rate, real=self.real)
-        periods = sum(transmitter.periods for transmitter in self.transmitters.values())
-        check_size(self.duration_s * self.sample_rate, periods * self.plan.q * (1 + len(self.targets)))
+        paths = 1 + len(self.targets)
+        periods = sum(sender.periods * (paths + len(sender.echoes)) for sender in self.transmitters.values())
+        check_size(self.duration_s * self.sample_rate, periods * self.plan.q)
         self.site()
 
     def site(self) -> Site:
@@ -115,23 +147,33 @@ class GeometricScene:
         for source, sender in self.transmitters.items():
             sent_s = self._true_s(sender, np.array([0.0, self.plan.period_s]))
             first_s, second_s = station.reading_s(sent_s + self._flight_s(sender, None, station, sent_s))
-            echoes = tuple(
-                (station.reading_s(sent_s + self._flight_s(sender, target, station, sent_s))[0] - first_s, db)
-                for target, db in ((target, target.power_db) for target in self.targets)
+            echoes = sender.echoes + tuple(
+                (
+                    station.reading_s(sent_s + self._flight_s(sender, target, station, sent_s))[0] - first_s,
+                    float(target.echo_db(sender, station, sent_s)[0]),
+                )
+                for target in self.targets
                 if target.present(sent_s)[0]
             )
             ppm = (self.plan.period_s / (second_s - first_s) - 1) * 1e6
-            runs.append(Run(source, first_s, sender.periods, sender.snr_db, sender.cfo_hz, ppm, echoes))
+            run = Run(source, first_s, sender.periods, sender.snr_db, sender.cfo_hz, ppm, echoes)
+            runs.append(replace(run, coherence_s=sender.coherence_s))
         scene = Scene(self.plan, self.sample_rate, self.duration_s, tuple(runs), real=self.real)
-        gains_db = [0.0, *(target.power_db for target in self.targets)]
-        levels_db = [run.snr_db + gain_db for run in runs for gain_db in gains_db]
-        return replace(scene, noise_rms=unclipped_noise_rms(scene, levels_db))
+        return replace(scene, noise_rms=unclipped_noise_rms(scene, self._loudest_db(station)))
+
+    def _loudest_db(self, station: Station) -> Iterator[float]:
+        """Yield the SNR of each path at its loudest."""
+        times_s = np.linspace(0, self.duration_s, _LEVEL_CHECKS)
+        for sender in self.transmitters.values():
+            gains_db = [0.0 if sender.responses is None else _REVERBERATION_HEADROOM_DB]
+            gains_db += [float(target.echo_db(sender, station, times_s).max()) for target in self.targets]
+            yield from (sender.snr_db + gain_db for gain_db in gains_db + [db for _, db in sender.echoes])
 
     def chunks(self, name: str, seed: int = 0) -> Iterator[Chunk]:
         """Yield the recording of one receiver."""
         station, scene = self.receivers[name], self.heard_at(name)
         rng = np.random.default_rng([seed, list(self.receivers).index(name)])
-        trains = [train for run in scene.runs for train in self._trains(run, station, scene, rng)]
+        trains = [train for run in scene.runs for train in self._trains(run, name, scene, rng, seed)]
         if self.utc_ns is not None:
             yield Utc(self.utc_ns - round(station.clock_offset_s / (1 + station.clock_ppm * 1e-6) * 1e9))
         yield from render(scene, trains, rng)
@@ -153,18 +195,41 @@ class GeometricScene:
         return flight_s
 
     def _trains(
-        self, run: Run, station: Station, scene: Scene, rng: np.random.Generator
-    ) -> Iterator[PulseTrain]:
-        plan, sender = self.plan, self.transmitters[run.source]
-        own_s = np.arange(run.periods)[:, None] * plan.period_s + plan.pulse_times_s(run.source)
-        sent_s = self._true_s(sender, own_s.ravel())
-        amplitudes = amplitude_for(scene, run.snr_db) * np.exp(2j * np.pi * rng.random(len(sent_s)))
-        carrier_hz = plan.offset_hz + run.cfo_hz
+        self, run: Run, name: str, scene: Scene, rng: np.random.Generator, seed: int
+    ) -> Iterator[PulseTrain | Reverberant]:
+        plan, sender, station = self.plan, self.transmitters[run.source], self.receivers[name]
+        own_s = (np.arange(run.periods)[:, None] * plan.period_s + plan.pulse_times_s(run.source)).ravel()
+        sent_s, carrier_hz = self._true_s(sender, own_s), plan.offset_hz + run.cfo_hz
+        # An oscillator's wander is the same for every receiver.
+        own_rng = rng if sender.coherence_s is None else np.random.default_rng([seed, run.source, 1])
+        amplitudes = amplitude_for(scene, run.snr_db) * phasors(
+            carrier_hz * own_s, own_s, sender.coherence_s, own_rng
+        )
+        if sender.responses is not None:
+            train = PulseTrain(station.reading_s(sent_s), amplitudes, carrier_hz, plan.pulse_s)
+            response = sender.responses[:, list(self.receivers).index(name)]
+            yield Reverberant(train, response / self._gain(sender.responses, carrier_hz))
+            return
+        centre_hz = self.frequency_hz or 0.0
         for via in (None, *self.targets):
             flight_s = self._flight_s(sender, via, station, sent_s)
-            gain = np.exp(-2j * np.pi * (((self.frequency_hz or 0.0) + carrier_hz) * flight_s % 1))
+            receding = (self._flight_s(sender, via, station, sent_s + plan.slot_s) - flight_s) / plan.slot_s
+            gain = np.exp(-2j * np.pi * (centre_hz * flight_s % 1))
             if via is not None:
-                gain *= 10 ** (via.power_db / 20) * via.present(sent_s)
-            yield PulseTrain(
-                station.reading_s(sent_s + flight_s), amplitudes * gain, carrier_hz, plan.pulse_s
+                gain *= 10 ** (via.echo_db(sender, station, sent_s) / 20) * via.present(sent_s)
+            heard_hz = (centre_hz + carrier_hz) / (1 + receding) - centre_hz
+            train = PulseTrain(
+                station.reading_s(sent_s + flight_s), amplitudes * gain, heard_hz, plan.pulse_s
             )
+            yield train
+            for delay_s, db in sender.echoes if via is None else ():
+                echo = 10 ** (db / 20) * np.exp(2j * np.pi * rng.random())
+                yield replace(train, edges_s=train.edges_s + delay_s, amplitudes=train.amplitudes * echo)
+
+    def _gain(self, responses: Samples, carrier_hz: float) -> float:
+        """Return by what factor the responses raise a pulse's RMS amplitude, over all receivers."""
+        time_s = np.arange(math.ceil(self.plan.pulse_s * self.sample_rate)) / self.sample_rate
+        size = 1 << (len(responses) + len(time_s)).bit_length()
+        sent = np.abs(np.fft.fft(np.exp(2j * np.pi * carrier_hz * time_s), size)) ** 2
+        passed = sum(sent @ np.abs(np.fft.fft(response, size)) ** 2 for response in responses.T)
+        return math.sqrt(passed / sent.sum() / responses.shape[1])

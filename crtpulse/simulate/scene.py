@@ -28,6 +28,8 @@ class Run:
         swing_s: The time for one swing, there and back.
         swing_phase: Where in a swing it is at ``start_s``, in radians. At 0 it recedes at top speed.
         cut_s: It falls silent at this time, be it in mid-period, as when it reboots.
+        coherence_s: Its carrier runs on between pulses, and its phase wanders by 1 rad in this time.
+            None: every pulse has a random phase.
     """
 
     source: int
@@ -45,6 +47,7 @@ class Run:
     swing_s: float = 8.0
     swing_phase: float = 0.0
     cut_s: float | None = None
+    coherence_s: float | None = None
 
     def period_s(self, plan: Plan) -> float:
         """Return the length of this source's period by the receiver's clock."""

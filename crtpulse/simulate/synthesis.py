@@ -1,7 +1,7 @@
 """From a scene to its samples."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -47,6 +47,34 @@ class PulseTrain:
         np.add.at(samples, index[inside], values[inside].astype(samples.dtype))
 
 
+@dataclass(frozen=True)
+class Reverberant:
+    """Pulses that have passed through an impulse ``response``, which is at the recording's sample rate."""
+
+    train: PulseTrain
+    response: Samples
+
+    def add_to(self, samples: Complexes, first_sample: int, sample_rate: float) -> None:
+        """Add them to a stretch of a recording that begins at ``first_sample``."""
+        from scipy.signal import fftconvolve
+
+        earlier = len(self.response) - 1
+        dry = np.zeros(earlier + len(samples), samples.dtype)
+        self.train.add_to(dry, first_sample - earlier, sample_rate)
+        samples += fftconvolve(dry, self.response, mode="valid")
+
+
+def phasors(
+    cycles: Floats, own_time_s: Floats, coherence_s: float | None, rng: np.random.Generator
+) -> Complexes:
+    """Return each pulse's carrier phase: a random walk about ``cycles``, or with no coherence, random."""
+    if coherence_s is None:
+        return np.exp(2j * np.pi * rng.random(len(own_time_s)))
+    wander = np.cumsum(rng.normal(0, np.sqrt(np.diff(own_time_s, prepend=0.0) / coherence_s)))
+    turned: Complexes = np.exp(2j * np.pi * (cycles % 1 + rng.random()) + 1j * wander)
+    return turned
+
+
 def amplitude_for(scene: Scene, snr_db: float) -> float:
     """Return the peak amplitude of a pulse whose E/N0 in ``scene`` is ``snr_db``."""
     # A real tone has half its peak power, and real noise has half the band.
@@ -55,11 +83,12 @@ def amplitude_for(scene: Scene, snr_db: float) -> float:
 
 
 def pulse_trains(scene: Scene, run: Run, rng: np.random.Generator) -> list[PulseTrain]:
-    """Return the direct pulses of ``run`` and then each echo. Every pulse has a random carrier phase."""
+    """Return the direct pulses of ``run`` and then each echo."""
     plan = scene.plan
     own_time_s = (np.arange(run.periods)[:, None] * plan.period_s + plan.pulse_times_s(run.source)).ravel()
     edges_s, width_s = run.arrivals_s(own_time_s), run.width_s or plan.pulse_s
-    amplitudes = amplitude_for(scene, run.snr_db) * np.exp(2j * np.pi * rng.random(len(edges_s)))
+    cycles = (plan.offset_hz + run.cfo_hz + run.drift_hz_per_s * own_time_s / 2) * own_time_s
+    amplitudes = amplitude_for(scene, run.snr_db) * phasors(cycles, own_time_s, run.coherence_s, rng)
     amplitudes *= math.sqrt(plan.pulse_s / width_s) * (
         edges_s < (math.inf if run.cut_s is None else run.cut_s)
     )
@@ -75,7 +104,9 @@ def pulse_trains(scene: Scene, run: Run, rng: np.random.Generator) -> list[Pulse
     ]
 
 
-def render(scene: Scene, trains: list[PulseTrain], rng: np.random.Generator) -> Iterator[Samples]:
+def render(
+    scene: Scene, trains: Sequence[PulseTrain | Reverberant], rng: np.random.Generator
+) -> Iterator[Samples]:
     """Yield ``trains`` in the noise of ``scene``, a chunk at a time: complex64, or float32 if it is real."""
     scene.plan.check_sample_rate(scene.sample_rate, real=scene.real)
     for first in range(0, scene.sample_count, _CHUNK_SAMPLES):

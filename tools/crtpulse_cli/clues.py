@@ -44,7 +44,7 @@ def clues_of(recording: Recording) -> Clues:
             f"{format_quantity(recording.sample_rate, 'S/s')} and {facts.datatype()} were taken from the "
             "file's name. If either is wrong, give --rate or --format."
         )
-    if facts.channels() > 1:
+    if facts.channels() > 1 and not facts.all_channels:
         causes.append(f"Only channel {facts.channel} of {facts.channels()} was read. Try another --channel.")
     samples = partial(_opening_samples, recording)
     return Clues(recording.sample_rate, recording.real, samples, recording.frequency_hz, causes=causes)
@@ -55,7 +55,7 @@ def _opening_samples(recording: Recording) -> Samples:
     try:
         for chunk in recording.chunks() if recording.sample_count else ():  # a pipe has been read
             if isinstance(chunk, np.ndarray):
-                pieces.append(to_float(chunk))
+                pieces.append(to_float(chunk[:, 0] if recording.facts.all_channels else chunk))
                 if (count := count + len(chunk)) >= _SEARCH_SAMPLES:
                     break
     except CrtpulseError:
@@ -64,9 +64,10 @@ def _opening_samples(recording: Recording) -> Samples:
 
 
 class LatestSamples:
-    """The last of a live input, which cannot be read again."""
+    """The last of a live input, which cannot be read again. Of ``all_channels``, the first is kept."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, all_channels: bool = False) -> None:
+        self._all_channels = all_channels
         self._pieces: deque[Samples] = deque()
         self._count = 0
 
@@ -74,7 +75,7 @@ class LatestSamples:
         """Yield the chunks, and keep the latest samples while they are wanted."""
         for chunk in chunks:
             if isinstance(chunk, np.ndarray) and is_wanted():
-                self._pieces.append(chunk.copy())
+                self._pieces.append((chunk[:, 0] if self._all_channels else chunk).copy())
                 self._count += len(chunk)
                 while self._count - len(self._pieces[0]) >= _SEARCH_SAMPLES:
                     self._count -= len(self._pieces.popleft())

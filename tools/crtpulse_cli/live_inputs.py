@@ -9,6 +9,7 @@ from crtpulse.checks import positive_number
 from crtpulse.errors import InputError
 from crtpulse.io.live.live_input import LiveInput
 from crtpulse.io.recordings.datatype import Datatype
+from crtpulse.io.recordings.facts import MAX_CHANNELS
 from crtpulse_cli.terminal import warn
 from crtpulse_cli.tuning import tuning_from
 from gr_crtpulse.radio.address import EXAMPLES, RadioAddress
@@ -28,6 +29,8 @@ def choose_input(args: argparse.Namespace) -> Choice:
     scheme = args.input.partition(":")[0].lower()
     if scheme in ("tcp", "ipc"):
         return _stream(args)
+    if args.channels is not None:
+        raise InputError("--channels is for ZeroMQ streams of vectors; leave it out")
     if scheme == "rtl_tcp":
         return _rtl_tcp(args)
     if address := RadioAddress.parse(args.input):
@@ -48,11 +51,15 @@ def _stream(args: argparse.Namespace) -> Choice:
         raise InputError("a ZeroMQ stream does not say its sample rate; give it, like --rate 1M")
     if args.gain is not None or args.antenna or args.ppm:
         raise InputError("a ZeroMQ stream cannot be tuned; set --gain, --antenna and --ppm in its flowgraph")
+    if args.channels is not None and not 1 <= args.channels <= MAX_CHANNELS:
+        raise InputError(f"--channels must be 1 to {MAX_CHANNELS}; give the sink's vector length")
     datatype = Datatype.parse(args.format or "cf32")
     return Choice(
         args.rate,
         datatype,
-        lambda: SampleStreamInput(args.input, args.rate, datatype, host_utc=args.host_utc),
+        lambda: SampleStreamInput(
+            args.input, args.rate, datatype, host_utc=args.host_utc, channels=args.channels
+        ),
     )
 
 

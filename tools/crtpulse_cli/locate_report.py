@@ -13,6 +13,7 @@ from crtpulse_cli.terminal import plain, print_table, table
 #: A trail that reaches this length keeps every second point, and so on, so that memory is bounded.
 _TRAIL_POINTS = 4096
 _MAX_TRAILS = 256
+_MAX_NAMES = 6
 
 
 class LocateReport:
@@ -80,7 +81,11 @@ class LocateReport:
             return "  ended"
         *places, reach = self._numbers(result)
         if isinstance(result, Position):
-            note = f"by {plain(', '.join(result.receivers))}"
+            names = result.receivers
+            note = (
+                f"by {plain(', '.join(names))}" if len(names) <= _MAX_NAMES else f"by {len(names)} receivers"
+            )
+            note += f"; not {plain(', '.join(result.left_out))}" * bool(result.left_out)
         else:
             note = f"moving ({', '.join(f'{speed:.{self._decimals}f}' for speed in result.velocity_mps)}) m/s"
         return "".join(f"{place:>11}" for place in places) + f"{reach:>10}  {note}"

@@ -13,6 +13,7 @@ from crtpulse_cli.terminal import plain, with_flags
 
 COMMANDS = {
     "plan": "choose p, q and timing from your needs, and see what is guaranteed",
+    "range": "work out how far a radio's power will reach",
     "simulate": "write a simulated recording with its truth",
     "replay": "identify the sources in recordings",
     "listen": "identify the sources on a live radio or stream",

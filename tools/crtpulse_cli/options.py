@@ -7,7 +7,7 @@ from pathlib import Path
 from crtpulse.errors import InputError
 from crtpulse.io.toml_file import load_plan
 from crtpulse.plan import CRYSTAL_PPM, Plan
-from crtpulse.units import parse_hertz, parse_seconds
+from crtpulse.units import parse_hertz, parse_seconds, parse_watts
 
 _PLAN_KEYS = {
     "p": "p",
@@ -35,6 +35,7 @@ def _flag_type(parse: Callable[[str], float]) -> Callable[[str], float]:
 
 seconds = _flag_type(parse_seconds)
 hertz = _flag_type(parse_hertz)
+watts = _flag_type(parse_watts)
 
 
 def add_json_flag(parser: argparse.ArgumentParser) -> None:

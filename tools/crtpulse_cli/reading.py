@@ -17,25 +17,36 @@ if TYPE_CHECKING:
     from rich.progress import Progress
 
 FILE_HELP = "SigMF, WAV, file-meta or raw samples; - is standard input"
+CHANNEL_HELP = "which channel (default: 0); all makes each a receiver: NAME.0, NAME.1 ..."
 
 #: Work that ends sooner than this shows no bar, and does not pay for importing one.
 _FIRST_DRAW_S = 0.5
 _REDRAW_S = 0.1
 
 
-def add_recording_flags(parser: argparse.ArgumentParser) -> None:
+def channel(text: str) -> int | str:
+    """Read a channel's number, or ``all``."""
+    return text if text == "all" else int(text)
+
+
+def add_recording_flags(parser: argparse.ArgumentParser, *, all_channels: bool = False) -> None:
     """Add the flags that ``recording_from`` reads."""
     group = parser.add_argument_group(
         "recording", "For what the file and its name do not say, or say wrongly."
     )
     group.add_argument("--rate", type=hertz, metavar="HZ", help="the sample rate, like 2.4M")
     group.add_argument("--format", help="the sample format: cu8, cs8, cs16, cf32 or any SigMF datatype")
-    group.add_argument("--channel", type=int, default=0, metavar="N", help="which channel (default: 0)")
+    group.add_argument("--frequency", type=hertz, metavar="HZ", help="the centre of the band, like 1296M")
+    if all_channels:
+        group.add_argument("--channel", type=channel, default=0, metavar="N|all", help=CHANNEL_HELP)
+    else:
+        group.add_argument("--channel", type=int, default=0, metavar="N", help="which channel (default: 0)")
 
 
 def recording_from(args: argparse.Namespace, path: Path, warn: Callable[[str], None] = warn) -> Recording:
     """Open a recording as the flags say."""
-    return open_recording(path, sample_rate=args.rate, format=args.format, channel=args.channel, warn=warn)
+    settings = {"sample_rate": args.rate, "format": args.format, "frequency_hz": args.frequency}
+    return open_recording(path, channel=args.channel, warn=warn, **settings)
 
 
 class SampleBar:

@@ -3,7 +3,7 @@
 import argparse
 import sys
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +12,8 @@ from crtpulse.events import Event
 from crtpulse.io.trace_file import TraceFile, is_trace
 from crtpulse.marks import Chunk
 from crtpulse.plan import Plan
-from crtpulse.receive import METHODS, Receiver, make_receiver
-from crtpulse_cli.options import add_json_flag, check_free
+from crtpulse.receive import METHODS, Receiver, ReceiverArray, make_receiver
+from crtpulse_cli.options import add_json_flag, check_free, seconds
 
 Deliver = Callable[[list[Event]], None]
 
@@ -39,12 +39,23 @@ def add_method_flags(parser: argparse.ArgumentParser) -> "argparse._ArgumentGrou
     return group
 
 
+def add_integrate_flag(group: "argparse._ArgumentGroup") -> None:
+    """Add ``--integrate``."""
+    group.add_argument(
+        "--integrate",
+        type=seconds,
+        metavar="TIME",
+        help="add pulses in phase for this long, to find moving echoes",
+    )
+
+
 def add_receiver_flags(parser: argparse.ArgumentParser) -> None:
     """Add the flags that ``receiver_from`` reads, and ``--json``."""
     group = add_method_flags(parser)
     group.add_argument("--name", metavar="RECEIVER", help="the receiver's name in its events")
     group.add_argument("--pulses", action="store_true", help="report every pulse and its source")
     group.add_argument("--remove-clutter", action="store_true", help="learn still echoes and leave them out")
+    add_integrate_flag(group)
     group.add_argument(
         "--trace", type=Path, metavar="FILE", help="write why each source was found, doubted or dropped"
     )
@@ -68,14 +79,24 @@ def begin_trace(args: argparse.Namespace) -> None:
         ) from None
 
 
-def receiver_settings(args: argparse.Namespace, real: bool, name: str = "rx") -> dict[str, Any]:
-    """Return the keyword arguments of a receiver. ``name`` holds unless ``--name`` is given."""
+def receiver_names(args: argparse.Namespace, default: str, channels: int) -> list[str]:
+    """Return the name of an input's receiver, or with ``--channel all`` that of each channel's."""
+    name = args.name or default
+    return [f"{name}.{number}" for number in range(channels)] if args.channel == "all" else [name]
+
+
+def receiver_settings(
+    args: argparse.Namespace, real: bool, name: str, frequency_hz: float | None
+) -> dict[str, Any]:
+    """Return the keyword arguments of a receiver, for an input that is centred on ``frequency_hz``."""
     return {
-        "name": args.name or name,
+        "name": name,
         "real": real,
         "pulses": args.pulses,
         "false_alarm_rate": args.false_alarm_rate,
         "remove_clutter": args.remove_clutter,
+        "integrate_s": args.integrate,
+        "frequency_hz": frequency_hz,
     }
 
 
@@ -84,23 +105,26 @@ def receiver_from(
     plan: Plan,
     sample_rate: float,
     real: bool,
-    name: str = "rx",
-    trace: Callable[[dict[str, Any]], None] | None = None,
-) -> Receiver:
-    """Return the receiver that the flags ask for."""
+    names: Sequence[str],
+    frequency_hz: float | None,
+    **settings: Any,
+) -> Receiver | ReceiverArray:
+    """Return the receiver that the flags ask for, or with ``--channel all`` one for each of ``names``."""
     notice = threading.Timer(_QUICK_START_S, lambda: print(_COMPILING, file=sys.stderr))
     if sys.stderr.isatty():
         notice.start()
-    trace = TraceFile(args.trace, args.name or name) if args.trace else trace
+    receivers = []
     try:
-        return make_receiver(
-            args.method, plan, sample_rate, trace=trace, **receiver_settings(args, real, name)
-        )
+        for name in names:
+            settings |= receiver_settings(args, real, name, frequency_hz)
+            settings |= {"trace": TraceFile(args.trace, name)} if args.trace else {}
+            receivers.append(make_receiver(args.method, plan, sample_rate, **settings))
     finally:
         notice.cancel()
+    return ReceiverArray(receivers) if args.channel == "all" else receivers[0]
 
 
-def receive(receiver: Receiver, chunks: Iterable[Chunk], deliver: Deliver) -> None:
+def receive(receiver: Receiver | ReceiverArray, chunks: Iterable[Chunk], deliver: Deliver) -> None:
     """Deliver the events of a whole input. If the input fails, the receiver is flushed all the same."""
     remaining = iter(chunks)
     while True:

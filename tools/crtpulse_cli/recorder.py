@@ -14,9 +14,13 @@ from crtpulse.plan import Plan
 class Recorder(ExitStack):
     """Saves the chunks that pass through it. A name that is taken or cannot be written is refused at once."""
 
-    def __init__(self, path: Path, datatype: Datatype, plan: Plan, *, overwrite: bool) -> None:
+    def __init__(
+        self, path: Path, datatype: Datatype, plan: Plan, *, overwrite: bool, channels: int | None = None
+    ) -> None:
         super().__init__()
-        self._open = partial(SigmfWriter, path, datatype=str(datatype), plan=plan, overwrite=overwrite)
+        self._open = partial(
+            SigmfWriter, path, datatype=str(datatype), plan=plan, overwrite=overwrite, channels=channels
+        )
         self._writer: SigmfWriter | None = None
         if not overwrite:
             trial = self._open(sample_rate=1.0)

@@ -1,9 +1,12 @@
-"""Printing one receiver's events: JSON lines for programs, or news and a summary for people."""
+"""Printing receivers' events: JSON lines for programs, or news and a summary for people."""
 
+import itertools
 import sys
 from collections.abc import Callable, Sequence
+from operator import attrgetter
+from typing import Any
 
-from crtpulse.events import Event, Gap, Health, Pulse, Started, Stopped
+from crtpulse.events import Event, Gap, Health, Period, Pulse, Started, Stopped
 from crtpulse.plan import Plan
 from crtpulse.runs import HeardRun, RunLog
 from crtpulse.units import format_quantity
@@ -15,7 +18,7 @@ _MAX_TABLE_RUNS = 100
 
 
 class Report:
-    """Prints events as they come. Leaving its ``with`` block prints the summary, or why nothing was found.
+    """Prints one receiver's events as they come.
 
     Args:
         plan: The receiver's plan.
@@ -51,13 +54,6 @@ class Report:
     def has_runs(self) -> bool:
         """Whether any source has started."""
         return self._log.count > 0
-
-    def __enter__(self) -> "Report":
-        return self
-
-    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        if kind is None or (self._log.count and not issubclass(kind, BrokenPipeError)):
-            self.summarise()
 
     def show(self, events: Sequence[Event]) -> None:
         """Print the next events."""
@@ -109,6 +105,11 @@ class Report:
             source: f"more than one transmitter is using source {source}; give each a number of its own"
             for source in health.duplicate_sources
         }
+        for source in health.unsteady_sources:
+            warnings["unsteady", source] = (
+                f"the carrier of source {source} is too unsteady for --integrate, so its echoes may be missed; "
+                "use a transmitter whose oscillator runs on between pulses"
+            )
         if health.clipping > MUCH_CLIPPING:
             warnings["clipping"] = (
                 f"clipping: {health.clipping:.1%} of the samples are at their limit; lower the gain"
@@ -127,6 +128,11 @@ class Report:
         if isinstance(event, Started):
             doubts = HeardRun.of(event).doubts
             return ", ".join([f"source {event.source} started", f"{event.snr_db:.1f} dB", *doubts])
+        if isinstance(event, Period) and event.integrated_s and event.echoes:
+            return f"source {event.source} has " + "; ".join(
+                f"an echo at {format_quantity(float(f'{echo.delay_s:.4g}'), 's')}, {echo.doppler_hz:+.1f} Hz, {echo.power_db:.1f} dB"
+                for echo in event.echoes
+            )
         if isinstance(event, Stopped):
             return f"source {event.source} stopped"
         if isinstance(event, Gap):
@@ -136,6 +142,42 @@ class Report:
             self._overloaded = event.overloaded
             return "the channel is too full to judge" if event.overloaded else "the channel has cleared"
         return None
+
+
+class Reports:
+    """A ``Report`` for each receiver of one input. Leaving its ``with`` block prints the summaries."""
+
+    def __init__(
+        self, names: Sequence[str], plan: Plan, *, label: str | None = None, **settings: Any
+    ) -> None:
+        self._reports = {
+            name: Report(plan, label=name if len(names) > 1 else label, **settings) for name in names
+        }
+
+    @property
+    def has_runs(self) -> bool:
+        """Whether any source has started."""
+        return any(report.has_runs for report in self._reports.values())
+
+    def __enter__(self) -> "Reports":
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        if kind is None or (self.has_runs and not issubclass(kind, BrokenPipeError)):
+            self.summarise()
+
+    def show(self, events: Sequence[Event]) -> None:
+        """Print the next events."""
+        for name, some in itertools.groupby(events, attrgetter("receiver")):
+            self._reports[name].show(list(some))
+
+    def summarise(self) -> None:
+        """Print the tables of runs. If no channel has one, say once what the likely causes are."""
+        heard = {name: report for name, report in self._reports.items() if report.has_runs}
+        for report in list(heard.values()) or list(self._reports.values())[:1]:
+            report.summarise()
+        if heard and (silent := [name for name in self._reports if name not in heard]):
+            warn(f"no source was found by {', '.join(silent)}")
 
 
 def _row(run: HeardRun) -> tuple[object, ...]:

@@ -40,6 +40,18 @@ parameters:
     options: ['False', 'True']
     option_labels: ['No', 'Yes']
     hide: ${ 'none' if remove_clutter else 'part' }
+-   id: integrate_s
+    label: Integrate (s)
+    category: Advanced
+    dtype: raw
+    default: None
+    hide: ${ 'none' if integrate_s else 'part' }
+-   id: frequency_hz
+    label: Centre Frequency (Hz)
+    category: Advanced
+    dtype: raw
+    default: None
+    hide: part
 -   id: false_alarm_rate
     label: False Alarms a Second
     category: Advanced
@@ -74,6 +86,8 @@ templates:
             false_alarm_rate=${false_alarm_rate},
             remove_clutter=${remove_clutter},
             trace=${trace},
+            integrate_s=${integrate_s},
+            frequency_hz=${frequency_hz},
             exit_on_error=__name__ == '__main__',
         )
 
@@ -82,6 +96,7 @@ documentation: |-
 
     Plan: a CRT Plan block, or the path of a plan file in quotes.
     Remove Clutter: learn still echoes, and leave them out of period events.
+    Integrate: add pulses in phase for this long, to find moving echoes. Complex samples need the Centre Frequency too.
     False Alarms a Second: false starts in noise. None: the library's default.
     Trace File: why each source was found, doubted or dropped is added to this file, a JSON object a line.
 

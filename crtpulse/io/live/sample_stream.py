@@ -21,16 +21,25 @@ _MAGIC = struct.pack("=HB", 0x5FF0, 1)
 
 
 class SampleStreamInput(SocketInput):
-    """Subscribes to a sink with any filter key, with or without tags. Only tags let a loss be counted."""
+    """Subscribes to a sink with any filter key, with or without tags. Only tags let a loss be counted.
+
+    With ``channels``, the stream's items are vectors of so many, and samples have them as a second axis.
+    """
 
     stall_cure = "check that a flowgraph with a ZMQ PUB Sink is running there, or raise `stall_s`"
 
     def __init__(
-        self, endpoint: str, sample_rate: float, datatype: Datatype, *, host_utc: bool = True
+        self,
+        endpoint: str,
+        sample_rate: float,
+        datatype: Datatype,
+        *,
+        host_utc: bool = True,
+        channels: int | None = None,
     ) -> None:
         place = Endpoint.parse(endpoint)
         super().__init__(place.address, sample_rate, None, host_utc=host_utc)
-        self._datatype = datatype
+        self._datatype, self._channels = datatype, channels
         self._tags = StreamTags(sample_rate, time.monotonic)
         self._tagged: bool | None = None
         self._next_offset: int | None = None
@@ -80,12 +89,15 @@ class SampleStreamInput(SocketInput):
         return [*marks, *self._tags.split(samples, offset, tags)]
 
     def _samples(self, data: bytes, start: int) -> Samples:
-        if (len(data) - start) % self._datatype.sample_bytes:
+        if (len(data) - start) % (self._datatype.sample_bytes * (self._channels or 1)):
             raise InputError(
                 f"{self.name} sent {len(data) - start} bytes, which is no whole number of {self._datatype} "
                 "samples; give the sink's type with `format` (cf32, cs16, cs8, cu8 or rf32)"
+                + ", and check its vector length"
+                * bool(self._channels)
             )
-        return self._datatype.decode(np.frombuffer(data, np.uint8, offset=start))
+        samples = self._datatype.decode(np.frombuffer(data, np.uint8, offset=start))
+        return samples.reshape(-1, self._channels, *samples.shape[1:]) if self._channels else samples
 
     def _disconnect(self) -> None:
         self._context.destroy(linger=0)

@@ -30,13 +30,14 @@ class Facts:
 
     Args:
         label: What messages call the recording.
-        channel: The channel that the user asked for.
+        channel: The channel that the user asked for, or ``"all"``.
         warn: Takes each warning.
     """
 
-    def __init__(self, label: str, channel: int, warn: Callable[[str], None]) -> None:
+    def __init__(self, label: str, channel: int | Literal["all"], warn: Callable[[str], None]) -> None:
         self.label = label
-        self.channel = channel
+        self.all_channels = channel == "all"
+        self.channel = 0 if channel == "all" else channel
         self.values: dict[Name, Any] = {}
         self.origins: dict[Name, str] = {}
         self._warn = warn
@@ -79,6 +80,8 @@ class Facts:
         index, last = self.channel, len(recordings) - 1
         if not last:
             return recordings[0]
+        if self.all_channels:
+            raise self.refuse(f"it holds {last + 1} recordings, not channels; unpack it and give the files")
         if not 0 <= index <= last:
             raise self.refuse(f"it holds {last + 1} recordings; give `channel` 0 to {last}")
         self.channel = 0

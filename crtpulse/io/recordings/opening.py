@@ -4,8 +4,9 @@ import os
 import warnings
 from collections.abc import Callable
 from pathlib import Path
+from typing import Literal
 
-from crtpulse.checks import positive_number, whole_number
+from crtpulse.checks import finite_number, positive_number, whole_number
 from crtpulse.io.recordings import file_meta, raw, sdriq, sigmf_collection, sigmf_reader, wav
 from crtpulse.io.recordings.datatype import Datatype
 from crtpulse.io.recordings.facts import Facts
@@ -27,8 +28,9 @@ def open_recording(
     *,
     sample_rate: float | None = None,
     format: str | None = None,
-    channel: int = 0,
+    channel: int | Literal["all"] = 0,
     warn: Callable[[str], None] = warnings.warn,
+    frequency_hz: float | None = None,
 ) -> Recording:
     """Open SigMF, WAV, sdriq, GNU Radio's file-meta format or raw samples.
 
@@ -37,16 +39,20 @@ def open_recording(
         sample_rate: Overrides what the file or its name says.
         format: The sample format, such as ``cu8``, ``cs16`` or a SigMF datatype. It overrides likewise.
         channel: Which channel to read, or which recording of an archive or collection that holds several.
+            With ``"all"``, samples have a second axis of channels, and a stereo WAV is two real ones.
         warn: Takes each warning, now or while the samples are read, and perhaps on another thread.
+        frequency_hz: The centre frequency. It overrides likewise.
 
     Raises:
         InputError: The file cannot be read, or does not say enough. The message says what is missing.
     """
     path = Path(path)
     label = "standard input" if str(path) == STANDARD_INPUT else str(path)
-    facts = Facts(label, whole_number("the channel", channel), warn)
+    facts = Facts(label, channel if channel == "all" else whole_number("the channel", channel), warn)
     if sample_rate is not None:
         facts.offer("sample_rate", positive_number("the sample rate", sample_rate), "`sample_rate`")
+    if frequency_hz is not None:
+        facts.offer("frequency_hz", finite_number("the frequency", frequency_hz), "`frequency_hz`")
     if format is not None and format.lower() not in _SELF_DESCRIBING:
         facts.offer("datatype", Datatype.parse(format), "`format`")
     if path.name and not os.path.lexists(path):

@@ -26,7 +26,7 @@ _CUT_SAMPLE = (
 
 
 class Recording:
-    """One channel of a recording, as ``open_recording`` returns it. It keeps no file open.
+    """One or all channels of a recording, as ``open_recording`` returns it. It keeps no file open.
 
     Attributes:
         sample_rate: Samples a second.
@@ -124,11 +124,11 @@ class Recording:
         if spare := len(block) % self.facts.frame_bytes():
             self.facts.warn(_CUT_SAMPLE)
             block = block[:-spare]
-        if channels > 1:
+        if channels > 1 and not self.facts.all_channels:
             frames = block.view(f"V{datatype.sample_bytes}")
             block = frames[self.facts.channel :: channels].copy().view(np.uint8)
         samples = datatype.decode(block)
         if datatype.kind == "f" and not np.isfinite(samples.view(np.float32)).all():
             self.facts.warn("it holds NaN or infinity, read as silence; if often, check the sample format")
             samples[~np.isfinite(samples)] = 0
-        return samples
+        return samples.reshape(-1, channels, *samples.shape[1:]) if self.facts.all_channels else samples

@@ -81,6 +81,7 @@ class SigmfWriter:
         frequency_hz: The centre frequency.
         description: Free text.
         overwrite: Replace a recording of this name.
+        channels: If given, samples have a second axis of so many channels.
 
     Attributes:
         meta_path: The metadata file.
@@ -98,6 +99,7 @@ class SigmfWriter:
         frequency_hz: float | None = None,
         description: str | None = None,
         overwrite: bool = False,
+        channels: int | None = None,
     ) -> None:
         stem = os.fspath(path)
         if Path(stem).suffix.lower() in (META, DATA, ".sigmf"):
@@ -114,6 +116,9 @@ class SigmfWriter:
         self._separator = b"\n    "
         header = global_object(self._datatype, sample_rate, plan)
         header["core:recorder"] = f"crtpulse {__version__}"
+        self._channels = channels
+        if channels is not None:
+            header["core:num_channels"] = channels
         if description:
             header["core:description"] = description
         # Captures come last, so that adding one rewrites only the closing brackets.
@@ -136,7 +141,9 @@ class SigmfWriter:
                 self._begin_capture()  # A loss shows only as a step from one capture to the next.
             self._captures.mark(chunk)
         elif len(chunk):
-            data = self._datatype.encode(chunk)
+            data = self._datatype.encode(
+                chunk if self._channels is None else chunk.reshape(-1, *chunk.shape[2:])
+            )
             self._begin_capture()
             self._put(self._data, data.data)
             self.sample_count += len(chunk)
@@ -181,8 +188,9 @@ class SigmfWriter:
     def _salvage(self) -> None:
         """Take back a half-written capture or sample, which needs no new space, and close."""
         with suppress(OSError), self._data:
-            self.sample_count = self._data.tell() // self._datatype.sample_bytes
-            self._data.truncate(self.sample_count * self._datatype.sample_bytes)
+            frame_bytes = self._datatype.sample_bytes * (self._channels or 1)
+            self.sample_count = self._data.tell() // frame_bytes
+            self._data.truncate(self.sample_count * frame_bytes)
         with suppress(OSError), self._meta:
             self._meta.seek(self._meta_bytes)
             self._meta.write(_CLOSING)

@@ -123,7 +123,7 @@ def _offer_format(body: bytes, order: str, facts: Facts) -> None:
             "convert it to PCM or floating point"
         )
     kind = "f" if coding == _FLOAT else "u" if bits == 8 else "i"
-    is_iq = channels == 2
+    is_iq = channels == 2 and not facts.all_channels
     origin = "the WAV header" + (", with left and right as I and Q" if is_iq else "")
     facts.offer_stored_as(Datatype(not is_iq, kind, bits, order == ">"), origin)
     count, spare = divmod(channels * bits // 8, facts.datatype().sample_bytes)

@@ -8,7 +8,7 @@ if importlib.util.find_spec("stonesoup") is None:
     raise ModuleNotFoundError(f"tracking needs Stone Soup; {install_advice('tracking')}")
 
 from crtpulse.locate.tracking.initiator import BistaticInitiator
-from crtpulse.locate.tracking.model import BistaticRange
+from crtpulse.locate.tracking.model import BistaticRange, BistaticRangeRate
 from crtpulse.locate.tracking.reader import EchoReader
 
-__all__ = ["BistaticInitiator", "BistaticRange", "EchoReader"]
+__all__ = ["BistaticInitiator", "BistaticRange", "BistaticRangeRate", "EchoReader"]

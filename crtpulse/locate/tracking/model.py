@@ -1,4 +1,4 @@
-"""The bistatic measurement model."""
+"""The bistatic measurement models."""
 
 from typing import Any
 
@@ -38,12 +38,12 @@ class BistaticRange(MeasurementModel, GaussianModel):  # type: ignore[misc]
         return CovarianceMatrix([[self.sigma_m**2]])
 
     def function(self, state: Any, noise: bool | Floats = False, **settings: Any) -> Any:
-        """Return the path length of one state or of many. ``noise`` is added, or drawn if it is True."""
-        lengths_m = self._paths(state)[0][None, :]
+        """Return the measurement of one state or of many. ``noise`` is added, or drawn if it is True."""
+        measured = self._measured(state)
         if noise is True:
-            noise = self.rvs(num_samples=lengths_m.shape[1], **settings)
-        lengths_m = lengths_m + (0.0 if noise is None else noise)
-        return lengths_m.view(StateVector if lengths_m.shape[1] == 1 else StateVectors)
+            noise = self.rvs(num_samples=measured.shape[1], **settings)
+        measured = measured + (0.0 if noise is None else noise)
+        return measured.view(StateVector if measured.shape[1] == 1 else StateVectors)
 
     def jacobian(self, state: Any, **_: Any) -> Floats:
         """Return the derivatives of the path length by the state."""
@@ -51,6 +51,58 @@ class BistaticRange(MeasurementModel, GaussianModel):  # type: ignore[misc]
         slopes[0, list(self.mapping)] = self._paths(state)[1][0]
         return slopes
 
+    def _measured(self, state: Any) -> Floats:
+        return self._paths(state)[0][None, :]
+
     def _paths(self, state: Any) -> tuple[Floats, Floats]:
         points_m = np.asarray(state.state_vector, dtype=float)[list(self.mapping)].T
         return path_lengths(points_m, np.ravel(self.transmitter_m), np.ravel(self.receiver_m))
+
+
+def path_rates(
+    point_m: Floats, velocity_mps: Floats, transmitter_m: Floats, receiver_m: Floats
+) -> tuple[Floats, Floats]:
+    """Return how fast the path by way of a moving point lengthens, and the gradient of that by the point."""
+    rates_mps, slopes = np.zeros(()), np.zeros(())
+    for end_m in (transmitter_m, receiver_m):
+        range_m, direction = ranges(point_m, end_m)
+        along_mps = np.sum(direction * velocity_mps, axis=-1)
+        rates_mps = rates_mps + along_mps
+        slopes = (
+            slopes + (velocity_mps - along_mps[..., None] * direction) / np.maximum(range_m, 1e-12)[..., None]
+        )
+    return rates_mps, slopes
+
+
+class BistaticRangeRate(BistaticRange):
+    """The length of the path, as in ``BistaticRange``, and how fast it grows, in metres a second.
+
+    Each velocity follows its coordinate in the state.
+    """
+
+    sigma_mps: float = Property(doc="The standard deviation of the measured rate.")
+
+    @property
+    def ndim_meas(self) -> int:
+        """A measurement is a length and a rate."""
+        return 2
+
+    def covar(self, **_: Any) -> Any:
+        """Return the 2 by 2 covariance of the noise."""
+        return CovarianceMatrix(np.diag([self.sigma_m**2, self.sigma_mps**2]))
+
+    def jacobian(self, state: Any, **_: Any) -> Floats:
+        """Return the derivatives of the length and the rate by the state."""
+        by_length, places = super().jacobian(state)[0], np.array(self.mapping)
+        by_rate = np.zeros_like(by_length)
+        by_rate[places], by_rate[places + 1] = self._rates(state)[1][0], by_length[places]
+        return np.array([by_length, by_rate])
+
+    def _measured(self, state: Any) -> Floats:
+        return np.array([self._paths(state)[0], self._rates(state)[0]])
+
+    def _rates(self, state: Any) -> tuple[Floats, Floats]:
+        states, places = np.asarray(state.state_vector, dtype=float), np.array(self.mapping)
+        return path_rates(
+            states[places].T, states[places + 1].T, np.ravel(self.transmitter_m), np.ravel(self.receiver_m)
+        )

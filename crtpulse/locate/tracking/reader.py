@@ -18,7 +18,7 @@ from crtpulse.locate.clocks import variance_s2
 from crtpulse.locate.notices import Notices
 from crtpulse.locate.sightings import Gatherer, Sighting
 from crtpulse.locate.site import Site
-from crtpulse.locate.tracking.model import BistaticRange
+from crtpulse.locate.tracking.model import BistaticRange, BistaticRangeRate
 from crtpulse.plan import Plan
 
 #: Stone Soup wants dates. This one stands for ``time_s`` 0.
@@ -28,14 +28,20 @@ EPOCH = datetime(1970, 1, 1)
 Path = tuple[int, str]
 
 _DISORDER_PERIODS = 4
+#: Doppler resolutions. A shift is that of its dwell's middle, and has changed by about this much since.
+_DOPPLER_SLACK = 0.25
 
 
 @dataclass(frozen=True)
 class Scan:
-    """The echoes of one period on one path, timed at the middle of that period."""
+    """The echoes of one period or dwell on one path, timed at the middle of the period that lists them.
+
+    ``interval_s`` is about the time from one scan of the path to the next.
+    """
 
     time_s: float
     path: Path
+    interval_s: float
     detections: list[Any]
 
     @property
@@ -45,24 +51,38 @@ class Scan:
 
 
 def scans_of(sighting: Sighting, site: Site, plan: Plan, extra_sigma_s: float) -> Iterator[Scan]:
-    """Yield a scan, empty or not, for each receiver that heard a period of a known transmitter."""
+    """Yield a scan, empty or not, for each receiver that looked for a known transmitter's echoes in a period."""
     source = sighting.source
     for name, arrival in sighting.arrivals.items():
-        scan = Scan(sighting.time_s + plan.period_s / 2, (source, name), [])
-        for echo in arrival.period.echoes:
-            if 0 < echo.delay_s < plan.period_s:
-                model = BistaticRange(
-                    ndim_state=2 * site.dimensions,
-                    mapping=tuple(range(0, 2 * site.dimensions, 2)),
-                    transmitter_m=site.transmitters[source],
-                    receiver_m=site.receivers[name],
-                    sigma_m=site.speed_mps * math.sqrt(variance_s2(echo.sigma_s, extra_sigma_s, plan)),
+        period = arrival.period
+        if period.integrated_s == 0:
+            continue
+        interval_s = max(period.integrated_s or 0.0, plan.period_s)
+        scan = Scan(sighting.time_s + plan.period_s / 2, (source, name), interval_s, [])
+        geometry = {
+            "ndim_state": 2 * site.dimensions,
+            "mapping": tuple(range(0, 2 * site.dimensions, 2)),
+            "transmitter_m": site.transmitters[source],
+            "receiver_m": site.receivers[name],
+        }
+        for echo in period.echoes:
+            if not 0 < echo.delay_s < plan.period_s:
+                continue
+            measured = [site.baseline_m(source, name) + site.speed_mps * echo.delay_s]
+            sigma_m = site.speed_mps * math.sqrt(variance_s2(echo.sigma_s, extra_sigma_s, plan))
+            if echo.doppler_hz is not None and abs(echo.doppler_hz) < (period.frequency_hz or 0.0):
+                wavelength_m = site.speed_mps / (period.frequency_hz or math.inf)
+                measured.append(-echo.doppler_hz * wavelength_m)
+                sigma_hz = min(
+                    math.hypot(echo.doppler_sigma_hz or 0.0, _DOPPLER_SLACK / interval_s), 1 / plan.slot_s
                 )
-                length_m = site.baseline_m(source, name) + site.speed_mps * echo.delay_s
-                facts = {"source": source, "receiver": name, "power_db": echo.power_db}
-                scan.detections.append(
-                    Detection([[length_m]], scan.timestamp, measurement_model=model, metadata=facts)
-                )
+                model = BistaticRangeRate(sigma_m=sigma_m, sigma_mps=sigma_hz * wavelength_m, **geometry)
+            else:
+                model = BistaticRange(sigma_m=sigma_m, **geometry)
+            facts = {"source": source, "receiver": name, "power_db": echo.power_db, "interval_s": interval_s}
+            scan.detections.append(
+                Detection(measured, scan.timestamp, measurement_model=model, metadata=facts)
+            )
         yield scan
 
 
@@ -70,8 +90,10 @@ class EchoReader(DetectionReader):  # type: ignore[misc]
     """A Stone Soup detector of the echoes in receivers' events, for the state x, vx, y, vy (, z, vz).
 
     Each step is one certain period of one known transmitter at one receiver, in order of time, so a target
-    gives at most one detection a step. Each detection carries its ``BistaticRange`` model, and ``source``,
-    ``receiver`` and ``power_db`` as metadata. Timestamps are 1970-01-01 plus the time in seconds.
+    gives at most one detection a step. If the receiver integrates, a step is one dwell. Each detection
+    carries its ``BistaticRange`` or, with a Doppler shift, ``BistaticRangeRate`` model, and as metadata
+    ``source``, ``receiver``, ``power_db`` and ``interval_s``, the time from one step of its path to the next.
+    Timestamps are 1970-01-01 plus the time in seconds.
     """
 
     events: Iterable[Event] = Property(doc="The events of all receivers, each receiver's in its own order.")

@@ -1,6 +1,7 @@
 """Following silent targets: Stone Soup filters and associates, and this decides when tracks start and end."""
 
 import math
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -16,6 +17,7 @@ from stonesoup.updater.kalman import ExtendedKalmanUpdater
 
 from crtpulse.arrays import Floats
 from crtpulse.events import Event, Track, TrackEnded
+from crtpulse.locate.notices import Notices
 from crtpulse.locate.sightings import Sighting
 from crtpulse.locate.site import Site
 from crtpulse.locate.solving import widest_sigma
@@ -27,12 +29,19 @@ from crtpulse.plan import Plan
 _GATE_SIGMAS = 4.5
 #: Echoes closer than this many resolutions may be reported as one.
 _MERGING = 1.5
-#: A new track must be hit in this share of its scans, and is judged between these ages in periods.
+#: A new track must be hit in this share of its scans, and is judged between these ages in scans.
 _CONFIRMING_SHARE = 0.6
-_TRIAL_PERIODS = (1.9, 6.0)
-#: A track ends after this many periods on too few paths to place it, or on too few to check its place.
-_LOST_PERIODS = 6
-_UNCHECKED_PERIODS = 30
+_TRIAL_SCANS = (1.9, 6.0)
+#: A track ends after this many scans on too few paths to place it, or on too few to check its place.
+_LOST_SCANS = 6
+_UNCHECKED_SCANS = 30
+#: An echo is still if it has kept its delay to this share of the merging distance for so many scans.
+_STILL_SLACK, _STILL_SCANS = 0.03, 6
+
+_CLUTTER = (
+    "many echoes keep still and meet at no target; such clutter hides targets, "
+    "so give the receivers `remove_clutter=True`, or `integrate_s` for faint ones"
+)
 
 
 @dataclass(eq=False)
@@ -61,7 +70,7 @@ class _Target:
 
 
 class TargetTracker:
-    """Sightings of known transmitters in, a report of each confirmed track out once a period.
+    """Sightings of known transmitters in, a report of each confirmed track out once a period or dwell.
 
     Each track is an extended Kalman filter of nearly constant velocity, with global nearest-neighbour
     association on each path.
@@ -71,11 +80,13 @@ class TargetTracker:
         self,
         site: Site,
         plan: Plan,
+        notices: Notices,
         extra_sigma_s: float,
         speed_mps: float | None,
         acceleration_mps2: float | None,
     ) -> None:
         self._site, self._plan, self._extra_sigma_s = site, plan, extra_sigma_s
+        self._notices, self._interval_s = notices, plan.period_s
         self._merging_m = _MERGING * plan.echo_resolution_s * site.speed_mps
         if acceleration_mps2 is None:
             # About 1 g, unless that would move an echo by much of its width within a period.
@@ -89,6 +100,8 @@ class TargetTracker:
         self._initiator = BistaticInitiator(site=site, plan=plan, speed_mps=speed_mps)
         self._targets: list[_Target] = []
         self._confirmed = 0
+        self._unclaimed_m: dict[Path, deque[Floats]] = {}
+        self._still: dict[Path, int] = {}
         self._heard_s: dict[Path, float] = {}
 
     @property
@@ -111,9 +124,13 @@ class TargetTracker:
     def take(self, sighting: Sighting) -> Iterator[Event]:
         """Take a period of a known transmitter, and yield the reports that are due."""
         unclaimed = []
-        for scan in scans_of(sighting, self._site, self._plan, self._extra_sigma_s):
-            self._heard_s[scan.path] = scan.time_s
-            unclaimed += self._scan(scan)
+        if not (scans := list(scans_of(sighting, self._site, self._plan, self._extra_sigma_s))):
+            return
+        for scan in scans:
+            self._heard_s[scan.path], self._interval_s = scan.time_s, scan.interval_s
+            free = self._scan(scan)
+            unclaimed += free
+            self._watch_for_clutter(scan, free)
         # All receivers at once: between echoes of different periods, some velocity makes almost any meet.
         started = self._initiator.initiate(unclaimed, scan.timestamp)
         for track in sorted(started, key=lambda track: track.state_vector[0]):
@@ -142,6 +159,20 @@ class TargetTracker:
                     free.remove(hypothesis.measurement)
         return free
 
+    def _watch_for_clutter(self, scan: Scan, free: list[Any]) -> None:
+        """Say so when echoes that no track wants keep their delays."""
+        lengths_m = np.array([detection.state_vector[0, 0] for detection in free if detection.ndim == 1])
+        before = self._unclaimed_m.setdefault(scan.path, deque(maxlen=_STILL_SCANS))
+        slack_m = _STILL_SLACK * self._merging_m
+        repeats = sum(
+            np.abs(lengths_m[:, None] - earlier_m).min(axis=1, initial=math.inf) < slack_m
+            for earlier_m in before
+        )
+        self._still[scan.path] = np.count_nonzero(np.asarray(repeats) >= _STILL_SCANS - 1)
+        before.append(lengths_m)
+        if sum(self._still.values()) > len(self._still) and max(self._still.values()) > 1:
+            self._notices.say("clutter", _CLUTTER)
+
     def _length_m(self, target: _Target, path: Path) -> float:
         ends_m = self._site.transmitters[path[0]], self._site.receivers[path[1]]
         return float(path_lengths(target.position_m, *ends_m)[0])
@@ -151,6 +182,8 @@ class TargetTracker:
 
         A merged echo lies between its targets and would drag both, so they coast until they part.
         """
+        if any(detection.ndim > 1 for detection in scan.detections):  # Doppler parts them
+            return [], list(scan.detections)
         expected = [(self._length_m(one, scan.path), one) for one in self._targets if one.number]
         crowds: list[list[tuple[float, _Target]]] = []
         for length_m, target in sorted(expected, key=lambda pair: pair[0]):
@@ -169,7 +202,7 @@ class TargetTracker:
 
     def _start(self, new: _Target) -> None:
         """Add a track, unless it is a confirmed one that turned too sharply for its gate."""
-        lately_s = new.born_s - 1.1 * self._plan.period_s
+        lately_s = new.born_s - 1.1 * self._interval_s
         for old in self._targets:
             gaps_m = (abs(self._length_m(old, path) - self._length_m(new, path)) for path in self._heard_s)
             if (
@@ -190,8 +223,10 @@ class TargetTracker:
                 continue
             if not target.number and self._is_proven(target, time_s):
                 target.number = self._confirmed = self._confirmed + 1
-            due = time_s - target.reported_s > 0.98 * self._plan.period_s
-            if target.number and due and target.paths_since(time_s - 1.1 * self._plan.period_s):
+            due = time_s - target.reported_s > max(
+                0.98 * self._plan.period_s, self._interval_s - self._plan.period_s
+            )
+            if target.number and due and target.paths_since(time_s - 1.1 * self._interval_s):
                 target.reported_s = time_s
                 yield Track(
                     time_s=time_s,
@@ -203,22 +238,22 @@ class TargetTracker:
 
     def _is_proven(self, target: _Target, time_s: float) -> bool:
         return (
-            time_s - target.born_s >= _TRIAL_PERIODS[0] * self._plan.period_s
+            time_s - target.born_s >= _TRIAL_SCANS[0] * self._interval_s
             and len(target.seen_s) >= self._site.paths_needed
             and target.hits >= max(2 * self._site.paths_needed, _CONFIRMING_SHARE * target.scans)
         )
 
     def _is_over(self, target: _Target, time_s: float) -> bool:
-        period_s = self._plan.period_s
-        if time_s < max(target.seen_s.values(), default=target.born_s) - _LOST_PERIODS * period_s:
+        interval_s = self._interval_s
+        if time_s < max(target.seen_s.values(), default=target.born_s) - _LOST_SCANS * interval_s:
             # Time began again.
             return True
         if widest_sigma(target.covariance_m2) > WIDEST_SIGMA * self._site.size_m:
             return True
         if not target.number:
-            return time_s - target.born_s > _TRIAL_PERIODS[1] * period_s
-        limits = (_LOST_PERIODS, self._site.dimensions), (_UNCHECKED_PERIODS, self._site.paths_needed)
-        return any(self._lacks(target, time_s - periods * period_s, paths) for periods, paths in limits)
+            return time_s - target.born_s > _TRIAL_SCANS[1] * interval_s
+        limits = (_LOST_SCANS, self._site.dimensions), (_UNCHECKED_SCANS, self._site.paths_needed)
+        return any(self._lacks(target, time_s - scans * interval_s, paths) for scans, paths in limits)
 
     def _lacks(self, target: _Target, since_s: float, paths: int) -> bool:
         heard = sum(heard_s >= since_s for heard_s in self._heard_s.values())

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from functools import cache
 
 from crtpulse.arrays import Samples, check_samples
-from crtpulse.checks import positive_number
+from crtpulse.checks import finite_number, positive_number
+from crtpulse.errors import InputError
 from crtpulse.events import Event
 from crtpulse.keyer import Keyer
 from crtpulse.plan import Plan
@@ -20,10 +21,14 @@ from crtpulse.receive.soft.decision.machine import Machine
 from crtpulse.receive.soft.health import HealthMeter
 from crtpulse.receive.soft.report import Reporter
 from crtpulse.receive.soft.response.clutter import ClutterMap
+from crtpulse.receive.soft.room.arbiter import Arbiter
+from crtpulse.receive.soft.room.room import Room, can_reverberate
 from crtpulse.receive.soft.schedules import Schedules
 from crtpulse.receive.soft.signal.filter_bank import FilterBank, bank_carriers
 from crtpulse.receive.soft.signal.history import History
+from crtpulse.receive.soft.taps import Tap
 from crtpulse.receive.soft.trace import Trace, TraceSink
+from crtpulse.units import format_quantity
 
 _REHEARSAL = Plan(3, 19, slot_s=1.0, tolerance_hz=0.0)
 
@@ -40,6 +45,9 @@ class SoftReceiver(Receiver):
         false_alarm_rate: The most false ``started`` events a second that noise may cause.
         remove_clutter: Learn each source's still echoes, and leave them out of its ``period`` events.
         trace: Called with a dictionary for each of the receiver's decisions. Its keys may change.
+        integrate_s: Add pulses in phase for this long, and report moving echoes in place of the others.
+        frequency_hz: The centre of the samples' band, which ``integrate_s`` needs for complex samples.
+        tap: Called with each response and delay-Doppler map. Their form may change.
     """
 
     def __init__(
@@ -53,6 +61,9 @@ class SoftReceiver(Receiver):
         false_alarm_rate: float = 1e-6,
         remove_clutter: bool = False,
         trace: TraceSink | None = None,
+        integrate_s: float | None = None,
+        frequency_hz: float | None = None,
+        tap: Tap | None = None,
     ) -> None:
         super().__init__(plan, sample_rate, name=name, real=real)
         check_memory(plan, sample_rate, real=real, method="soft")
@@ -63,6 +74,8 @@ class SoftReceiver(Receiver):
         self._schedules = Schedules(plan)
         self._clutter = ClutterMap(tuning.CLUTTER_SLACK * plan.pulse_s) if remove_clutter else None
         self._health = HealthMeter(grid)
+        self._arbiter, self._tap = Arbiter(plan), tap
+        self._dwell = None if integrate_s is None else _dwell(grid, integrate_s, frequency_hz)
         self._begin(0, {})
         if plan is not _REHEARSAL:
             _rehearse()
@@ -81,14 +94,19 @@ class SoftReceiver(Receiver):
         origin_s = first_sample / self.sample_rate
         self._reporter = Reporter(self._history, origin_s, self._clutter, pulses=self._pulses)
         hop = self._frames_per_step * grid.frame
-        self._machine = Machine(
-            self._history,
-            self._reporter,
-            Trace(self._trace, self._history, origin_s),
-            self._threshold,
-            hop,
-            still_on,
+        trace = Trace(self._trace, self._history, origin_s)
+        self._machine = Machine(self._history, self._reporter, trace, self._threshold, hop, still_on)
+        self._room = (
+            Room(grid, self._schedules, trace, origin_s, self._tap, pulses=self._pulses)
+            if can_reverberate(grid) and self.plan is not _REHEARSAL
+            else None
         )
+        self._arbiter.resume(origin_s)
+        self._integrator = None
+        if self._dwell:
+            from crtpulse.receive.soft.doppler.integrator import Integrator
+
+            self._integrator = Integrator(grid, self._schedules, origin_s, *self._dwell, self._tap)
 
     def _feed(self, samples: Samples) -> list[Event]:
         events = self._take(self._filter.feed(samples))
@@ -100,7 +118,7 @@ class SoftReceiver(Receiver):
             lost_samples
             and lost_samples <= tuning.MAX_BRIDGED_PERIODS * self.plan.period_s * self.sample_rate
         ):
-            self._history.lose(self._here(), self._here() + lost_samples / self._grid.decimation)
+            self._miss(self._here(), self._here() + lost_samples / self._grid.decimation)
             self._samples += lost_samples
             return self._take(self._filter.pad(lost_samples))
         events = self._finish(ended=False)
@@ -112,6 +130,11 @@ class SoftReceiver(Receiver):
 
     def _here(self) -> float:
         return self._samples / self._grid.decimation
+
+    def _miss(self, low: float, high: float) -> None:
+        self._history.lose(low, high)
+        if self._room:
+            self._room.band.lose(low, high)
 
     def _take(self, frames: Iterator[Frame]) -> list[Event]:
         events = []
@@ -126,13 +149,17 @@ class SoftReceiver(Receiver):
     def _append(self, frame: Frame, filled: float = 1.0) -> None:
         self._history.power_unit = self._filter.power_unit
         self._history.append(frame)
+        if self._room:
+            self._room.band.append(frame.fine)
+        if self._integrator:
+            self._integrator.append(frame.fine)
         self._health.add_frame(frame.clipping, filled)
         self._frames += 1
 
     def _finish(self, *, ended: bool) -> list[Event]:
         if not self._samples:
             return []
-        self._history.lose(self._here() + self._grid.cell, math.inf)
+        self._miss(self._here() + self._grid.cell, math.inf)
         for frame in self._filter.flush():
             self._append(frame, min(max(self._here() / self._grid.frame - self._frames, 0.0), 1.0))
         self._history.now = self._here() - self._grid.pulse
@@ -150,7 +177,30 @@ class SoftReceiver(Receiver):
             math.inf if final else history.now - history.period - 2 * self._grid.slot
         )
         now_s = self._reporter.time_s(history.now)
-        return events + self._health.add_step(search, runs.heard, history.noise.level, now_s, final=ended)
+        events += self._health.add_step(search, runs.heard, history.noise.level, now_s, final=ended)
+        if self._room:
+            events = self._arbiter.merge(events, self._room.step(final=final), self._room, now_s, ended=ended)
+        return self._integrator.step(events, final=final) if self._integrator else events
+
+
+def _dwell(grid: Grid, integrate_s: float, frequency_hz: float | None) -> tuple[float, float]:
+    """Return the length of a dwell and the carrier on the air, or say why there can be none."""
+    shortest_s, longest_s = grid.plan.period_s, tuning.MAX_DWELL * grid.fine_s
+    if not shortest_s <= positive_number("`integrate_s`", integrate_s) <= longest_s:
+        raise InputError(
+            f"`integrate_s` must be from one period ({format_quantity(shortest_s, 's')}) to "
+            f"{format_quantity(longest_s, 's')} for this plan, not {format_quantity(integrate_s, 's')}"
+        )
+    if not grid.pieces:
+        raise InputError(
+            "the channel is too wide to keep its phase; to integrate, give the plan a `tolerance_hz`"
+        )
+    if frequency_hz is None and not grid.real:
+        raise InputError(
+            "to integrate, the carrier must be known; give the centre of the band with `frequency_hz`"
+        )
+    centre_hz = 0.0 if frequency_hz is None else finite_number("the frequency", frequency_hz)
+    return integrate_s, positive_number("the carrier on the air", centre_hz + grid.plan.offset_hz)
 
 
 def _threshold(grid: Grid, false_alarm_rate: float) -> float:

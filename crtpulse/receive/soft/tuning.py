@@ -327,3 +327,85 @@ CLUTTER_SIGMAS, CLUTTER_SLACK, CLUTTER_DB = 3.0, 0.02, 3.0
 #: A share of the cells that known pulses leave. With more loud, silent slots and pulses look alike; and the
 #: share of steps in which that must hold for the channel to be overloaded.
 CROWDED, CROWDED_STEPS = 0.66, 0.25
+
+# ---- Rooms ----
+
+#: Seconds. Complex samples with shorter slots are radio, whose echoes do not fill a period.
+ROOM_SLOT_S = 250e-6
+#: Pulse widths in a period. A longer period takes too long to fit.
+ROOM_PULSES = 20_000
+#: Periods that responses are fitted to. More part the sources better, but a real room changes.
+ROOM_PERIODS = 3
+#: The clock rates that are searched, in ppm, in steps that move a period's end by so many pulse widths.
+ROOM_CLOCK_PPM, ROOM_RATE_STEP = 120.0, 1.0
+#: Sets of lines to each side of the carrier, and cycles in a pulse up to which lines are used.
+LINE_SETS, LINE_BAND = 3, 0.6
+#: The power over the floor that the lines need: the first, and as many deviations as the second.
+LINE_SCORE, LINE_SIGMAS = 2.0, 8.0
+#: A share of a period. So much of a response lies before its first arrival, where only errors are.
+GUARD_SHARE = 0.25
+#: Rounds of reweighting for a new source and for known ones, and conjugate-gradient steps in each round.
+SEARCH_ROUNDS, FIT_ROUNDS, FIT_STEPS = 2, 4, 4
+#: A share of a period. Lines that begin this near to the start of a period began with it.
+ONSET_SLACK = 0.2
+#: Fits that a new source gets, each with a better guess at its first period.
+NEW_FITS = 3
+#: A share of the signal's mean spectrum. The fit's weights whiten the signal down to this.
+WHITENING = 0.5
+#: The penalty on the taps, as a multiple of the share of the signal that is left unexplained; and its least.
+PENALTY, LEAST_PENALTY, MOST_PENALTY = 1.0, 0.005, 0.03
+#: Pulse widths over which reverberation is taken as steady, and its weight against single paths.
+SPARSITY = 0.6
+DECAY_S, DIFFUSE_WEIGHT = 0.04, 3.0
+#: A share of a source's mean tap. No tap's variance is less, so that a path can appear anywhere.
+LEAST_TAP = 0.1
+#: A factor in power. An arrival stands this far over all that came in the guard before it.
+ARRIVAL_MARGIN = 5.0
+#: A share of the loudest path's power. An earlier arrival counts if it reaches this.
+FAINTEST_ARRIVAL = 0.01
+#: Steps of a schedule, and a share of a path's power: how far its sidelobes reach, and how high.
+GHOST_STEPS, GHOST_LEVEL = 4, 0.3
+#: A share of a response's energy. With more than this later than a slot, the channel is reverberant.
+REVERBERANT = 0.05
+#: How far a period's complex gain may be from 1 for it to be heard. Its phase counts a third as much.
+GAIN_SLACK = 0.3
+#: Shares of a period: the least on which a gain is judged, and how near to a whole period an onset is moved.
+JUDGED_SHARE, WHOLE_SLACK = 0.1, 0.15
+#: A share of the power in a source's lines. If its model leaves more, it does not keep its phase.
+LINES_LEFT = 0.1
+#: Periods before a source that was left to the energy detector is fitted again.
+ROOM_RETRY_PERIODS = (0.25, 20)
+#: Periods after its last one by which a source must be heard again, or it has stopped; and at the very end.
+ROOM_PATIENCE_PERIODS, FINAL_PATIENCE_PERIODS = 1.6, 0.4
+#: A share of the contrast that a run's pulses have. If less outlives cancellation, the run is reverberation.
+OWN_CONTRAST = 0.3
+#: Pulse widths: the standard deviation of an arrival's time, if it stood no higher than what came before it.
+ARRIVAL_SIGMA = 0.15
+#: A share of the loudest path's power. The band's filter rings up to this.
+FAINTEST_ROOM_ECHO = 0.03
+
+# ---- Moving echoes ----
+
+#: Fine samples in a dwell. More would take over 2 GB.
+MAX_DWELL = 50_000_000
+#: Periods after a dwell by which all of its periods have been reported.
+DWELL_WAIT_PERIODS = 2.2
+#: Slots after each pulse in which still echoes are cancelled; and sweeps, which each gain some 15 dB.
+STILL_SLOTS, CANCELLING_SWEEPS = 3, 4
+#: Pulse widths, besides a sample. A direct pulse is blanked this far beyond its edges, and its phase is taken
+#: this far inside them.
+DIRECT_GUARD = 0.1
+#: A share of a pulse's inside. If other direct pulses leave less, its phase is unknown.
+LEAST_FREE_SHARE = 0.2
+#: Cells in a pulse width, and in the Doppler resolution. An echo between them loses 0.8 dB and 0.3 dB on average.
+DELAY_CELLS, DOPPLER_CELLS = 3, 2
+#: A factor over the median at its delay. A louder cell holds a foreign pulse, and is left out.
+FOREIGN_CELL = 15.0
+#: The chance that a map with no moving echo reports one.
+FALSE_MAP_CHANCE = 1e-3
+#: Doppler resolutions. A slower echo is clutter.
+SLOWEST_ECHO = 0.8
+#: Shares of the loudest echo's power: what it can leak into another source's map, and leave at its own delay.
+ECHO_LEAK, ECHO_LEFT = 0.15, 0.03
+#: The least coherence from pulse to pulse, and the most radians by which a carrier's scatter may turn an echo.
+STEADY_COHERENCE, STEADY_TURN = 0.5, 0.5

@@ -5,18 +5,22 @@ import sys
 from contextlib import ExitStack
 from pathlib import Path
 
+from crtpulse.arrays import Samples
 from crtpulse.checks import positive_number
+from crtpulse.errors import InputError
 from crtpulse.events import Event
 from crtpulse.io.live.pace import check_pace, limit
+from crtpulse.marks import Lost, Utc
 from crtpulse.units import format_quantity
 from crtpulse_cli.clues import Clues, LatestSamples
 from crtpulse_cli.ctrl_c import CtrlC
 from crtpulse_cli.live_inputs import choose_input
 from crtpulse_cli.options import add_plan_flags, plan_from, seconds
 from crtpulse_cli.publishing import add_publish_flags, publisher_from
-from crtpulse_cli.receiving import add_receiver_flags, begin_trace, receive, receiver_from
+from crtpulse_cli.reading import CHANNEL_HELP, channel
+from crtpulse_cli.receiving import add_receiver_flags, begin_trace, receive, receiver_from, receiver_names
 from crtpulse_cli.recorder import Recorder
-from crtpulse_cli.report import Report
+from crtpulse_cli.report import Reports
 from crtpulse_cli.terminal import plain, warn
 from crtpulse_cli.tuning import add_tuning_flags
 from gr_crtpulse.radio.address import EXAMPLES
@@ -35,6 +39,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--force", action="store_true", help="replace the recording or the trace if it exists"
     )
     parser.add_argument("--format", help="a ZeroMQ stream's samples: cf32 (default), cs16, cs8, cu8 or rf32")
+    parser.add_argument("--channels", type=int, metavar="N", help="a ZeroMQ stream's vector length")
+    parser.add_argument("--channel", type=channel, default=0, metavar="N|all", help=CHANNEL_HELP)
     parser.add_argument(
         "--no-host-utc",
         dest="host_utc",
@@ -52,28 +58,33 @@ def run(args: argparse.Namespace) -> None:
     choice, plan = choose_input(args), plan_from(args)
     if args.duration is not None:
         positive_number("--duration", args.duration)
-    recorder = args.record and Recorder(args.record, choice.datatype, plan, overwrite=args.force)
+    if args.channel != "all" and not 0 <= args.channel < (args.channels or 1):
+        raise InputError(f"there is no channel {args.channel}; the input has {args.channels or 1}, from 0")
+    recorder = args.record and Recorder(
+        args.record, choice.datatype, plan, overwrite=args.force, channels=args.channels
+    )
+    names = receiver_names(args, "rx", args.channels or 1)
     begin_trace(args)
     # Made first, so that a bad plan never opens a radio and the radio never waits for the receiver.
-    receiver = receiver_from(args, plan, choice.sample_rate, choice.datatype.real)
+    receiver = receiver_from(args, plan, choice.sample_rate, choice.datatype.real, names, args.frequency)
     with ExitStack() as stack:
         publisher = stack.enter_context(publisher_from(args, live=True))
         live = stack.enter_context(choice.open())
+        frequency_hz = live.tuning.frequency_hz if live.tuning else args.frequency
         if live.sample_rate != choice.sample_rate:
-            receiver = receiver_from(args, plan, live.sample_rate, choice.datatype.real)
+            receiver = receiver_from(args, plan, live.sample_rate, choice.datatype.real, names, frequency_hz)
         ctrl_c = CtrlC()
         chunks = check_pace(live.chunks(lambda: ctrl_c.pressed, args.timeout), live.sample_rate, warn)
         if args.duration is not None:
             chunks = limit(chunks, round(args.duration * live.sample_rate))
-        frequency_hz = live.tuning.frequency_hz if live.tuning else args.frequency
         if recorder:
             chunks = stack.enter_context(recorder).saving(chunks, live.sample_rate, frequency_hz)
         settings = live.tuning or format_quantity(live.sample_rate, "S/s")
         stack.enter_context(ctrl_c)
         print(plain(f"listening to {live.name}: {settings}; Ctrl-C stops"), file=sys.stderr, flush=True)
-        latest = LatestSamples()
+        latest = LatestSamples(all_channels=args.channel == "all")
         clues = Clues(live.sample_rate, choice.datatype.real, latest.samples, frequency_hz, args.ppm or 0.0)
-        report = stack.enter_context(Report(plan, as_json=args.json, method=args.method, clues=clues))
+        report = stack.enter_context(Reports(names, plan, as_json=args.json, method=args.method, clues=clues))
 
         def deliver(events: list[Event]) -> None:
             if publisher:
@@ -81,4 +92,11 @@ def run(args: argparse.Namespace) -> None:
                     publisher.publish(event)
             report.show(events)
 
+        chunks = (chunk if isinstance(chunk, Lost | Utc) else _chosen(chunk, args) for chunk in chunks)
         receive(receiver, latest.keeping(chunks, lambda: not report.has_runs), deliver)
+
+
+def _chosen(samples: Samples, args: argparse.Namespace) -> Samples:
+    """Return one channel, or all of them along the second axis."""
+    frames = samples[:, None] if args.channels is None else samples
+    return frames if args.channel == "all" else frames[:, args.channel]

@@ -42,6 +42,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add("--site", type=Path, required=True, metavar="FILE", help="where receivers and known sources are")
     add("--trust-utc", action="store_true", help="the receivers' clocks are disciplined: use no beacon")
+    add("--same-clock", action="store_true", help="the receivers share one sample clock: use no beacon")
     add("--name", default="locate", help="the receiver field of the results (default: locate)")
     options.add_json_flag(parser)
     figures.add_plot_flags(parser, "a map at the end")
@@ -53,7 +54,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         type=options.seconds,
         default=0.0,
         metavar="TIME",
-        help="the error of each time beyond its sigma_s, as from multipath or GPS (default: 0)",
+        help="the error of each time beyond its sigma_s, as from GPS jitter (default: 0)",
     )
     add(
         "--clock-wander",
@@ -102,6 +103,7 @@ def run(args: argparse.Namespace) -> None:
         plan,
         name=args.name,
         trust_utc=args.trust_utc,
+        same_clock=args.same_clock,
         extra_sigma_s=args.extra_sigma,
         clock_wander_ppm=args.clock_wander,
         target_speed_mps=args.target_speed,

@@ -6,23 +6,26 @@ from pathlib import Path
 
 from crtpulse.errors import InputError
 from crtpulse.io.recordings.opening import recording_name
+from crtpulse.plan import Plan
 from crtpulse.units import format_quantity
 from crtpulse_cli import figures
 from crtpulse_cli.clues import clues_of
 from crtpulse_cli.ctrl_c import CtrlC
 from crtpulse_cli.hints import print_causes
 from crtpulse_cli.options import add_plan_flags, seconds
+from crtpulse_cli.plotting.channel import ChannelPicture
 from crtpulse_cli.plotting.picture import draw
 from crtpulse_cli.plotting.search import SearchLog, draw_search
 from crtpulse_cli.plotting.survey import Survey
 from crtpulse_cli.reading import FILE_HELP, SampleBar, add_recording_flags, recording_from
-from crtpulse_cli.receiving import add_method_flags, receive, receiver_from
+from crtpulse_cli.receiving import add_integrate_flag, add_method_flags, receive, receiver_from
 from crtpulse_cli.replaying.job import plan_for
 from crtpulse_cli.terminal import plain
 
 _CLOSE_UP_SLOTS = 80
 _CLOSE_UP_PULSES = 160
 _MAX_CLOSE_UP_SLOTS = 5000
+_RESPONSE_PERIODS = 2
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -45,10 +48,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="TIME",
         help=f"the close-up's length (default: up to {_CLOSE_UP_SLOTS} slots)",
     )
-    parser.add_argument("--search", action="store_true", help="draw the receiver's search and its decisions")
+    other = parser.add_argument_group("other pictures").add_mutually_exclusive_group()
+    other.add_argument("--search", action="store_true", help="the receiver's search and its decisions")
+    other.add_argument("--response", type=int, metavar="SOURCE", help="a source's channel response, at --at")
+    other.add_argument(
+        "--doppler", type=int, metavar="SOURCE", help="its delay-Doppler map, with --integrate"
+    )
     add_recording_flags(parser)
     add_plan_flags(parser)
-    add_method_flags(parser)
+    add_integrate_flag(add_method_flags(parser))
     parser.set_defaults(name=None, pulses=True, remove_clutter=False, trace=None)
 
 
@@ -71,9 +79,12 @@ def run(args: argparse.Namespace) -> None:
         )
     if args.at is not None and not 0 <= args.at < (recording.duration_s or math.inf):
         raise InputError(f"--at {args.at:g} s is outside the recording; 'crtpulse info' gives its length")
-    search = SearchLog()
+    search, channel = SearchLog(), _channel_picture(args, plan)
     survey = Survey(plan, rate, recording.real, args.at, span_s)
-    receiver = receiver_from(args, plan, rate, recording.real, trace=search.add if args.search else None)
+    settings = {"trace": search.add} if args.search else {"tap": channel.add} if channel else {}
+    # A response is drawn against delay alone, for which any carrier will do.
+    centre_hz = recording.frequency_hz if args.response is None else rate
+    receiver = receiver_from(args, plan, rate, recording.real, [name], centre_hz, **settings)
     with CtrlC() as ctrl_c:
         with SampleBar(name, recording.sample_count) as bar:
             receive(receiver, survey.watch(bar.count(ctrl_c.guard(recording.chunks()))), survey.add_events)
@@ -81,8 +92,25 @@ def run(args: argparse.Namespace) -> None:
             f"{name}: p={plan.p}, q={plan.q}, {format_quantity(plan.slot_s, 's')} slots, "
             f"{format_quantity(rate, 'S/s')}"
         )
-        figure = draw_search(search, survey.log.end_s, title) if args.search else draw(survey, title)
+        if channel:
+            figure = channel.draw(title)
+        else:
+            figure = draw_search(search, survey.log.end_s, title) if args.search else draw(survey, title)
         figures.save(figure, output, overwrite=args.force)
         print(f"wrote {plain(str(output))}")
         if not survey.log.count:
             print_causes(plan, args.method, survey.evidence, clues_of(recording))
+
+
+def _channel_picture(args: argparse.Namespace, plan: Plan) -> ChannelPicture | None:
+    """Return what ``--response`` or ``--doppler`` asks for, and give the first a dwell to average over."""
+    if (source := args.doppler if args.response is None else args.response) is None:
+        return None
+    plan.pulse_times_s(source)
+    if args.method != "soft":
+        raise InputError("the exact method keeps no phase, and so has no response; leave out --method")
+    if args.integrate is None and args.response is None:
+        raise InputError("a delay-Doppler map needs a dwell; give one, like --integrate 100ms")
+    if args.integrate is None:
+        args.integrate = _RESPONSE_PERIODS * plan.period_s
+    return ChannelPicture(plan, source, args.at, doppler=args.response is None)

@@ -23,7 +23,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--force", action="store_true", help="replace earlier annotations, or an earlier trace"
     )
-    add_recording_flags(parser)
+    add_recording_flags(parser, all_channels=True)
     add_plan_flags(parser)
     add_receiver_flags(parser)
     add_publish_flags(parser)
@@ -34,6 +34,8 @@ def run(args: argparse.Namespace) -> None:
     """Replay the files. One that fails is reported, and the others go on."""
     if args.realtime and args.cluster:
         raise InputError("--realtime runs on this machine; leave out --cluster")
+    if args.channel == "all" and args.gnuradio:
+        raise InputError("a receiver block takes one channel; leave out --gnuradio, or give one --channel")
     batch = Batch(args)
     if batch.files:
         with publisher_from(args, live=args.realtime and not args.wait_for) as publisher:

@@ -29,6 +29,7 @@ from crtpulse_cli.bundled import bundled
 from crtpulse_cli.faults import add_fault_flags, faults_from
 from crtpulse_cli.terminal import plain, print_table, table
 
+_DWELL_PERIODS = 16
 _EXAMPLES = bundled(crtpulse_cli, "examples", ".toml")
 _FORMATS = ("cf32", "cs16", "cs8", "cu8")
 _DRAW_FLAGS = ("rate", "sources", "snr", "periods", "ppm", "aligned", "echo", "duration", "real")
@@ -180,6 +181,8 @@ def _simulate_site(args: argparse.Namespace) -> None:
     site_path.write_text(format_site(scene.site()), encoding="utf-8")
     save_plan(scene.plan, plan_path)
     truth = asdict(scene) | {"plan": scene.plan.to_dict(), "seed": args.seed}
+    for sender in truth["transmitters"].values():
+        del sender["responses"]
     truth["runs"] = {name: _runs(one) for name, one in heard.items()}
     truth_path.write_text(json.dumps(truth, indent=1) + "\n")
     if args.json:
@@ -189,11 +192,16 @@ def _simulate_site(args: argparse.Namespace) -> None:
         plain(f"Wrote the site, the plan, the truth and each receiver's {_length(each)} in {folder}. Next:")
     )
     logs = {name: _word(folder / f"{name}.jsonl") for name in metas}
+    # An echo at its true level shows only when many pulses are added.
+    is_faint = any(target.cross_section_m2 for target in scene.targets) and (scene.real or scene.frequency_hz)
+    integrate = f" --integrate {_DWELL_PERIODS * scene.plan.period_s:.3g}" * bool(is_faint)
     for name, meta in metas.items():
-        print(f"  crtpulse replay {_word(meta)} --name {_word(name)} --json > {logs[name]}")
+        print(f"  crtpulse replay {_word(meta)} --name {_word(name)}{integrate} --json > {logs[name]}")
+    clocks = {(station.clock_offset_s, station.clock_ppm) for station in scene.receivers.values()}
+    same_clock = " --same-clock" * (len(clocks) == 1 and not scene.site().transmitters)
     print(
-        f"  crtpulse locate {' '.join(logs.values())} --site {_word(site_path)} --plan {_word(plan_path)} "
-        f"--plot {_word(folder / 'map.png')}"
+        f"  crtpulse locate {' '.join(logs.values())} --site {_word(site_path)} --plan {_word(plan_path)}"
+        f"{same_clock} --plot {_word(folder / 'map.png')}"
     )
 
 

@@ -25,7 +25,7 @@ from crtpulse_cli.reading import SampleBar, recording_from
 from crtpulse_cli.receiving import Deliver, begin_trace
 from crtpulse_cli.replaying.job import Job, Outcome, annotate, plan_for, run_in_worker
 from crtpulse_cli.replaying.pacer import Pacer
-from crtpulse_cli.report import Report
+from crtpulse_cli.report import Reports
 from crtpulse_cli.terminal import plain, with_flags
 from crtpulse_cli.workers import local_jobs, map_jobs
 
@@ -164,7 +164,9 @@ class Batch:
     def _output(self, file: _File) -> Iterator[Deliver]:
         """Give the function that takes one file's events, and after them print its summary and annotate."""
         job, args = file.job, self._args
-        report = Report(
+        names = job.receivers(file.recording)
+        reports = Reports(
+            names,
             job.plan,
             as_json=args.json,
             method=args.method,
@@ -172,23 +174,23 @@ class Batch:
             clues=clues_of(file.recording),
             before_printing=self._bar.clear,
         )
-        log = RunLog(job.plan)
+        logs = {name: RunLog(job.plan) for name in names}
 
         def deliver(events: list[Event]) -> None:
             with self._screen:
-                report.show(events)
+                reports.show(events)
                 if self._publisher:
                     for event in events:
                         self._publisher.publish(event)
-            if file.annotations:
-                log.add(events)
+            for event in events if file.annotations else ():
+                logs[event.receiver].add([event])
 
         with self._failing_alone(job.path):
             yield deliver
             with self._screen:
-                report.summarise()
+                reports.summarise()
                 if file.annotations and not self._stopping():
-                    annotate(file.annotations, file.recording, job.plan, log)
+                    annotate(file.annotations, file.recording, job.plan, logs)
                     self._say(f"wrote {file.annotations}")
 
     @contextmanager

@@ -13,12 +13,13 @@ from crtpulse.events import Event
 from crtpulse.io.recordings import Recording
 from crtpulse.marks import Chunk
 from crtpulse.plan import Plan
+from crtpulse.receive import Receiver
 from crtpulse.receive.memory import LARGE_BYTES, needed_bytes
 from crtpulse.runs import RunLog
 from crtpulse.units import format_bytes, format_quantity
 from crtpulse_cli.options import plan_from
 from crtpulse_cli.reading import recording_from
-from crtpulse_cli.receiving import Deliver, receive, receiver_from, receiver_settings
+from crtpulse_cli.receiving import Deliver, receive, receiver_from, receiver_names, receiver_settings
 
 
 @dataclass(frozen=True)
@@ -30,15 +31,20 @@ class Job:
     plan: Plan
     args: argparse.Namespace
 
+    def receivers(self, recording: Recording) -> list[str]:
+        """Return the names in a recording's events."""
+        return receiver_names(self.args, self.name, recording.facts.channels())
+
     def run(
         self, recording: Recording, watch: Callable[[Iterator[Chunk]], Iterable[Chunk]], deliver: Deliver
     ) -> None:
         """Deliver the events of a recording. Its chunks pass through ``watch``, to be paced or ended."""
         args, rate, real = self.args, recording.sample_rate, recording.real
+        names = self.receivers(recording)
         if args.gnuradio:
             from gr_crtpulse.replay import run_through_blocks
 
-            settings = receiver_settings(args, real, self.name)
+            settings = receiver_settings(args, real, names[0], recording.frequency_hz)
             run_through_blocks(
                 watch(recording.chunks()),
                 self.plan,
@@ -49,8 +55,9 @@ class Job:
                 **settings,
             )
         else:
-            receiver = receiver_from(args, self.plan, rate, real, self.name)
-            receive(receiver, watch(recording.chunks(prepare=receiver.prepare)), deliver)
+            receiver = receiver_from(args, self.plan, rate, real, names, recording.frequency_hz)
+            prepare = receiver.prepare if isinstance(receiver, Receiver) else None
+            receive(receiver, watch(recording.chunks(prepare=prepare)), deliver)
 
 
 @dataclass
@@ -98,13 +105,17 @@ def run_in_worker(job: Job) -> Outcome:
     return outcome
 
 
-def annotate(path: Path, recording: Recording, plan: Plan, log: RunLog) -> None:
-    """Write each run as an annotation."""
+def annotate(path: Path, recording: Recording, plan: Plan, logs: dict[str, RunLog]) -> None:
+    """Write each run of each receiver as an annotation."""
     from crtpulse.io.recordings.sigmf_annotations import Annotation, write_annotations
 
     found = []
-    for run in log.runs:
-        notes = [f"{run.periods} periods", f"{run.snr_db:.1f} dB", *run.doubts]
+    for name, log, run in ((name, log, run) for name, log in logs.items() for run in log.runs):
+        notes = [f"at {name}"] * (len(logs) > 1) + [
+            f"{run.periods} periods",
+            f"{run.snr_db:.1f} dB",
+            *run.doubts,
+        ]
         notes += ["still on at the end"] * (run.stop_s is None)
         stop_s = log.end_s if run.stop_s is None else run.stop_s
         found.append(Annotation(run.start_s, stop_s, f"source {run.source}", ", ".join(notes)))

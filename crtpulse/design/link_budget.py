@@ -1,0 +1,77 @@
+"""What range a power will reach in free space: Friis's equation, and the bistatic radar equation."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from crtpulse import pulse
+from crtpulse.arrays import Floats
+from crtpulse.checks import finite_number, positive_number
+from crtpulse.errors import InputError
+from crtpulse.plan import Plan
+from crtpulse.units import SPEED_OF_LIGHT_MPS
+
+#: Boltzmann's constant times 290 K.
+_NOISE_W_PER_HZ = 4.004e-21
+_MAX_DB = 200.0
+#: The E/N0 of one pulse at which the soft receiver finds nearly every run and is certain of its start.
+SOURCE_SNR_DB = 3.0
+#: The E/N0 of an echo, summed over a dwell, at which nine in ten are detected. It includes collisions.
+ECHO_SNR_DB = 17.0
+
+
+def echo_db(cross_section_m2: float, direct_m: Floats, out_m: Floats, back_m: Floats) -> Floats:
+    """Return an echo's level against the direct pulse, from the lengths of the direct path and its two legs.
+
+    A target returns no more than reaches it, which limits the equation close by.
+    """
+    spread = np.minimum(
+        cross_section_m2 / (4 * np.pi * np.maximum(out_m * back_m, 1e-30) ** 2),
+        1 / (out_m + back_m + 1e-30) ** 2,
+    )
+    levels_db: Floats = 10 * np.log10(np.maximum(spread * direct_m**2, 1e-30))
+    return levels_db
+
+
+@dataclass(frozen=True)
+class LinkBudget:
+    """A radio link in free space.
+
+    Args:
+        power_w: The transmitter's power during a pulse.
+        frequency_hz: The carrier.
+        gain_db: The gains of both antennas, less all losses.
+        noise_figure_db: The receiver's.
+    """
+
+    plan: Plan
+    power_w: float
+    frequency_hz: float
+    gain_db: float = 0.0
+    noise_figure_db: float = 6.0
+
+    def __post_init__(self) -> None:
+        for name, value in (("the power", self.power_w), ("the frequency", self.frequency_hz)):
+            if not 1e-15 <= positive_number(name, value) <= 1e15:
+                raise InputError(f"{name} cannot be {value:g}; check its unit")
+        for name, value in (("the gain", self.gain_db), ("the noise figure", self.noise_figure_db)):
+            if abs(finite_number(name, value)) > _MAX_DB:
+                raise InputError(f"{name} cannot be {value:g}; give it in dB")
+
+    def snr_db(self, distance_m: float) -> float:
+        """Return one direct pulse's E/N0 at a distance."""
+        aperture_m2 = (SPEED_OF_LIGHT_MPS / self.frequency_hz) ** 2 / (4 * math.pi)
+        energy_j = self.power_w * pulse.ENERGY * self.plan.pulse_s * aperture_m2 / (4 * math.pi)
+        spread_db = 20 * math.log10(positive_number("the distance", distance_m))
+        return 10 * math.log10(energy_j / _NOISE_W_PER_HZ) - spread_db + self.gain_db - self.noise_figure_db
+
+    def source_range_m(self) -> float:
+        """Return how far away a source is still found."""
+        return float(10 ** ((self.snr_db(1.0) - SOURCE_SNR_DB) / 20))
+
+    def echo_range_m(self, cross_section_m2: float, integrate_s: float) -> float:
+        """Return how far away a target's echo is still found: the geometric mean of its two legs."""
+        pulses = positive_number("the integration time", integrate_s) / self.plan.period_s * self.plan.q
+        reflected = positive_number("the cross-section", cross_section_m2) / (4 * math.pi)
+        return float((10 ** ((self.snr_db(1.0) - ECHO_SNR_DB) / 10) * reflected * pulses) ** 0.25)

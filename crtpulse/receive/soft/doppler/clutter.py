@@ -1,0 +1,126 @@
+"""Cancelling every source's still echoes at once, and blanking the direct pulses.
+
+A pulse's still echoes are the same for every pulse, times its own amplitude and phase, which its direct
+arrival shows. So a transmitter's wander drops out. Sharp edges are sampled at another phase in each pulse, so
+each sample of the response is a polynomial in that phase. The sources are fitted in turn until they settle.
+"""
+
+import math
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from crtpulse.arrays import Complexes, Floats, Integers, Samples
+from crtpulse.receive.channel.grid import Grid
+from crtpulse.receive.soft import tuning
+
+_DEGREE = 3
+
+
+def rows_of(signal: Samples, starts: Integers, length: int) -> Samples:
+    """Return a copy of the stretches of a signal that begin at ``starts``."""
+    rows: Samples = sliding_window_view(signal, length)[starts]
+    return rows
+
+
+def put_rows(signal: Samples, starts: Integers, rows: Samples) -> None:
+    """Write stretches that do not overlap back."""
+    sliding_window_view(signal, rows.shape[1], writeable=True)[starts] = rows
+
+
+class Illuminator:
+    """One source's pulses in a dwell.
+
+    Attributes:
+        slots: The slot of each pulse.
+        starts: The sample in which each leading edge lies, and ``fractions`` of a sample further on.
+        amplitudes: Each direct pulse's complex amplitude in the sample of its edge, or 0 where unknown.
+        is_clear: No other direct pulse touches it.
+        turn: Its carrier, in radians a sample.
+        response: The still echoes of a pulse of amplitude 1, from ``direct.stop`` samples after it.
+        direct: The samples of a direct pulse, from its start, and ``inside`` those that are clear of its edges.
+    """
+
+    def __init__(self, grid: Grid, source: int, slots: Integers, edges: Floats, width: float) -> None:
+        self.source, self.slots, self.width = source, slots, width
+        self.starts = np.floor(edges).astype(np.int64)
+        self.fractions = edges - self.starts
+        guard = tuning.DIRECT_GUARD * width
+        self.direct = range(-math.ceil(guard), math.ceil(width + guard) + 1)
+        first = min(math.ceil(guard + 0.5), int(width / 2))
+        self.inside = range(first, max(math.floor(width - guard), first + 1))
+        self.amplitudes, self.turn = np.zeros(len(edges), np.complex64), 0.0
+        self.is_clear = np.zeros(len(edges), bool)
+        self._block = max(min(int(grid.slot), int(np.diff(self.starts).min())), 1)
+        # A shift of p-1 slots can leave a schedule nearly as it was.
+        blocks = max(min(tuning.STILL_SLOTS, grid.plan.p - 2), 1)
+        self.response = np.zeros((blocks, self._block), np.complex64)
+        self._fitted = np.zeros((blocks, len(edges), self._block), np.complex64)
+        self._terms = np.zeros((blocks, _DEGREE + 1, self._block), np.complex64)
+        powers = (self.fractions[:, None] - 0.5) ** np.arange(1, _DEGREE + 1)
+        shapes, self._strengths, _ = np.linalg.svd(powers - powers.mean(axis=0), full_matrices=False)
+        self._basis = np.column_stack([np.ones(len(edges)), shapes * math.sqrt(len(edges))]).astype(
+            np.float32
+        )
+
+    def measure(self, left: Complexes, directs: Integers) -> None:
+        """Take each pulse's amplitude from the part that no other direct pulse covers."""
+        starts, length = self.starts + self.inside.start, len(self.inside)
+        free = (rows_of(directs, starts, length) == 1).astype(np.float32)
+        rows = rows_of(left, starts, length) * free
+        self.turn = float(np.angle(np.vdot(rows[:, :-1], rows[:, 1:])))
+        lag = max(length // 2, 1)
+        self.turn += (
+            float(np.angle(np.vdot(rows[:, :-lag], rows[:, lag:]) * np.exp(-1j * self.turn * lag))) / lag
+        )
+        counts = free.sum(axis=1)
+        sums = rows @ np.exp(-1j * self.turn * np.array(self.inside)).astype(np.complex64)
+        self.amplitudes = sums / np.maximum(counts, 1) * (counts >= tuning.LEAST_FREE_SHARE * length)
+        self.is_clear = counts == length
+
+    def cancel(self, left: Complexes, kept: Floats, noise: float) -> None:
+        """Fit its still echoes again where samples are ``kept``, and leave the rest in ``left``."""
+        design = self.amplitudes[:, None] * self._basis
+        powers = np.abs(self.amplitudes) ** 2
+        energy = powers.sum() + np.float32(1e-30)
+        inverse = np.linalg.pinv(design.conj().T @ design, 1e-4, hermitian=True) @ design.conj().T
+        for block, terms in enumerate(self._terms):
+            starts = self.starts + self.direct.stop + block * self._block
+            rows, weights = rows_of(left, starts, self._block), rows_of(kept, starts, self._block)
+            terms += inverse @ (rows * weights) / np.maximum(powers @ weights / energy, np.float32(0.3))
+            # Only edges change with the sampling phase. Elsewhere those terms would take up slow echoes.
+            steps = np.pad(np.abs(np.diff(terms[0])) ** 2, 2, "edge")
+            slopes = sliding_window_view(steps, 4).max(axis=1) if self._block > 1 else np.ones(1)
+            priors = np.outer(self._strengths**2 * 4 * energy / len(powers), slopes)
+            terms[1:] *= priors / (priors + noise + 1e-30)
+            fitted = design @ terms
+            rows += self._fitted[block]
+            rows -= fitted
+            self._fitted[block], self.response[block] = fitted, terms[0]
+            put_rows(left, starts, rows)
+
+    def blank_unknown(self, kept: Floats, noise: float) -> None:
+        """Blank the still echoes of the pulses whose amplitudes are unknown."""
+        power = np.mean(np.abs(self.amplitudes) ** 2)
+        is_quiet = (np.abs(self.response) ** 2 * power * self.width < noise).astype(np.float32)
+        for block, quiet in enumerate(is_quiet):
+            starts = self.starts[self.amplitudes == 0] + self.direct.stop + block * self._block
+            put_rows(kept, starts, rows_of(kept, starts, self._block) * quiet)
+
+
+def cancel_clutter(samples: Complexes, sources: list[Illuminator]) -> tuple[Floats, float]:
+    """Take the still echoes out of ``samples``. Return 1 where these can be used, else 0, and their noise."""
+    directs = np.zeros(len(samples), np.int8)
+    for source in sources:
+        directs[np.unique(source.starts[:, None] + np.array(source.direct))] += 1
+    kept = ((directs == 0) & (samples != 0)).astype(np.float32)
+    some = slice(None, None, len(samples) // 5000 | 1)
+    for sweep in range(tuning.CANCELLING_SWEEPS):
+        powers = np.abs(samples[some][kept[some] > 0]) ** 2
+        noise = float(np.median(powers)) / math.log(2) if len(powers) else 0.0
+        for source in sources:
+            source.measure(samples, directs)
+            source.cancel(samples, kept, noise)
+        for source in sources if sweep == 0 else ():
+            source.blank_unknown(kept, noise)
+    return kept, noise

@@ -1,0 +1,188 @@
+"""Cutting the signal into dwells, and putting each one's moving echoes into the events."""
+
+import math
+from collections import defaultdict, deque
+from dataclasses import replace
+
+import numpy as np
+
+from crtpulse import pulse
+from crtpulse.arrays import Complexes
+from crtpulse.events import Echo, Event, Health, Period
+from crtpulse.receive.channel.grid import Grid
+from crtpulse.receive.soft import tuning
+from crtpulse.receive.soft.doppler.clutter import Illuminator, cancel_clutter, rows_of
+from crtpulse.receive.soft.doppler.maps import Map, MovingEcho, find_echoes
+from crtpulse.receive.soft.report import decibels
+from crtpulse.receive.soft.schedules import Schedules
+from crtpulse.receive.soft.taps import DopplerMap, Response, Tap
+
+_NO_DWELL: tuple[float, float, list[MovingEcho]] = (0.0, 0.0, [])
+
+
+class Integrator:
+    """Works on one stretch of signal. Its first dwell begins with the first certain period.
+
+    Args:
+        carrier_hz: The plan's carrier on the air.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        schedules: Schedules,
+        origin_s: float,
+        dwell_s: float,
+        carrier_hz: float,
+        tap: Tap | None,
+    ) -> None:
+        self._grid, self._schedules, self._origin_s, self._tap = grid, schedules, origin_s, tap
+        self._dwell, self._carrier_hz = round(dwell_s / grid.fine_s), carrier_hz
+        self._period = schedules.period * grid.slot
+        self._frames: deque[Complexes] = deque()
+        self._first = self._end = 0
+        self._begin: int | None = None
+        self._periods: dict[int, list[Period]] = defaultdict(list)
+        self._found: dict[int, tuple[float, float, list[MovingEcho]]] = {}
+        self._unsteady: set[int] = set()
+
+    def append(self, fine: Complexes) -> None:
+        """Add the next frame of fine samples."""
+        self._frames.append(fine.copy())
+        self._end += len(fine)
+        oldest = self._end - self._dwell - (tuning.HISTORY_PERIODS + 1) * self._period
+        while self._first + len(fine) < oldest:
+            self._first += len(self._frames.popleft())
+
+    def step(self, events: list[Event], *, final: bool) -> list[Event]:
+        """Return a step's events, with the echoes of any dwell that is over in place of their own."""
+        for event in events:
+            if isinstance(event, Period) and event.certain:
+                self._periods[event.source].append(event)
+                self._begin = int(self._position(event)) if self._begin is None else self._begin
+        wait = -self._dwell / 2 if final else tuning.DWELL_WAIT_PERIODS * self._period
+        while self._begin is not None and self._begin + self._dwell + wait <= self._end:
+            self._integrate(max(self._begin, self._first), min(self._begin + self._dwell, self._end))
+            self._begin += self._dwell
+            for periods in self._periods.values():
+                periods[:] = [one for one in periods if self._position(one) + self._period > self._begin]
+        return list(map(self._amended, events))
+
+    def _position(self, period: Period) -> float:
+        return self._grid.position(period.time_s - self._origin_s)
+
+    def _integrate(self, first: int, end: int) -> None:
+        grid = self._grid
+        sources = [one for source in sorted(self._periods) if (one := self._illuminator(source, first, end))]
+        if not sources:
+            return
+        low, high = (first - self._first) // grid.frame, -((self._first - end) // grid.frame)
+        skipped = (first - self._first) % grid.frame
+        samples = np.concatenate(list(self._frames)[low:high])[skipped : skipped + end - first]
+        samples = np.pad(samples / (np.abs(samples[::97]).max() or 1), self._margin())
+        kept, noise = cancel_clutter(samples, sources)
+        maps = [Map(grid, source, samples, kept) for source in sources]
+        pictures = [one.levels for one in maps]
+        find_echoes(maps)
+        time_s, dwell_s = self._origin_s + grid.time_s((first + end) / 2), (end - first) * grid.fine_s
+        for source, found, levels in zip(sources, maps, pictures, strict=True):
+            self._found[source.source] = time_s, dwell_s, sorted(found.echoes)
+            if not _is_steady(grid, source, samples, noise):
+                self._unsteady.add(source.source)
+            if self._tap:
+                self._tap(_response(grid, source, time_s))
+                delays_s, dopplers_hz = found.delays * grid.fine_s, found.dopplers / grid.plan.slot_s
+                echoes = self._echoes(found.echoes, 0.0)
+                self._tap(
+                    DopplerMap(source.source, time_s, delays_s, dopplers_hz, levels, found.threshold, echoes)
+                )
+
+    def _margin(self) -> int:
+        """Return by how much pulses and their echoes reach over the ends of a dwell."""
+        return math.ceil(2 * (tuning.STILL_SLOTS + 4) * self._grid.slot) + 8
+
+    def _illuminator(self, source: int, first: int, end: int) -> Illuminator | None:
+        """Return a source's pulses in a dwell, on one smooth clock through its last run's periods."""
+        grid, schedules = self._grid, self._schedules
+        if not (periods := self._periods[source]):
+            return None
+        starts = np.array([self._position(one) for one in periods])
+        lengths = self._period / (1 + 1e-6 * np.array([one.clock_ppm for one in periods]))
+        gaps = np.rint(np.diff(starts) / lengths[1:])
+        breaks = np.flatnonzero(np.abs(np.diff(starts) - gaps * lengths[1:]) > grid.pulse / 2)
+        since = breaks[-1] + 1 if len(breaks) else 0
+        numbers = np.append(0, gaps[since:].cumsum()).astype(np.int64)
+        # The last period's end gives a run of one period its rate.
+        knots, places = (
+            np.append(numbers, numbers[-1] + 1),
+            np.append(starts[since:], starts[-1] + lengths[-1]),
+        )
+        clock = np.polynomial.Polynomial.fit(knots, places - first, 1 + (len(numbers) > 4))
+        slots = (np.arange(knots[-1])[:, None] * schedules.period + schedules.pulses[source]).ravel()
+        edges = clock(slots / schedules.period)
+        inside = (edges > -(tuning.STILL_SLOTS + 1) * grid.slot) & (edges < end - first)
+        if np.count_nonzero(inside) < max(schedules.q / 2, tuning.LEAST_ECHO_PULSES):
+            return None
+        width = min((periods[-1].width_s or 0) / grid.fine_s, (1 + tuning.MAX_WIDTH_ERROR) * grid.pulse)
+        width = width if abs(width / grid.pulse - 1) > 2 * tuning.WIDTH_SLACK and width else grid.pulse
+        return Illuminator(grid, source, slots[inside], edges[inside] + self._margin(), width)
+
+    def _amended(self, event: Event) -> Event:
+        if isinstance(event, Health):
+            unsteady, self._unsteady = tuple(sorted(self._unsteady)), set()
+            return replace(event, unsteady_sources=unsteady)
+        if not isinstance(event, Period):
+            return event
+        time_s, dwell_s, found = self._found.pop(event.source, _NO_DWELL) if event.certain else _NO_DWELL
+        age_s = event.time_s + self._grid.plan.period_s / 2 - time_s
+        if age_s > dwell_s + tuning.HISTORY_PERIODS * self._grid.plan.period_s:  # it is an earlier run's
+            dwell_s, found = 0.0, []
+        return replace(
+            event, echoes=self._echoes(found, age_s), integrated_s=dwell_s, frequency_hz=self._carrier_hz
+        )
+
+    def _echoes(self, found: list[MovingEcho], age_s: float) -> tuple[Echo, ...]:
+        """Return echoes with the delays that they have ``age_s`` after the middle of their dwell."""
+        fine_s, slot_s = self._grid.fine_s, self._grid.plan.slot_s
+        return tuple(
+            Echo(
+                delay_s=echo.delay * fine_s - echo.doppler / slot_s / self._carrier_hz * age_s,
+                sigma_s=echo.delay_sigma * fine_s,
+                power_db=decibels(echo.power),
+                doppler_hz=echo.doppler / slot_s,
+                doppler_sigma_hz=float(echo.doppler_sigma / slot_s),
+            )
+            for echo in found
+        )
+
+
+def _is_steady(grid: Grid, source: Illuminator, left: Complexes, noise: float) -> bool:
+    """Tell whether a carrier keeps its phase from one pulse to the next, and its frequency from pulse to pulse."""
+    amplitudes, gaps = source.amplitudes, np.diff(source.slots)
+    turns = (amplitudes[1:] * amplitudes[:-1].conj())[gaps == np.bincount(gaps).argmax()]
+    half, level = (
+        len(source.inside) // 2,
+        np.mean(np.abs(amplitudes) ** 2) * len(source.inside) / (noise + 1e-30),
+    )
+    if level < tuning.HIGH_SNR:  # noise hides both
+        return True
+    if abs(turns.sum()) < tuning.STEADY_COHERENCE * np.abs(turns).sum():
+        return False
+    if not half:
+        return True
+    rows = rows_of(left, source.starts[source.is_clear] + source.inside.start, 2 * half)
+    slopes = np.sum(rows[:, half:] * rows[:, :half].conj(), axis=1) * np.exp(-1j * source.turn * half)
+    # The median of a normal error's square is 0.455 of its variance, of which noise explains 2 / level.
+    scatter = np.median(np.angle(slopes) ** 2) / 0.455 - 2 * 2 / level if len(slopes) else 0.0
+    return bool(scatter * (grid.slot / half) ** 2 < tuning.STEADY_TURN**2)
+
+
+def _response(grid: Grid, source: Illuminator, time_s: float) -> Response:
+    lags = (
+        np.arange(source.direct.start, source.direct.stop + source.response.size)
+        + 0.5
+        - source.fractions.mean()
+    )
+    direct = pulse.envelope(lags[: len(source.direct)], source.width)
+    power = np.abs(np.concatenate([direct, source.response.ravel()])) ** 2
+    return Response(source.source, time_s, (lags - source.width / 2) * grid.fine_s, power, is_fitted=False)

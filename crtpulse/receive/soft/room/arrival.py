@@ -1,0 +1,105 @@
+"""Reading a response: its first arrival, how well that is known, and the echoes just after it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from crtpulse.arrays import Complexes, Floats
+from crtpulse.receive.soft import tuning
+from crtpulse.receive.soft.room.band import Band
+
+_UPSAMPLING = 16
+
+
+class Arrival(NamedTuple):
+    """The first path of a response.
+
+    Attributes:
+        tap: Where it lies, to a fraction of a tap, with the standard deviation ``sigma``.
+        power: The peak power of a pulse that comes by it.
+        margin: How far that stands over all that came before.
+        late_share: The share of the response's energy that comes over a slot later.
+    """
+
+    tap: float = 0.0
+    sigma: float = math.inf
+    power: float = 0.0
+    margin: float = 0.0
+    late_share: float = 0.0
+
+    @property
+    def is_clear(self) -> bool:
+        """Whether no earlier peak could be the first arrival."""
+        return self.margin > tuning.ARRIVAL_MARGIN
+
+
+def pulse_response(band: Band, taps: Complexes) -> Floats:
+    """Return the power at which one pulse is heard at each delay."""
+    shape = band.shape(np.arange(-band.reach, band.reach + 1.0))
+    power: Floats = np.abs(np.convolve(np.pad(taps, band.reach, "wrap"), shape, "valid")) ** 2
+    return power
+
+
+def first_arrival(band: Band, taps: Complexes, step: float) -> Arrival:
+    """Return the earliest peak, shortly before the loudest, that stands clear of all before it.
+
+    What comes before the first arrival is the fit's error, so that is what a peak is held against. A peak
+    that lies a few of the schedule's ``step``s from a far louder one is that one's sidelobe.
+    """
+    from scipy.ndimage import maximum_filter1d
+
+    power, guard = pulse_response(band, taps), round(tuning.GUARD_SHARE * band.period)
+    loudest, rise = int(power.argmax()), math.ceil(2 * band.pulse)
+    lags = np.arange(loudest - 2 * guard, loudest + 2)
+    power_at, span = power.take(lags, mode="wrap"), guard // 2
+    before = np.roll(maximum_filter1d(power_at, span, origin=(span - 1) // 2), rise)
+    is_peak = (power_at >= np.roll(power_at, 1)) & (power_at >= np.roll(power_at, -1))
+    is_peak &= (power_at > tuning.FAINTEST_ARRIVAL * power[loudest]) & (lags >= loudest - guard)
+    shifts = np.arange(-tuning.GHOST_STEPS, tuning.GHOST_STEPS + 1)[:, None] * step
+    around = maximum_filter1d(power, 3, mode="wrap").take(np.rint(lags + shifts).astype(int), mode="wrap")
+    is_peak &= power_at > tuning.GHOST_LEVEL * around.max(axis=0)
+    margins = np.where(is_peak, power_at / (before + 1e-30), 0)[:-1]
+    chosen = int((margins >= min(tuning.ARRIVAL_MARGIN, margins.max())).argmax())
+    tap, pull = _timed(band, taps, int(lags[chosen]))
+    margin = float(margins[chosen])
+    sigma = math.hypot(pull, tuning.ARRIVAL_SIGMA * band.pulse / math.sqrt(margin + 1e-9))
+    early = power.take(
+        np.arange(lags[chosen] - rise, lags[chosen] + band.slot + rise).astype(int), mode="wrap"
+    )
+    return Arrival(tap, sigma, float(power_at[chosen]), margin, 1 - early.sum() / (power.sum() + 1e-30))
+
+
+def echoes_after(band: Band, taps: Complexes, first: Arrival) -> list[tuple[float, float, float]]:
+    """Return the delay, its standard deviation and the relative power of each peak within a slot."""
+    lags = np.arange(first.tap + tuning.NEAREST_ECHO * band.pulse, first.tap + band.slot + 1).astype(int)
+    power = pulse_response(band, taps).take(lags, mode="wrap") / first.power
+    # The filter's ringing is not an echo.
+    least = max(tuning.ARRIVAL_MARGIN / first.margin, tuning.FAINTEST_ROOM_ECHO * power.max(initial=1.0))
+    peaks = np.flatnonzero((power[1:-1] > np.maximum(power[:-2], least)) & (power[1:-1] >= power[2:])) + 1
+    echoes = []
+    for peak in sorted(peaks[np.argsort(-power[peaks])][: tuning.MAX_ECHOES]):
+        tap, pull = _timed(band, taps, int(lags[peak]))
+        echoes.append(
+            (tap - first.tap, math.hypot(pull, first.sigma / min(power[peak], 1) ** 0.5), power[peak])
+        )
+    return echoes
+
+
+def _timed(band: Band, taps: Complexes, peak: int) -> tuple[float, float]:
+    """Time a path by its rising edge, which later paths pull least. Return too how far its peak disagrees."""
+    steps = np.arange(-math.ceil(1.5 * band.pulse) * _UPSAMPLING, _UPSAMPLING + 1) / _UPSAMPLING
+    near = np.arange(-band.reach - math.ceil(1.5 * band.pulse), band.reach + 2)
+    shapes = band.shape(np.clip(steps[:, None] - near, -band.reach - 1, band.reach + 1))
+    edge, top = _edge_and_top(steps, np.abs(shapes @ taps.take(peak + near, mode="wrap")))
+    clean_edge, _ = _edge_and_top(steps, np.abs(shapes[:, near == 0][:, 0]))
+    return peak + edge - clean_edge, abs(edge - clean_edge - top)
+
+
+def _edge_and_top(steps: Floats, amplitudes: Floats) -> tuple[float, float]:
+    top = len(steps) - 2 * _UPSAMPLING - 1 + int(amplitudes[-2 * _UPSAMPLING - 1 :].argmax())
+    under = np.flatnonzero(amplitudes[:top] < amplitudes[top] / 2)
+    low = int(under[-1]) if len(under) else 0
+    return float(np.interp(amplitudes[top] / 2, amplitudes[low : low + 2], steps[low : low + 2])), float(
+        steps[top]
+    )

@@ -1,0 +1,96 @@
+"""The last few periods of the pulses' main lobe, at two to three samples a pulse."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from crtpulse import pulse
+from crtpulse.arrays import Complexes, Floats
+from crtpulse.receive.channel.grid import Grid
+from crtpulse.receive.soft import tuning
+
+# The low-pass filter: its edge in cycles a pulse, its reach to each side in pulses, and Kaiser's beta.
+_CUTOFF, _REACH, _BETA = 0.85, 3.75, 5.0
+# A pulse's shape is tabulated at so many steps in a sample.
+_PHASES = 64
+
+
+class Window(NamedTuple):
+    """Samples from number ``first`` on. ``heard`` is 1, or 0 where they were lost."""
+
+    first: int
+    samples: Complexes
+    heard: Floats
+
+    @property
+    def end(self) -> int:
+        """The number of the next sample to come."""
+        return self.first + len(self.samples)
+
+
+class Band:
+    """Filters and decimates fine samples. Its own samples are the unit of all places in this folder.
+
+    Attributes:
+        pulse: The length of a pulse.
+        period: The length of a period, by the plan.
+        noise_share: The filter's noise bandwidth, as a share of the sample rate.
+        reach: How far a filtered pulse reaches to each side of its middle.
+    """
+
+    def __init__(self, grid: Grid) -> None:
+        self.grid, self._step = grid, max(int(grid.pulse / 2), 1)
+        self.pulse, self.slot = grid.pulse / self._step, grid.slot / self._step
+        self.period, self.sample_s = grid.plan.period_slots * self.slot, grid.fine_s * self._step
+        half = math.ceil(_REACH * grid.pulse)
+        offsets = np.arange(-half, half + 1)
+        taps = np.sinc(min(2 * _CUTOFF / grid.pulse, 1.0) * offsets) * np.kaiser(len(offsets), _BETA)
+        self._taps = (taps / taps.sum()).astype(np.complex64)
+        self.noise_share = float(np.vdot(self._taps, self._taps).real) * self._step
+        self.reach = math.ceil((_REACH / 2 + 0.5) * self.pulse)
+        from_middle = np.arange(-(self.reach + 1) * _PHASES, (self.reach + 1) * _PHASES + 1) / _PHASES
+        times = from_middle[:, None] * self._step + offsets + grid.pulse / 2
+        self._shape = (pulse.envelope(times, grid.pulse) @ self._taps.real).astype(np.float32)
+        self._held: Complexes = np.zeros(half, np.complex64)
+        self._samples: Complexes = np.zeros(0, np.complex64)
+        self._first = 0
+        self._lost: list[tuple[float, float]] = []
+
+    def shape(self, from_middle: Floats) -> Floats:
+        """Return the amplitude of a filtered pulse, up to a sample beyond its reach."""
+        amplitudes: Floats = self._shape[np.rint((from_middle + self.reach + 1) * _PHASES).astype(np.int64)]
+        return amplitudes
+
+    def position(self, place: float) -> float:
+        """Return a place in fine samples."""
+        return place * self._step + 0.5
+
+    def place(self, position: float) -> float:
+        """Return the place of a position in fine samples."""
+        return (position - 0.5) / self._step
+
+    def append(self, fine: Complexes) -> None:
+        """Add the next fine samples."""
+        held = np.concatenate([self._held, fine])
+        count = max((len(held) - len(self._taps)) // self._step + 1, 0)
+        if count:
+            new = sliding_window_view(held, len(self._taps))[:: self._step] @ self._taps
+            kept = np.concatenate([self._samples, new])[-math.ceil(tuning.ROOM_PERIODS * self.period) :]
+            self._first, self._samples = self._first + len(self._samples) + count - len(kept), kept
+        self._held = held[count * self._step :]
+
+    def lose(self, low: float, high: float) -> None:
+        """Leave out the samples between two positions in fine samples."""
+        self._lost = [span for span in self._lost if span[1] > self._first] + [
+            (self.place(low), self.place(high))
+        ]
+
+    def window(self) -> Window:
+        """Return all that is kept, with zeros for what was lost."""
+        heard = np.ones(len(self._samples), np.float32)
+        for span in self._lost:
+            low, high = np.clip(np.add(span, [-self.reach, self.reach]) - self._first, 0, len(heard))
+            heard[int(low) : math.ceil(high)] = 0
+        return Window(self._first, self._samples * heard, heard)

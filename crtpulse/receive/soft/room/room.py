@@ -1,0 +1,160 @@
+"""The coherent path, from step to step: which sources it takes, and the events that it gives them."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from crtpulse.arrays import Complexes
+from crtpulse.events import Event, Period
+from crtpulse.receive.channel.grid import Grid
+from crtpulse.receive.soft import tuning
+from crtpulse.receive.soft.room.band import Band
+from crtpulse.receive.soft.room.emitter import Emitter
+from crtpulse.receive.soft.room.lines import LineSearch
+from crtpulse.receive.soft.room.report import RoomReporter
+from crtpulse.receive.soft.schedules import Schedules
+from crtpulse.receive.soft.taps import Tap
+from crtpulse.receive.soft.trace import Trace
+
+if TYPE_CHECKING:
+    from crtpulse.receive.soft.room.fitting import Fitting
+
+
+def can_reverberate(grid: Grid) -> bool:
+    """Tell whether a plan may be one of sound, and is small enough for its responses to be fitted."""
+    plan = grid.plan
+    is_sound = grid.real or plan.slot_s >= tuning.ROOM_SLOT_S
+    return is_sound and grid.pieces > 0 and plan.period_s <= tuning.ROOM_PULSES * plan.pulse_s
+
+
+class Room:
+    """Takes the sources that keep their phase, if any of them reverberates.
+
+    A source is fitted afresh at each step until it is announced, and from then on starts from its last fit.
+
+    Attributes:
+        band: Takes the fine samples.
+        emitters: The sources of the last step, with those that have ended and are still in the window.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        schedules: Schedules,
+        trace: Trace,
+        origin_s: float,
+        tap: Tap | None,
+        *,
+        pulses: bool,
+    ) -> None:
+        self.band, self._schedules, self._trace = Band(grid), schedules, trace
+        self._origin_s, self._tap, self._pulses = origin_s, tap, pulses
+        self._lines = LineSearch(self.band, schedules)
+        self._retries: dict[int, tuple[float, float]] = {}
+        self._window = self.band.window()
+        self._left = self._window.samples
+        self.emitters: list[Emitter] = []
+
+    @property
+    def owned(self) -> set[int]:
+        """The sources that are on, or that may be starting."""
+        return {one.source for one in self.emitters if one.end == math.inf}
+
+    def step(self, *, final: bool) -> list[Event]:
+        """Take in the signal up to now. Return ``started``, ``period`` and ``pulse`` events."""
+        window = self._window = self.band.window()
+        known = [
+            one
+            for one in self.emitters
+            if one.reported is not None and one.arrives(one.end + 1) > window.first
+        ]
+        self.emitters, self._left = [], window.samples
+        if not known and not self._lines.find(window.samples, self._idle()):
+            return []
+        from crtpulse.receive.soft.room.fitting import Fitting  # SciPy's transforms take long to import
+
+        fitting = Fitting(self.band, self._schedules, window, known)
+        self.emitters = fitting.emitters
+        fitting.search(self._lines, self._idle())
+        is_ready = {one.reported is None for one in fitting.emitters if self._whole_periods(one) > 0}
+        if True in is_ready:
+            fitting.settle()
+        elif is_ready:
+            fitting.refit(tuning.FIT_ROUNDS)
+        self._left = fitting.left
+        return self._report(fitting, final=final)
+
+    def is_reverberation(self, period: Period) -> bool:
+        """Tell whether the pulses that the energy detector took for a source go when the known ones do."""
+        band, window = self.band, self._window
+        if not self.emitters:
+            return False
+        start = band.place(band.grid.position(period.time_s - self._origin_s)) + band.pulse / 2 - window.first
+        slots = self._schedules.pulses[period.source] * band.slot / (1 + period.clock_ppm * 1e-6)
+        # An early period may have left the window.
+        start += max(math.ceil(-start / band.period), 0) * band.period
+        places = np.minimum(np.rint(start + slots).astype(np.int64), len(window.samples) - 1)
+
+        def contrast(samples: Complexes) -> float:
+            power = np.abs(samples) ** 2
+            return float(np.median(power[places]) - np.median(power[places[0] : places[-1] + 1]))
+
+        return contrast(self._left) < tuning.OWN_CONTRAST * abs(contrast(window.samples))
+
+    def _idle(self) -> list[int]:
+        put_off = {
+            source for source, (since, wait) in self._retries.items() if self._window.end < since + wait
+        }
+        return sorted(set(self.band.grid.plan.sources) - self.owned - put_off)
+
+    def _put_off(self, source: int, *, for_long: bool) -> None:
+        """Wait twice as long as the last time before a source is fitted again."""
+        shortest, longest = (periods * self.band.period for periods in tuning.ROOM_RETRY_PERIODS)
+        wait = 2 * self._retries[source][1] if source in self._retries else shortest
+        self._retries[source] = self._window.end, longest if for_long else min(wait, longest)
+
+    def _next_period(self, emitter: Emitter) -> int:
+        """Return the first whole period that is not reported yet."""
+        if emitter.reported is not None:
+            return emitter.reported
+        heard_from = self._window.first + int(self._window.heard.argmax())
+        return math.ceil(max(emitter.first, (heard_from - emitter.arrives(0)) / emitter.period))
+
+    def _whole_periods(self, emitter: Emitter) -> int:
+        """Return how many whole periods wait to be reported."""
+        window = self._window
+        heard_to = window.end - int(window.heard[::-1].argmax()) + self.band.slot + 2 * self.band.reach
+        whole = min((heard_to - emitter.arrives(0)) / emitter.period, emitter.end)
+        return math.floor(whole) - self._next_period(emitter)
+
+    def _report(self, fitting: "Fitting", *, final: bool) -> list[Event]:
+        reporter = RoomReporter(self.band, self._window, fitting.left, self._origin_s, pulses=self._pulses)
+        reverberates = any(
+            one.reported is not None or one.arrival.late_share > tuning.REVERBERANT
+            for one in fitting.emitters
+        )
+        events, self.emitters = [], []
+        for emitter in fitting.emitters:
+            first, count = self._next_period(emitter), self._whole_periods(emitter)
+            if emitter.reported is None and count > 0:
+                if not (reverberates and fitting.keeps_phase(emitter, self._lines)):
+                    self._put_off(emitter.source, for_long=not reverberates)
+                    why = "its phase is unsteady" if reverberates else "its channel does not reverberate"
+                    self._trace.note(emitter.source, f"{why}, so it is left to the energy detector")
+                    continue
+                if emitter.arrival.is_clear or count > 1 or final:
+                    self._trace.note(
+                        emitter.source, "it keeps its phase in reverberation, so its response is fitted"
+                    )
+                    self._retries.pop(emitter.source, None)
+                    events.append(reporter.started(emitter, first))
+                    emitter = emitter._replace(reported=first)
+            if emitter.reported is not None and count > 0:
+                for number in range(first, first + count):
+                    events += reporter.period(emitter, number, fitting.emitters)
+                emitter = emitter._replace(reported=first + count)
+                if self._tap:
+                    self._tap(reporter.response(emitter, first))
+            self.emitters.append(emitter)
+        return events
