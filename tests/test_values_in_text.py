@@ -29,11 +29,11 @@ BY_FIELDS = {
     "source certain snr_db onset_heard": Started(
         time_s=1.0, source=2, certain=True, snr_db=20.0, onset_heard=False
     ),
-    "source certain sigma_s snr_db clock_ppm pulses_seen echoes carrier_hz width_s": PERIOD,
+    "source certain sigma_s snr_db clock_ppm pulses_seen echoes carrier_hz width_s integrated_s frequency_hz": PERIOD,
     "source": Stopped(time_s=1.0, source=2),
     "source index collided snr_db": Pulse(time_s=1.0, source=2, index=0, collided=False, snr_db=20.0),
     "duration_s": Gap(time_s=1.0, duration_s=None),
-    "noise_floor_db occupancy clipping overloaded duplicate_sources off_channel_hz": Health(
+    "noise_floor_db occupancy clipping overloaded duplicate_sources off_channel_hz unsteady_sources": Health(
         time_s=1.0,
         noise_floor_db=-40.0,
         occupancy=0.1,
@@ -43,7 +43,9 @@ BY_FIELDS = {
         off_channel_hz=(1e3,),
     ),
     "": End(time_s=1.0, utc="2026-01-02T03:04:05.000000006Z"),
-    "source receivers position_m covariance_m2": Position(time_s=1.0, source=2, receivers=["a"], **PLACE),
+    "source receivers left_out position_m covariance_m2": Position(
+        time_s=1.0, source=2, receivers=["a"], **PLACE
+    ),
     "track velocity_mps position_m covariance_m2": Track(
         time_s=1.0, track=1, velocity_mps=[3.0, 4.0], **PLACE
     ),

@@ -152,7 +152,7 @@ def _value(key: str, value: Any, dimensions: int | None) -> Any:
             return positive_number(key, quantity(parse_hertz))
         case "cfo_hz":
             return quantity(parse_hertz)
-        case "duration_s" | "start_s" | "stop_s" | "clock_offset_s":
+        case "duration_s" | "delay_s" | "start_s" | "stop_s" | "clock_offset_s":
             return within(key, quantity(parse_seconds), _MAX_TIME_S)
         case "clock_ppm":
             return within(key, value, MAX_PPM)
@@ -163,17 +163,17 @@ def _value(key: str, value: Any, dimensions: int | None) -> Any:
         case "responses" if not isinstance(value, str):
             raise InputError('responses must name a file in quotes, like "room.wav"')
         case "echoes":
-            pairs = value if isinstance(value, list) and len(value) <= MAX_TARGETS else [None]
-            if not all(isinstance(pair, list) and len(pair) == 2 for pair in pairs):
+            is_list = isinstance(value, list) and len(value) <= MAX_TARGETS
+            if not (is_list and all(isinstance(pair, list) and len(pair) == 2 for pair in value)):
                 raise InputError(
                     f'echoes must be up to {MAX_TARGETS} delays with levels, like [["7us", -30]]'
                 )
             return tuple(
                 (
-                    positive_number("an echo's delay", _value("start_s", delay, None)),
+                    positive_number("an echo's delay", _value("delay_s", delay, None)),
                     _value("power_db", db, None),
                 )
-                for delay, db in pairs
+                for delay, db in value
             )
         case "speed_mps":
             return finite_number(key, value)

@@ -16,7 +16,7 @@ from crtpulse.locate.clocks import Timing
 from crtpulse.locate.site import Site
 from crtpulse.locate.solving import intersect, ranges
 
-#: The errors of a survey and of the pulses' speed that are tried, as shares of the site's size; their chances.
+#: Errors of the survey and of the pulses' speed, as shares of the site's size; and their chances.
 _ROUGHNESS, _ROUGHNESS_CHANCE = np.array([0, 0.001, 0.003, 0.01]), np.array([0.5, 0.2, 0.2, 0.1])
 #: The chances that a time is late, that it is early, and that it is either when its clock is in doubt.
 _LATE, _EARLY, _DOUBTFUL = 0.15, 0.0005, 0.5
@@ -105,8 +105,8 @@ def _log_prior(site: Site, places_m: Floats, covariances_m2: Floats) -> Floats:
     """Return how unlikely places are for lying outside the bounds, or with none, far from the receivers."""
     if site.bounds_m is None:
         centre_m = np.mean(list(site.receivers.values()), axis=0)
-        far: Floats = np.maximum(np.linalg.norm(places_m - centre_m, axis=1) / site.size_m, 1)
-        return -(site.dimensions + 1) * np.log(far)
+        far = np.maximum(np.linalg.norm(places_m - centre_m, axis=1) / site.size_m, 1)
+        return np.asarray(-(site.dimensions + 1) * np.log(far))
     outside_m = places_m - np.clip(places_m, *site.bounds_m)
     squares = np.sum(outside_m**2 / np.diagonal(covariances_m2, axis1=1, axis2=2), axis=1)
     return np.where(squares < 9, -squares / 2, -np.inf)

@@ -62,8 +62,15 @@ def place(site: Site, timing: Timing, last: Fix | None = None) -> Fix | Refusal:
         odds *= [_STAYED if _near(site, one.position_m, one.covariance_m2, last) else 1 for one in found]
     best = found[odds.argmax()]
     offsets_m = np.array([one.position_m for one in found]) - best.position_m
-    reach_m2 = 4**2 * best.covariance_m2 + (_NEARBY * site.size_m) ** 2 * np.eye(site.dimensions)
-    is_near = np.sum(offsets_m @ np.linalg.inv(reach_m2) * offsets_m, axis=1) < 1
+    covariances_m2 = np.array([one.covariance_m2 for one in found])
+    reach_m2 = 4**2 * (best.covariance_m2 + covariances_m2) + (_NEARBY * site.size_m) ** 2 * np.eye(
+        site.dimensions
+    )
+    is_near = np.einsum("ki,kij,kj->k", offsets_m, np.linalg.inv(reach_m2), offsets_m) < 1
+    is_near &= (
+        np.linalg.norm(offsets_m, axis=1)
+        < 4 * widest_sigma(best.covariance_m2) + _WIDEST_SIGMA * site.size_m / 2
+    )
     names = [name for name, agrees in zip(timing.names, best.agrees, strict=True) if agrees]
     # With none to spare nearly any times fit somewhere, so only what was known before can choose.
     is_checked = (
@@ -83,17 +90,12 @@ def place(site: Site, timing: Timing, last: Fix | None = None) -> Fix | Refusal:
         return fix
     # The ellipse holds the other explanations too, each by its probability.
     shares = odds * is_near / odds[is_near].sum()
-    covariance_m2 = np.einsum(
-        "k,kij->ij", shares, np.array([one.covariance_m2 for one in found]) - best.covariance_m2
-    )
-    covariance_m2 += fix.covariance_m2 + offsets_m.T * shares @ offsets_m
-    is_wider = np.linalg.eigvalsh(covariance_m2)[0] > 0 and np.trace(covariance_m2) > np.trace(
-        fix.covariance_m2
-    )
+    covariances_m2[odds.argmax()] = fix.covariance_m2
+    covariance_m2 = np.einsum("k,kij->ij", shares, covariances_m2) + offsets_m.T * shares @ offsets_m
     late_m = {
         name: float(late) for name, late in zip(timing.names, best.late_m, strict=True) if name not in names
     }
-    return Fix(fix.position_m, covariance_m2 if is_wider else fix.covariance_m2, names, late_m)
+    return Fix(fix.position_m, (covariance_m2 + covariance_m2.T) / 2, names, late_m)
 
 
 def _solve(
@@ -128,9 +130,11 @@ def _solve(
     range_m = float(np.linalg.norm(fit.state - anchors_m.mean(axis=0)))
     if widest_sigma(covariance_m2) > _WIDEST_SIGMA * max(site.size_m, range_m):
         return Refusal.DILUTED
-    if not fit.spare and not timing.doubtful.isdisjoint(names):
-        if last is None or math.dist(fit.state, last.position_m) > 6 * widest_sigma(last.covariance_m2):
-            return Refusal.UNCHECKED
+    unmoved = last is not None and math.dist(fit.state, last.position_m) <= 6 * widest_sigma(
+        last.covariance_m2
+    )
+    if not (fit.spare or unmoved or timing.doubtful.isdisjoint(names)):
+        return Refusal.UNCHECKED
     return Fix(fit.state, covariance_m2, list(names))
 
 

@@ -156,8 +156,9 @@ def test_removing_clutter_ends_a_still_track_and_keeps_a_moving_one():
 @pytest.mark.parametrize(("name", "limit_m"), [("radio", 20), ("ultrasound", 0.01), ("radar", 15)])
 def test_each_worked_example_finds_all_that_is_in_it(name, limit_m):
     scene = load_scene(EXAMPLES / f"{name}.toml")
-    scene = replace(scene, duration_s=9 * scene.plan.period_s)
-    results = locating.locate(scene, 0)
+    integrate_s = 0.1 if name == "radar" else None
+    scene = replace(scene, duration_s=0.45 if integrate_s else 9 * scene.plan.period_s)
+    results = locating.locate(scene, 0, integrate_s)
     groups = [*source_misses(scene, results).values(), *track_misses(scene.targets, results).values()]
     assert len(groups) == 2
     assert all(rms_m(misses) < limit_m for misses in groups)

@@ -13,9 +13,9 @@ DWELL_S = 0.1
 
 
 def aircraft_scene(seed: int, aircraft: int, duration_s: float = 1.5) -> GeometricScene:
-    """Three transmitters at 60 dB whose phase wanders 1 rad in 0.1 s, each with six still echoes 20-45 dB down.
+    """Three transmitters at 60 dB, each with six still echoes 20-45 dB down.
 
-    Aircraft of 20 m2 fly at 70 m/s on any heading, 1.2-2 km north of the receiver.
+    Their phase wanders by 1 rad in 0.1 s. Aircraft of 20 m2 fly at 70 m/s on any heading, 1.2-2 km north of the receiver.
     """
     rng, plan = np.random.default_rng([seed, 10]), RADAR_PLAN
     transmitters = {}
@@ -52,7 +52,7 @@ def aircraft_scene(seed: int, aircraft: int, duration_s: float = 1.5) -> Geometr
 
 
 def clutter_scene(seed: int) -> GeometricScene:
-    """Three transmitters at 33-60 dB, each with six unrelated still echoes that are 10-25 dB down, for 0.3 s."""
+    """Three transmitters at 33-60 dB, each with six unrelated still echoes 10-25 dB down, for 0.3 s."""
     scene, rng = aircraft_scene(seed, 0, 0.3), np.random.default_rng([seed, 11])
     snr_db = rng.uniform(33, 60)
     transmitters = {

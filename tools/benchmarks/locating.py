@@ -4,7 +4,6 @@ python tools/benchmarks/locating.py [ROW...] [--share 0.1] [--seed 0]
 """
 
 import argparse
-import itertools
 import math
 import statistics
 import tempfile
@@ -38,20 +37,27 @@ from crtpulse.simulate.geometry import GeometricScene
 
 Figures = dict[str, float]
 
-_ROOM_EXTRA_SIGMA_S = 5e-6
 
-
-def _receive(scene: GeometricScene, inputs: Mapping[str, Iterable[Chunk]]) -> list[Event]:
+def _receive(
+    scene: GeometricScene, inputs: Mapping[str, Iterable[Chunk]], integrate_s: float | None = None
+) -> list[Event]:
     return [
         event
         for name, chunks in inputs.items()
-        for event in SoftReceiver(scene.plan, scene.sample_rate, name=name, real=scene.real).run(chunks)
+        for event in SoftReceiver(
+            scene.plan,
+            scene.sample_rate,
+            name=name,
+            real=scene.real,
+            integrate_s=integrate_s,
+            frequency_hz=scene.frequency_hz,
+        ).run(chunks)
     ]
 
 
-def locate(scene: GeometricScene, seed: int) -> list[Event]:
+def locate(scene: GeometricScene, seed: int, integrate_s: float | None = None) -> list[Event]:
     """Simulate and receive each recording, and return what a locator makes of the events."""
-    events = _receive(scene, {name: scene.chunks(name, seed) for name in scene.receivers})
+    events = _receive(scene, {name: scene.chunks(name, seed) for name in scene.receivers}, integrate_s)
     return list(Locator(scene.site(), scene.plan).run(events))
 
 
@@ -134,7 +140,6 @@ def echoes(draws: int, first: int = 0) -> Figures:
 def room(draws: int, first: int = 0) -> Figures:
     """A source in a reverberant room, in three dimensions. The walls are no targets."""
     groups: list[list[Miss]] = []
-    widened: list[Miss] = []
     tracks = 0
     for seed in range(first, first + draws):
         scene = room_scene(seed)
@@ -142,13 +147,10 @@ def room(draws: int, first: int = 0) -> Figures:
         results = list(Locator(scene.site(), scene.plan).run(events))
         groups += source_misses(scene, results).values()
         tracks += len({result.track for result in results if isinstance(result, Track)})
-        cautious = Locator(scene.site(), scene.plan, extra_sigma_s=_ROOM_EXTRA_SIGMA_S)
-        widened += itertools.chain(*source_misses(scene, cautious.run(events)).values())
     return {
         "sources_placed": sum(map(bool, groups)) / draws,
         "sources_within_5_cm": sum(rms_m(group) < 0.05 for group in groups) / draws,
         **_summary(groups),
-        "coverage_with_extra_sigma": coverage(widened),
         "false_tracks": tracks,
     }
 

@@ -52,12 +52,15 @@ def through_commands(scene: GeometricScene, seed: int, *replay_flags: str) -> Ou
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         stem = next(iter(scene.receivers)).partition(".")[0]
-        settings = {"frequency_hz": scene.frequency_hz, "channels": len(scene.receivers)}
         with SigmfWriter(
-            folder / stem, scene.sample_rate, datatype=datatype, plan=scene.plan, **settings
-        ) as writer:  # type: ignore[arg-type]
+            folder / stem,
+            scene.sample_rate,
+            datatype=datatype,
+            frequency_hz=scene.frequency_hz,
+            channels=len(scene.receivers),
+        ) as writer:
             for chunks in zip(*(scene.chunks(receiver, seed) for receiver in scene.receivers), strict=True):
-                writer.write(np.stack(chunks, axis=1))  # type: ignore[arg-type]
+                writer.write(np.stack([np.asarray(chunk) for chunk in chunks], axis=1))
         (folder / "site.toml").write_text(format_site(scene.site()))
         save_plan(scene.plan, folder / "plan.toml")
         replay = _run(
@@ -115,7 +118,7 @@ def score_room(scene: GeometricScene, hidden: set[tuple[int, str]], outcome: Out
 
 
 def score_tracks(scene: GeometricScene, outcome: Outcome) -> Score:
-    """Give each track to the aircraft that it is nearest to. One is tracked if it is within 40 m and 5 m/s RMS."""
+    """Give each track to the nearest aircraft, which is tracked if that is within 40 m and 5 m/s RMS."""
     counts = Counter(draws=1, aircraft=len(scene.targets), clutter_notices="clutter" in outcome.notices)
     errors: dict[str, list[float]] = {"position_m": [], "velocity_mps": []}
     reports, tracked = [one for one in outcome.results if isinstance(one, Track)], set()
@@ -170,7 +173,8 @@ def _summary(scores: Iterable[Score]) -> str:
         for name, values in score.errors.items():
             errors.setdefault(name, []).extend(values)
     sizes = [
-        f"{name} median {np.median(values):.3g} rms {np.mean(np.square(values)) ** 0.5:.3g} worst {max(values):.3g}"
+        f"{name} median {np.median(values):.3g} rms {np.mean(np.square(values)) ** 0.5:.3g} "
+        f"worst {max(values):.3g}"
         for name, values in errors.items()
         if values
     ]

@@ -36,7 +36,7 @@ def living_room(folder: Path, seed: int) -> GeometricScene:
 
 
 def shoebox(seed: int, microphones: int = 12) -> GeometricScene:
-    """Three sources in a room of 30-170 m3 that reverberates for 0.3-0.8 s. Microphones are near its walls."""
+    """Three sources in a room of 30-170 m3 that reverberates for 0.3-0.8 s, with microphones by its walls."""
     rng = np.random.default_rng([seed, 8])
     size_m, decay_s = rng.uniform([3.5, 3.5, 2.5], [8, 6.5, 3.2]), rng.uniform(0.3, 0.8)
     microphones_m = rng.uniform(0.3, size_m - 0.3, (microphones, 3))
@@ -64,7 +64,7 @@ def shadowed(scene: GeometricScene, seed: int) -> tuple[GeometricScene, set[tupl
 
 
 def lead_s(scene: GeometricScene, source: int) -> float:
-    """Return how much later than the survey says a source's responses begin, as measured ones may, by the median."""
+    """Return how much later than the survey says a source's responses begin, by their median."""
     sender = scene.transmitters[source]
     assert sender.responses is not None
     sizes = np.abs(sender.responses[: RATE // 10])

@@ -107,7 +107,7 @@ class Report:
         }
         for source in health.unsteady_sources:
             warnings["unsteady", source] = (
-                f"the carrier of source {source} is too unsteady for --integrate, so its echoes may be missed; "
+                f"the carrier of source {source} is too unsteady for --integrate, so echoes may be missed; "
                 "use a transmitter whose oscillator runs on between pulses"
             )
         if health.clipping > MUCH_CLIPPING:
@@ -130,7 +130,8 @@ class Report:
             return ", ".join([f"source {event.source} started", f"{event.snr_db:.1f} dB", *doubts])
         if isinstance(event, Period) and event.integrated_s and event.echoes:
             return f"source {event.source} has " + "; ".join(
-                f"an echo at {format_quantity(float(f'{echo.delay_s:.4g}'), 's')}, {echo.doppler_hz:+.1f} Hz, {echo.power_db:.1f} dB"
+                f"an echo at {format_quantity(float(f'{echo.delay_s:.4g}'), 's')}, "
+                f"{echo.doppler_hz:+.1f} Hz, {echo.power_db:.1f} dB"
                 for echo in event.echoes
             )
         if isinstance(event, Stopped):

@@ -51,7 +51,7 @@ class Scan:
 
 
 def scans_of(sighting: Sighting, site: Site, plan: Plan, extra_sigma_s: float) -> Iterator[Scan]:
-    """Yield a scan, empty or not, for each receiver that looked for a known transmitter's echoes in a period."""
+    """Yield a scan, empty or not, for each receiver that looked for a known transmitter's echoes."""
     source = sighting.source
     for name, arrival in sighting.arrivals.items():
         period = arrival.period

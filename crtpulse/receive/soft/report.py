@@ -73,10 +73,11 @@ class Reporter:
         estimate: Estimate,
         pulses_seen: int,
         found: list[FoundEcho],
+        pull: float,
         *,
         certain: bool,
     ) -> None:
-        """Report the period that begins in slot ``start``."""
+        """Report the period that begins in slot ``start``, whose time multipath may have moved by about ``pull``."""
         grid, period, (clock, (level, _), through, *_) = (
             self._history.grid,
             self._history.schedules.period,
@@ -96,7 +97,7 @@ class Reporter:
                 source=source,
                 certain=certain and self._is_whole(estimate),
                 sigma_s=math.hypot(
-                    clock.sigma(start), sampling_sigma(grid, clock.spacing, through.pieces), from_width
+                    clock.sigma(start), sampling_sigma(grid, clock.spacing, through.pieces), from_width, pull
                 )
                 * grid.fine_s,
                 snr_db=decibels(level),

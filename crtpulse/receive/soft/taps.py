@@ -8,7 +8,7 @@ from crtpulse.events import Echo
 
 
 class Response(NamedTuple):
-    """The power at which a source's pulse is heard at each delay from its first arrival's middle, against that.
+    """The power at which a source's pulse is heard at each delay, against its first arrival.
 
     It ``is_fitted`` for a whole period in reverberation, and otherwise averaged over a few slots.
     """

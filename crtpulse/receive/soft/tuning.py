@@ -322,6 +322,21 @@ CLUTTER_MEMORY_PERIODS = 50
 #: Standard deviations, pulse widths and decibels by which a still echo may stray.
 CLUTTER_SIGMAS, CLUTTER_SLACK, CLUTTER_DB = 3.0, 0.02, 3.0
 
+# ---- Multipath ----
+
+#: Fine samples in a pulse. With fewer, its edges have no shape.
+SHAPE_SAMPLES = 10
+#: Pulses whose shape is measured, and how many are averaged in phase: a fading channel holds still no longer.
+SHAPE_PULSES, SHAPE_GROUP = 64, 6
+#: Periods from one measurement to the next while no multipath shows, after a run's first two.
+SHAPE_PERIODS = 32
+#: A share of the level. Pulses that vary more are fading.
+FADING = 0.15
+#: The pull, over the time error that would leave as much energy at the edges.
+PULL = 2.0
+#: A share. The pull's sigma falls no faster from period to period, since a fade can hide its paths.
+PULL_MEMORY = 0.9
+
 # ---- Health ----
 
 #: A share of the cells that known pulses leave. With more loud, silent slots and pulses look alike; and the
@@ -344,18 +359,19 @@ LINE_SETS, LINE_BAND = 3, 0.6
 LINE_SCORE, LINE_SIGMAS = 2.0, 8.0
 #: A share of a period. So much of a response lies before its first arrival, where only errors are.
 GUARD_SHARE = 0.25
-#: Rounds of reweighting for a new source and for known ones, and conjugate-gradient steps in each round.
+#: Rounds of reweighting after a source is found and in a fit, and conjugate-gradient steps in each.
 SEARCH_ROUNDS, FIT_ROUNDS, FIT_STEPS = 2, 4, 4
 #: A share of a period. Lines that begin this near to the start of a period began with it.
 ONSET_SLACK = 0.2
-#: Fits that a new source gets, each with a better guess at its first period.
+#: Fits that a new source gets, each with a better carrier and rate.
 NEW_FITS = 3
 #: A share of the signal's mean spectrum. The fit's weights whiten the signal down to this.
 WHITENING = 0.5
-#: The penalty on the taps, as a multiple of the share of the signal that is left unexplained; and its least.
+#: The penalty on the taps, as a multiple of the share of the signal that is left unexplained; its limits.
 PENALTY, LEAST_PENALTY, MOST_PENALTY = 1.0, 0.005, 0.03
-#: Pulse widths over which reverberation is taken as steady, and its weight against single paths.
+#: The power to which the taps' variances are raised. At 1, weak paths and weak sources are fitted away.
 SPARSITY = 0.6
+#: Seconds in which a room's reverberation falls by a neper, at most; and its weight against single paths.
 DECAY_S, DIFFUSE_WEIGHT = 0.04, 3.0
 #: A share of a source's mean tap. No tap's variance is less, so that a path can appear anywhere.
 LEAST_TAP = 0.1
@@ -369,11 +385,11 @@ GHOST_STEPS, GHOST_LEVEL = 4, 0.3
 REVERBERANT = 0.05
 #: How far a period's complex gain may be from 1 for it to be heard. Its phase counts a third as much.
 GAIN_SLACK = 0.3
-#: Shares of a period: the least on which a gain is judged, and how near to a whole period an onset is moved.
-JUDGED_SHARE, WHOLE_SLACK = 0.1, 0.15
-#: A share of the power in a source's lines. If its model leaves more, it does not keep its phase.
+#: Shares of a period: the least on which a gain or an onset is judged, and the least that is a broken period.
+JUDGED_SHARE, BROKEN_SHARE = 0.1, 0.15
+#: A share of the power in a source's lines. A fit may leave this much; if more, its phase is unsteady.
 LINES_LEFT = 0.1
-#: Periods before a source that was left to the energy detector is fitted again.
+#: Periods before a source that was left to the energy path is fitted again: at first, and at most.
 ROOM_RETRY_PERIODS = (0.25, 20)
 #: Periods after its last one by which a source must be heard again, or it has stopped; and at the very end.
 ROOM_PATIENCE_PERIODS, FINAL_PATIENCE_PERIODS = 1.6, 0.4
@@ -397,7 +413,7 @@ STILL_SLOTS, CANCELLING_SWEEPS = 3, 4
 DIRECT_GUARD = 0.1
 #: A share of a pulse's inside. If other direct pulses leave less, its phase is unknown.
 LEAST_FREE_SHARE = 0.2
-#: Cells in a pulse width, and in the Doppler resolution. An echo between them loses 0.8 dB and 0.3 dB on average.
+#: Cells in a pulse width, and in the Doppler resolution. On average they lose 0.8 dB and 0.3 dB.
 DELAY_CELLS, DOPPLER_CELLS = 3, 2
 #: A factor over the median at its delay. A louder cell holds a foreign pulse, and is left out.
 FOREIGN_CELL = 15.0
@@ -407,5 +423,5 @@ FALSE_MAP_CHANCE = 1e-3
 SLOWEST_ECHO = 0.8
 #: Shares of the loudest echo's power: what it can leak into another source's map, and leave at its own delay.
 ECHO_LEAK, ECHO_LEFT = 0.15, 0.03
-#: The least coherence from pulse to pulse, and the most radians by which a carrier's scatter may turn an echo.
+#: The least coherence from pulse to pulse, and the radians by which a carrier's scatter may turn an echo.
 STEADY_COHERENCE, STEADY_TURN = 0.5, 0.5

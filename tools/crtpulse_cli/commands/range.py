@@ -52,9 +52,7 @@ def run(args: argparse.Namespace) -> None:
     print("Walls, the ground and the horizon take much of that: each 20 dB divides it by ten.")
     if snr_db is not None:
         print(f"At {_metres(args.distance)}, a pulse's SNR is {snr_db:.1f} dB.")
-    print(
-        f"\nWith --integrate {format_quantity(dwell_s, 's').replace(' ', '')}, a moving target is found up to:"
-    )
+    print(f"\nIn a dwell of {format_quantity(dwell_s, 's')}, a moving target is found up to:")
     rows = [
         (name, f"{area_m2:g}", _metres(budget.echo_range_m(area_m2, dwell_s)))
         for name, area_m2 in targets.items()

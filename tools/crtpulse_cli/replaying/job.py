@@ -110,13 +110,10 @@ def annotate(path: Path, recording: Recording, plan: Plan, logs: dict[str, RunLo
     from crtpulse.io.recordings.sigmf_annotations import Annotation, write_annotations
 
     found = []
-    for name, log, run in ((name, log, run) for name, log in logs.items() for run in log.runs):
-        notes = [f"at {name}"] * (len(logs) > 1) + [
-            f"{run.periods} periods",
-            f"{run.snr_db:.1f} dB",
-            *run.doubts,
-        ]
-        notes += ["still on at the end"] * (run.stop_s is None)
-        stop_s = log.end_s if run.stop_s is None else run.stop_s
-        found.append(Annotation(run.start_s, stop_s, f"source {run.source}", ", ".join(notes)))
+    for name, log in logs.items():
+        for run in log.runs:
+            notes = [f"at {name}"] * (len(logs) > 1) + [f"{run.periods} periods", f"{run.snr_db:.1f} dB"]
+            notes += [*run.doubts, *["still on at the end"] * (run.stop_s is None)]
+            stop_s = log.end_s if run.stop_s is None else run.stop_s
+            found.append(Annotation(run.start_s, stop_s, f"source {run.source}", ", ".join(notes)))
     write_annotations(path, recording, plan, found)

@@ -10,6 +10,7 @@ from crtpulse.receive.soft.decision.review import review
 from crtpulse.receive.soft.decision.run import Record, Run, State
 from crtpulse.receive.soft.report import Reporter
 from crtpulse.receive.soft.response.echoes import EchoFinder
+from crtpulse.receive.soft.response.multipath import multipath_sigma
 from crtpulse.receive.soft.signal.history import History
 from crtpulse.receive.soft.tracking.discriminators import SLOT, Level
 from crtpulse.receive.soft.tracking.estimate import Estimate
@@ -158,8 +159,18 @@ class Follower:
         gain = tuning.LEVEL_GAIN if high_snr else tuning.WEAK_LEVEL_GAIN
         level = Level(old.mean + gain * (new.mean - old.mean), old.spread + gain * (new.spread - old.spread))
         if 2 * tally.heard >= self._q:
+            age = (start - run.begin) // self._period
+            if run.pull or age < 2 or age % tuning.SHAPE_PERIODS == 0:
+                pull = multipath_sigma(
+                    history, run.key, history.schedules.pulses[run.source] + start, estimate
+                )
+                run = run._replace(
+                    pull=max(pull, tuning.PULL_MEMORY * run.pull * (run.pull > tuning.LEAST_SIGMA))
+                )
             found = self._echoes.find(run.key, start, estimate)
-            self._reporter.period(run.source, start, estimate, tally.seen_anyhow, found, certain=certain)
+            self._reporter.period(
+                run.source, start, estimate, tally.seen_anyhow, found, run.pull, certain=certain
+            )
             echoes = tuple((echo.delay, echo.level) for echo in found)
         run = run._replace(
             estimate=Estimate(estimate.clock, level, *estimate[2:]),

@@ -73,6 +73,7 @@ class Run(NamedTuple):
         heard: The end of the last period in which it was heard.
         steady_from: Every period from this slot up to ``heard`` was certain, and on time.
         echoes: The delay and the level of each echo in its last period.
+        pull: How far multipath may pull its time, as a standard deviation.
     """
 
     key: int
@@ -89,6 +90,7 @@ class Run(NamedTuple):
     verdict: Verdict | None = None
     silent_periods: int = 0
     echoes: tuple[tuple[float, float], ...] = ()
+    pull: float = 0.0
 
     @property
     def source(self) -> int:

@@ -38,7 +38,7 @@ class Illuminator:
         is_clear: No other direct pulse touches it.
         turn: Its carrier, in radians a sample.
         response: The still echoes of a pulse of amplitude 1, from ``direct.stop`` samples after it.
-        direct: The samples of a direct pulse, from its start, and ``inside`` those that are clear of its edges.
+        direct: The samples of a direct pulse, from its start. Those ``inside`` are clear of its edges.
     """
 
     def __init__(self, grid: Grid, source: int, slots: Integers, edges: Floats, width: float) -> None:

@@ -65,7 +65,7 @@ class Integrator:
             self._integrate(max(self._begin, self._first), min(self._begin + self._dwell, self._end))
             self._begin += self._dwell
             for periods in self._periods.values():
-                periods[:] = [one for one in periods if self._position(one) + self._period > self._begin]
+                periods[:] = [one for one in periods if self._position(one) + 2 * self._period > self._begin]
         return list(map(self._amended, events))
 
     def _position(self, period: Period) -> float:
@@ -117,11 +117,16 @@ class Integrator:
             np.append(numbers, numbers[-1] + 1),
             np.append(starts[since:], starts[-1] + lengths[-1]),
         )
-        clock = np.polynomial.Polynomial.fit(knots, places - first, 1 + (len(numbers) > 4))
-        slots = (np.arange(knots[-1])[:, None] * schedules.period + schedules.pulses[source]).ravel()
+        is_bent = len(numbers) > max(self._dwell / self._period / 2, 4)
+        clock = np.polynomial.Polynomial.fit(knots, places - first, 1 + is_bent)
+        # The clock runs on through periods that were not reported. Where no pulse was sent, none is measured.
+        reach = math.ceil(self._dwell / self._period) + 2 * tuning.HISTORY_PERIODS
+        slots = (np.arange(-reach, reach)[:, None] * schedules.period + schedules.pulses[source]).ravel()
         edges = clock(slots / schedules.period)
+        if np.diff(edges).min() < grid.slot / 2:  # so rough a clock is of no use
+            return None
         inside = (edges > -(tuning.STILL_SLOTS + 1) * grid.slot) & (edges < end - first)
-        if np.count_nonzero(inside) < max(schedules.q / 2, tuning.LEAST_ECHO_PULSES):
+        if starts[since] > end or np.count_nonzero(inside) < tuning.LEAST_ECHO_PULSES:
             return None
         width = min((periods[-1].width_s or 0) / grid.fine_s, (1 + tuning.MAX_WIDTH_ERROR) * grid.pulse)
         width = width if abs(width / grid.pulse - 1) > 2 * tuning.WIDTH_SLACK and width else grid.pulse
@@ -157,7 +162,7 @@ class Integrator:
 
 
 def _is_steady(grid: Grid, source: Illuminator, left: Complexes, noise: float) -> bool:
-    """Tell whether a carrier keeps its phase from one pulse to the next, and its frequency from pulse to pulse."""
+    """Tell whether a carrier keeps its phase and its frequency from one pulse to the next."""
     amplitudes, gaps = source.amplitudes, np.diff(source.slots)
     turns = (amplitudes[1:] * amplitudes[:-1].conj())[gaps == np.bincount(gaps).argmax()]
     half, level = (
@@ -172,8 +177,8 @@ def _is_steady(grid: Grid, source: Illuminator, left: Complexes, noise: float) -
         return True
     rows = rows_of(left, source.starts[source.is_clear] + source.inside.start, 2 * half)
     slopes = np.sum(rows[:, half:] * rows[:, :half].conj(), axis=1) * np.exp(-1j * source.turn * half)
-    # The median of a normal error's square is 0.455 of its variance, of which noise explains 2 / level.
-    scatter = np.median(np.angle(slopes) ** 2) / 0.455 - 2 * 2 / level if len(slopes) else 0.0
+    # The median of a normal error's square is 0.455 of its variance, of which noise explains 4 / level.
+    scatter = np.median(np.angle(slopes) ** 2) / 0.455 - 4 / level if len(slopes) else 0.0
     return bool(scatter * (grid.slot / half) ** 2 < tuning.STEADY_TURN**2)
 
 

@@ -1,8 +1,9 @@
 """Delay-Doppler maps, and the echoes in them.
 
-At each delay a source's pulses are matched-filtered, turned back by their direct phases, and transformed along
-the pulses. A cell is held against the median at its delay, so the false-alarm rate is constant (CFAR). An echo
-that is found is subtracted before weaker ones are sought (CLEAN), since a schedule's Doppler sidelobes are high.
+At each delay a source's pulses are matched-filtered, turned back by their direct phases, and transformed
+along the pulses. A cell is held against the median at its delay, so the false-alarm rate is constant (CFAR).
+An echo that is found is subtracted before weaker ones are sought (CLEAN), since a schedule's Doppler
+sidelobes are high.
 """
 
 import math
@@ -22,7 +23,7 @@ _DELAY_STEPS, _DOPPLER_STEPS = 200, 32
 
 
 class MovingEcho(NamedTuple):
-    """A delay in fine samples and a shift in cycles a slot, each with its sigma, and a power over the direct."""
+    """A delay in fine samples and a shift in cycles a slot, with their sigmas, and a relative power."""
 
     delay: float
     delay_sigma: float
@@ -32,7 +33,7 @@ class MovingEcho(NamedTuple):
 
 
 class Map:
-    """One source's map, in multiples of the noise, with a row for each of ``delays`` and a column of ``dopplers``."""
+    """One source's ``levels`` over the noise, by ``delays`` and ``dopplers``."""
 
     def __init__(self, grid: Grid, source: Illuminator, left: Complexes, kept: Floats) -> None:
         self._source, self._left, width = source, left, source.width
@@ -48,7 +49,7 @@ class Map:
         self._bins = np.arange(-(reach := self._size // (2 * grid.plan.p)), reach + 1)
         self.dopplers = self._bins / self._size
         cells = len(self.delays) * len(self._bins)
-        # The median of n cells leaves the noise uncertain, which this allows for (Rohling, 1983).
+        # The median leaves the noise uncertain, which this allows for.
         self.threshold = _threshold(cells / tuning.FALSE_MAP_CHANCE, len(self._bins) / tuning.DOPPLER_CELLS)
         self.echoes: list[MovingEcho] = []
         self._levels: list[float] = []
@@ -92,6 +93,7 @@ class Map:
         used = sent * self._is_own[:, row]
         profile, weights = used.conj() @ self._rows * self._carrier.conj(), np.abs(used) ** 2 @ self._kept
         delays = self.delays[row] + width * np.arange(-_DELAY_STEPS, _DELAY_STEPS + 1) / _DELAY_STEPS
+        delays = delays[delays >= width]
         shapes = self._shapes(delays + source.fractions.mean())
         sums, energies = shapes @ profile, shapes**2 @ weights + 1e-30
         chosen = (np.abs(sums) ** 2 / energies).argmax()
@@ -111,7 +113,7 @@ class Map:
 
 
 def find_echoes(maps: list[Map]) -> None:
-    """Fill the ``echoes`` of all sources' maps. One source's echo leaks into another's, so the loudest go first."""
+    """Fill the ``echoes`` of all maps. An echo leaks into other sources' maps, so the loudest go first."""
     while True:
         peaks = [(one, one.peak()) for one in maps if len(one.echoes) < tuning.MAX_ECHOES]
         if not (peaks := [(one, peak) for one, peak in peaks if peak[0] > one.threshold]):
@@ -125,6 +127,7 @@ def find_echoes(maps: list[Map]) -> None:
 
 
 def _threshold(odds: float, count: float) -> float:
-    """Return the level over the mean that noise passes once in ``odds``, if a median of ``count`` gave the mean."""
+    """Return the level that noise passes once in ``odds``, over a mean from the median of ``count`` cells."""
     level, spread = math.log(odds), 1 / (count * math.log(2) ** 2)
-    return level * (1 + level * spread / 2) ** (1 + level * spread / 2)
+    # The mean is Gamma-distributed to a good approximation, as in cell-averaging CFAR.
+    return math.expm1(level * spread) / spread

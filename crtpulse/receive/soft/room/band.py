@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from crtpulse import pulse
 from crtpulse.arrays import Complexes, Floats
@@ -47,12 +46,14 @@ class Band:
         half = math.ceil(_REACH * grid.pulse)
         offsets = np.arange(-half, half + 1)
         taps = np.sinc(min(2 * _CUTOFF / grid.pulse, 1.0) * offsets) * np.kaiser(len(offsets), _BETA)
-        self._taps = (taps / taps.sum()).astype(np.complex64)
-        self.noise_share = float(np.vdot(self._taps, self._taps).real) * self._step
+        taps /= taps.sum()
+        self._taps = np.pad(taps, (0, -len(taps) % self._step)).reshape(-1, self._step).T.astype(np.complex64)
+        self.noise_share = float(taps @ taps) * self._step
         self.reach = math.ceil((_REACH / 2 + 0.5) * self.pulse)
         from_middle = np.arange(-(self.reach + 1) * _PHASES, (self.reach + 1) * _PHASES + 1) / _PHASES
-        times = from_middle[:, None] * self._step + offsets + grid.pulse / 2
-        self._shape = (pulse.envelope(times, grid.pulse) @ self._taps.real).astype(np.float32)
+        some = slice(None, None, len(taps) // 256 + 1)
+        times = from_middle[:, None] * self._step + offsets[some] + grid.pulse / 2
+        self._shape = (pulse.envelope(times, grid.pulse) @ taps[some] / taps[some].sum()).astype(np.float32)
         self._held: Complexes = np.zeros(half, np.complex64)
         self._samples: Complexes = np.zeros(0, np.complex64)
         self._first = 0
@@ -74,9 +75,10 @@ class Band:
     def append(self, fine: Complexes) -> None:
         """Add the next fine samples."""
         held = np.concatenate([self._held, fine])
-        count = max((len(held) - len(self._taps)) // self._step + 1, 0)
-        if count:
-            new = sliding_window_view(held, len(self._taps))[:: self._step] @ self._taps
+        whole, parts = len(held) // self._step, self._taps.shape[1]
+        if count := max(whole - parts + 1, 0):
+            sums = held[: whole * self._step].reshape(whole, -1) @ self._taps
+            new = sum(sums[part : part + count, part] for part in range(parts))
             kept = np.concatenate([self._samples, new])[-math.ceil(tuning.ROOM_PERIODS * self.period) :]
             self._first, self._samples = self._first + len(self._samples) + count - len(kept), kept
         self._held = held[count * self._step :]

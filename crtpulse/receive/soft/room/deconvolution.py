@@ -40,7 +40,7 @@ class Deconvolver:
         return self._window.samples - self.waves(emitters).sum(axis=0) if emitters else self._window.samples
 
     def gains(self, emitter: Emitter, signal: Complexes, periods: range) -> tuple[Complexes, Floats]:
-        """Return the gain that fits each of a source's periods to ``signal``, and how much of each is there."""
+        """Return the gain that fits each period to ``signal``, and how much of each is in the window."""
         waves = self.waves([emitter._replace(first=number, end=number + 1) for number in periods])
         products = waves.conj() @ waves.T
         whole = len(emitter.pulses) * pulse_response(self._band, emitter.taps).sum() + 1e-30
@@ -138,7 +138,7 @@ class Deconvolver:
         variances *= total / (variances.sum() + np.float32(1e-30))
         is_new = ~energy.any(axis=1)
         variances[is_new] = fresh[is_new, None]
-        return variances + np.float32(1e-30)
+        return np.asarray(variances + np.float32(1e-30))
 
 
 def _smoothed(values: Floats, length: float) -> Floats:

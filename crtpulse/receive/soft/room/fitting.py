@@ -34,7 +34,7 @@ class Fitting:
         self._combs: dict[int, Comb] = {}
 
     def search(self, lines: LineSearch, idle: list[int]) -> None:
-        """Add the sources whose lines are left, the loudest first, since its weak lines can pass for others."""
+        """Add the sources whose lines are left, one by one, since a loud one's can pass for another's."""
         band, window, schedules = self._band, self._window, self._schedules
         while combs := lines.find(
             self.left, [source for source in idle if source not in self._combs], window.samples - self.left
@@ -95,5 +95,5 @@ class Fitting:
             error = math.hypot(abs(gain) - 1, np.angle(gain) / 3)
             if number >= emitter.reported and share > tuning.JUDGED_SHARE and error > tuning.GAIN_SLACK:
                 lasted = max(1 - error, 0) * share
-                return emitter._replace(end=number + lasted * (lasted > tuning.WHOLE_SLACK))
+                return emitter._replace(end=number + lasted * (lasted > tuning.BROKEN_SHARE))
         return emitter._replace(end=math.inf)

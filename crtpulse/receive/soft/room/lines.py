@@ -96,13 +96,20 @@ class LineSearch:
             if score > self._threshold:
                 total = float(power.take(bins[rate, ..., carrier], mode="wrap").sum())
                 found.append(
-                    Comb(source, score, total, self._carriers[carrier] / self._size, self._periods[rate])
+                    Comb(
+                        source,
+                        score,
+                        total,
+                        float(self._carriers[carrier]) / self._size,
+                        float(self._periods[rate]),
+                    )
                 )
         return sorted(found, key=lambda comb: -comb.power)
 
     def _spectrum(self, samples: Complexes) -> Floats:
         last = samples[-self._length :]
-        return np.abs(np.fft.fft(last * self._taper[self._length - len(last) :], self._size)) ** 2
+        power: Floats = np.abs(np.fft.fft(last * self._taper[self._length - len(last) :], self._size)) ** 2
+        return power
 
     def dated(self, comb: Comb, window: Window) -> Comb:
         """Return a comb with the onset, and a finer carrier, that give its lines the most energy."""

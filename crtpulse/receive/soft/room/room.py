@@ -86,7 +86,7 @@ class Room:
         return self._report(fitting, final=final)
 
     def is_reverberation(self, period: Period) -> bool:
-        """Tell whether the pulses that the energy detector took for a source go when the known ones do."""
+        """Tell whether the pulses that the energy path took for a source go when the known ones do."""
         band, window = self.band, self._window
         if not self.emitters:
             return False
@@ -134,14 +134,15 @@ class Room:
             one.reported is not None or one.arrival.late_share > tuning.REVERBERANT
             for one in fitting.emitters
         )
-        events, self.emitters = [], []
+        events: list[Event] = []
+        self.emitters = []
         for emitter in fitting.emitters:
             first, count = self._next_period(emitter), self._whole_periods(emitter)
             if emitter.reported is None and count > 0:
                 if not (reverberates and fitting.keeps_phase(emitter, self._lines)):
                     self._put_off(emitter.source, for_long=not reverberates)
                     why = "its phase is unsteady" if reverberates else "its channel does not reverberate"
-                    self._trace.note(emitter.source, f"{why}, so it is left to the energy detector")
+                    self._trace.note(emitter.source, f"{why}, so it is left to the energy path")
                     continue
                 if emitter.arrival.is_clear or count > 1 or final:
                     self._trace.note(
