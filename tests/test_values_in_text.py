@@ -29,7 +29,8 @@ BY_FIELDS = {
     "source certain snr_db onset_heard": Started(
         time_s=1.0, source=2, certain=True, snr_db=20.0, onset_heard=False
     ),
-    "source certain sigma_s snr_db clock_ppm pulses_seen echoes carrier_hz width_s integrated_s frequency_hz": PERIOD,
+    "source certain sigma_s snr_db clock_ppm pulses_seen echoes carrier_hz width_s "
+    "integrated_s frequency_hz": PERIOD,
     "source": Stopped(time_s=1.0, source=2),
     "source index collided snr_db": Pulse(time_s=1.0, source=2, index=0, collided=False, snr_db=20.0),
     "duration_s": Gap(time_s=1.0, duration_s=None),

@@ -15,7 +15,8 @@ DWELL_S = 0.1
 def aircraft_scene(seed: int, aircraft: int, duration_s: float = 1.5) -> GeometricScene:
     """Three transmitters at 60 dB, each with six still echoes 20-45 dB down.
 
-    Their phase wanders by 1 rad in 0.1 s. Aircraft of 20 m2 fly at 70 m/s on any heading, 1.2-2 km north of the receiver.
+    Their phase wanders by 1 rad in 0.1 s. Aircraft of 20 m2 fly at 70 m/s on any heading,
+    1.2-2 km north of the receiver.
     """
     rng, plan = np.random.default_rng([seed, 10]), RADAR_PLAN
     transmitters = {}

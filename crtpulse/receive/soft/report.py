@@ -77,7 +77,7 @@ class Reporter:
         *,
         certain: bool,
     ) -> None:
-        """Report the period that begins in slot ``start``, whose time multipath may have moved by about ``pull``."""
+        """Report the period that begins in slot ``start``. Multipath may move its time by about ``pull``."""
         grid, period, (clock, (level, _), through, *_) = (
             self._history.grid,
             self._history.schedules.period,

@@ -379,6 +379,8 @@ LEAST_TAP = 0.1
 ARRIVAL_MARGIN = 5.0
 #: A share of the loudest path's power. An earlier arrival counts if it reaches this.
 FAINTEST_ARRIVAL = 0.01
+#: Seconds. A room's loudest path is no later than its first by more, which is 20 m.
+LATEST_LOUDEST_S = 0.06
 #: Steps of a schedule, and a share of a path's power: how far its sidelobes reach, and how high.
 GHOST_STEPS, GHOST_LEVEL = 4, 0.3
 #: A share of a response's energy. With more than this later than a slot, the channel is reverberant.

@@ -1,9 +1,9 @@
 """How far paths that overlap the direct one may pull its time, judged by what they do to a pulse's shape.
 
-Such a path cannot be told from the transmitter's own edges well enough to correct for it. But no clock, carrier
-or real filter error turns the phase at both edges or skews them, as a delayed copy does. So short groups of
-pulses are compared in those shapes. The energy that they have in common is that of a time error
-of about the same size as the pull. It counts when it is more than chance, or when the source fades, since only
+Such a path cannot be told from the transmitter's own edges well enough to correct for it. But no error of a
+clock, a carrier or a real filter turns the phase at both edges or skews them, as a delayed copy does. So
+short groups of pulses are compared in those shapes. The energy that they have in common is that of a time
+error about as large as the pull. It counts when it is more than chance, or when the source fades, since only
 multipath does that.
 """
 
@@ -25,8 +25,8 @@ _PHASES = 8
 
 
 def multipath_sigma(history: History, key: int, slots: Integers, estimate: Estimate) -> float:
-    """Return the standard deviation of the pull on the pulses in ``slots``, in fine samples, or 0 for none."""
-    grid, (clock, level, (width, carrier, pieces), *_) = history.grid, estimate
+    """Return the standard deviation of the pull on the pulses in ``slots``, in fine samples."""
+    grid, (clock, level, (width, _, pieces), *_) = history.grid, estimate
     if pieces != 1 or width < tuning.SHAPE_SAMPLES or not estimate.has_high_snr(history):
         return 0.0
     reading = history.read(key, clock, estimate.filter, slots, Gates(np.zeros_like(slots), _MARGIN * width))

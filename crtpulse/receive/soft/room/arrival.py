@@ -55,7 +55,9 @@ def first_arrival(band: Band, taps: Complexes, step: float) -> Arrival:
     power_at, span = power.take(lags, mode="wrap"), guard // 2
     before = np.roll(maximum_filter1d(power_at, span, origin=(span - 1) // 2), rise)
     is_peak = (power_at >= np.roll(power_at, 1)) & (power_at >= np.roll(power_at, -1))
-    is_peak &= (power_at > tuning.FAINTEST_ARRIVAL * power[loudest]) & (lags >= loudest - guard)
+    is_peak &= (power_at > tuning.FAINTEST_ARRIVAL * power[loudest]) & (
+        lags >= loudest - min(guard, tuning.LATEST_LOUDEST_S / band.sample_s)
+    )
     shifts = np.arange(-tuning.GHOST_STEPS, tuning.GHOST_STEPS + 1)[:, None] * step
     around = maximum_filter1d(power, 3, mode="wrap").take(np.rint(lags + shifts).astype(int), mode="wrap")
     is_peak &= power_at > tuning.GHOST_LEVEL * around.max(axis=0)
