@@ -21,7 +21,7 @@ from benchmarks.locating_scenes import (
     track_misses,
 )
 from crtpulse.locate import Track, TrackEnded
-from crtpulse.locate.tracking import BistaticRange, EchoReader
+from crtpulse.locate.tracking import BistaticRange, BistaticRangeRate, EchoReader
 from crtpulse.simulate.geometry import GeometricScene, Station, Target, Transmitter
 from helpers.made_up import events_of, located
 
@@ -60,6 +60,18 @@ def test_the_model_gives_the_path_length_its_slope_and_its_noise():
     assert np.std(np.asarray(model.function(many, noise=True))) == pytest.approx(2, rel=0.05)
     assert float(model.pdf(State(model.function(state)), state)) == pytest.approx(
         1 / (2 * np.sqrt(2 * np.pi))
+    )
+
+
+def test_the_model_with_doppler_gives_the_rate_of_that_length_and_its_slopes():
+    ends = {"ndim_state": 4, "mapping": (0, 2), "transmitter_m": [-3, 0], "receiver_m": [9, -1], "sigma_m": 2}
+    model, length = BistaticRangeRate(sigma_mps=1, **ends), BistaticRange(**ends).function
+    state, later = State([0.0, 7.0, 4.0, -5.0]), State([7e-6, 7.0, 4 - 5e-6, -5.0])
+    assert model.function(state)[1, 0] == pytest.approx(
+        (length(later) - length(state))[0, 0] / 1e-6, rel=1e-4
+    )
+    np.testing.assert_allclose(
+        model.jacobian(state), jacobian(model.function, state).astype(float), atol=1e-4
     )
 
 

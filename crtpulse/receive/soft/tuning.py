@@ -126,6 +126,8 @@ FIRST_ARRIVAL_SHARE, FAINTEST_COPY = 0.1, 3.0
 #: A factor over the source's silent slots. Reverberation and foreign trains fill those as well, a copy does
 #: not.
 OVER_SILENT_SLOTS = 4.0
+#: A share of the loudest copy's pulses that an earlier copy may lack. A sidelobe lacks about 1/p.
+MOST_MISSING_EARLY = 0.04
 #: Pulses that a copy is judged by, and their quantiles: low, since other sources raise up to half of them.
 COPY_PULSES, TYPICAL_QUANTILE, LOW_QUANTILE = 64, 0.35, 0.25
 

@@ -216,6 +216,17 @@ def test_a_stream_of_another_type_needs_its_format(cli, samples):
     assert (wrong.returncode, "--format" in wrong.stderr) == (2, True)
 
 
+def test_a_stream_of_vectors_is_a_receiver_for_each_channel_and_is_recorded_whole(cli, samples, tmp_path):
+    frames = np.column_stack([np.zeros_like(samples), samples])
+    messages = [[frames[first : first + 4001].tobytes()] for first in range(0, len(frames), 4001)]
+    assert_runs_heard(listen_to(cli, messages, "--channels", 2, "--channel", 1).stdout)
+    live = listen_to(cli, messages, "--channels", 2, "--channel", "all", "--record", tmp_path / "both")
+    again = cli("replay", tmp_path / "both.sigmf-meta", "--channel", "all", "--name", "rx", "--json")
+    assert {one["receiver"] for one in events_of(live.stdout, "period")} == {"rx.1"}
+    assert events_of(live.stdout, "period") == events_of(again.stdout, "period")
+    assert "no source was found by rx.0" in live.stderr
+
+
 def test_events_are_not_taken_for_samples(cli):
     with Publisher("*") as publisher:
         thread = threading.Thread(target=lambda: [publisher.wait_for(1), publisher.publish(End(time_s=0.0))])

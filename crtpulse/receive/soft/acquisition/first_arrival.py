@@ -43,9 +43,20 @@ def first_arrival(
         return clock, level
     lows = _own_levels(history, clock, through, slots, lags, tuning.LOW_QUANTILE)
     for lag, low, next_low in zip(lags, lows, lows[1:], strict=False):
-        if faintest < low >= next_low:
+        if faintest < low >= next_low and _keeps_pace(history, clock, through, slots, int(lag), level, low):
             return clock.moved(int(lag) * grid.cell), float(low)
     return clock, level
+
+
+def _keeps_pace(
+    history: History, clock: Clock, through: Filter, slots: Integers, lag: int, level: float, early: float
+) -> bool:
+    """Tell whether an earlier copy comes before each loud pulse. A late echo's sidelobe lacks some."""
+    mean, deviation = history.noise_in(through.pieces)
+    cells = history.cells_at(history.cells_of(clock, slots)[:, None] + [0, lag], through, SWAMPED) - mean
+    before = cells[(cells[:, 0] > tuning.SEEN_LEVEL * level) & np.isfinite(cells[:, 1]), 1]
+    missing = np.count_nonzero(before < tuning.MISSING_LEVEL * early)
+    return early < 2 * tuning.HIGH_SNR * deviation or missing <= tuning.MOST_MISSING_EARLY * len(before)
 
 
 def _own_levels(

@@ -60,14 +60,16 @@ class LineSearch:
             min(tuning.LINE_SETS, plan.p - 1),
             max(round(tuning.LINE_BAND * band.slot / band.pulse), 1),
         )
-        places = np.array([place for place in range(-most, most + 1) if place])
+        # The line that all sources share, and a null to each side, tell a comb from itself one line along.
+        places = np.array([*range(-most, 0), *range(1, most + 1), 0, -plan.p, plan.p])
+        self._own, self._signs = 2 * most, np.where(np.abs(places) == plan.p, -1.0, 1.0)
         inverses = np.array([pow(schedules.step(source), -1, schedules.period) for source in plan.sources])
         lines = (inverses[:, None] * places % schedules.period)[..., None] + schedules.period * np.arange(
             -count, count
         )
         # By source, rate, set and multiple of the slot rate.
         self._bins = np.rint(lines[:, None] * self._size / self._periods[:, None, None]).astype(np.int64)
-        self._lines = lines.reshape(len(lines), -1)
+        self._lines = lines[:, : self._own].reshape(len(lines), -1)
         self._groups = 2 * count * 2
         self._threshold = tuning.LINE_SCORE + tuning.LINE_SIGMAS / math.sqrt(2 * count)
 
@@ -91,10 +93,10 @@ class LineSearch:
         for source in sources:
             bins = self._bins[source - 1][..., None] + self._carriers
             sets = over.take(bins, mode="wrap").mean(axis=2)
-            rate, carrier = np.unravel_index(np.log(sets + 1).sum(axis=1).argmax(), sets.shape[::2])
-            score = float(np.sort(sets[rate, :, carrier])[int(sets.shape[1] > 4)])
+            rate, carrier = np.unravel_index((self._signs @ np.log(sets + 1)).argmax(), sets.shape[::2])
+            score = float(np.sort(sets[rate, : self._own, carrier])[int(self._own > 4)])
             if score > self._threshold:
-                total = float(power.take(bins[rate, ..., carrier], mode="wrap").sum())
+                total = float(power.take(bins[rate, : self._own, :, carrier], mode="wrap").sum())
                 found.append(
                     Comb(
                         source,

@@ -1,0 +1,73 @@
+"""Positions from receivers of which some have timed a reflection."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks.locating_scenes import SOUND_PLAN, coverage, source_misses
+from crtpulse import InputError
+from crtpulse.locate import Locator
+from crtpulse.simulate.geometry import GeometricScene, Station, Transmitter
+from helpers.made_up import events_of, located
+
+ROOM_M = (6.0, 5.0, 2.8)
+
+
+def array_scene(seed, count, periods=1):
+    rng = np.random.default_rng(seed)
+    places_m = rng.uniform(0, ROOM_M, (count + 1, 3))
+    return GeometricScene(
+        plan=SOUND_PLAN,
+        sample_rate=192e3,
+        duration_s=9.0,
+        speed_mps=343.0,
+        bounds_m=((0.0, 0.0, 0.0), ROOM_M),
+        receivers={f"m{n}": Station(position_m=tuple(place_m)) for n, place_m in enumerate(places_m[1:])},
+        transmitters={
+            1: Transmitter(position_m=tuple(places_m[0] * 0.8 + 0.3), start_s=1.0, periods=periods)
+        },
+    )
+
+
+def with_detours(scene, detours_m, seed=0):
+    heard = events_of(scene, seed, sigma_s=10e-6)
+    for name, detour_m in zip(heard, detours_m, strict=False):
+        heard[name] = [replace(one, time_s=one.time_s + detour_m / 343) for one in heard[name]]
+    return located(scene, heard, same_clock=True)
+
+
+@pytest.mark.parametrize(("count", "late"), [(60, 2), (60, 20), (15, 5), (8, 2)])
+def test_the_late_receivers_are_left_out_and_named(count, late):
+    for seed in range(4):
+        scene = array_scene(seed, count, periods=3)
+        results, notices = with_detours(scene, np.random.default_rng(seed).uniform(0.4, 5, late))
+        assert [set(one.left_out) for one in results] == [{f"m{n}" for n in range(late)}] * 3
+        assert max(miss.distance_m for miss in source_misses(scene, results)[1]) < 0.05
+        assert ["late, as by a reflection" in notice for notice in notices] == [True] * late
+
+
+def test_when_most_are_late_there_is_no_position_rather_than_a_wrong_one():
+    misses = []
+    for seed in range(40):
+        scene = array_scene(seed, 10)
+        misses += source_misses(
+            scene, with_detours(scene, np.random.default_rng(seed).uniform(0.4, 5, 7))[0]
+        )[1]
+    assert sum(miss.distance_m > 0.4 for miss in misses) <= 1
+
+
+def test_a_rough_survey_widens_the_ellipse_and_refuses_nothing():
+    misses = []
+    for seed in range(40):
+        scene = array_scene(seed, 12)
+        misses += source_misses(
+            scene, with_detours(scene, np.random.default_rng(seed).normal(0, 0.04, 12))[0]
+        )[1]
+    assert len(misses) >= 38
+    assert coverage(misses) >= 0.85
+
+
+def test_times_come_from_one_clock_or_from_utc_but_not_both():
+    with pytest.raises(InputError, match="same_clock"):
+        Locator(array_scene(0, 5).site(), SOUND_PLAN, same_clock=True, trust_utc=True)
