@@ -40,6 +40,8 @@ class Explanation(NamedTuple):
 
 def explanations(site: Site, timing: Timing) -> list[Explanation]:
     """Return the explanations of one period's times, the likeliest first."""
+    from scipy.special import betaln
+
     anchors_m = np.array([site.receivers[name] for name in timing.names])
     paths_m, count = timing.times_s * site.speed_mps, len(anchors_m)
     if not len(starts := _starts(anchors_m, paths_m)):
@@ -68,6 +70,9 @@ def explanations(site: Site, timing: Timing) -> list[Explanation]:
             states = states + np.linalg.solve(precisions, weighted @ late_m[..., None])[..., 0]
     places_m, covariances_m2 = states[:, :-1], np.linalg.inv(precisions)[:, :-1, :-1]
     log_odds = np.maximum(right, wrong).sum(axis=1) - np.linalg.slogdet(precisions)[1] / 2
+    # The share of late times is not known, so where many are late, one more is no surprise (a Beta prior).
+    late = np.count_nonzero(~agrees & ~is_doubtful & (late_m > 0), axis=1)
+    log_odds += betaln(late + 1, count - late + 1 / _LATE - 1) - late * math.log(_LATE)
     log_odds += np.log(_ROUGHNESS_CHANCE[rough]) + _log_prior(site, places_m, covariances_m2)
     order = np.argsort(-log_odds)
     order = order[np.isfinite(log_odds[order]) & (agrees[order].sum(axis=1) > site.dimensions)]

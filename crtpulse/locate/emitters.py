@@ -78,8 +78,8 @@ def place(site: Site, timing: Timing, last: Fix | None = None) -> Fix | Refusal:
         or set(timing.names) - set(names) <= timing.doubtful
         or (last is not None and _near(site, best.position_m, best.covariance_m2, last))
     )
-    # So many that are left out could hold another answer, as when two sources have one number.
-    if not is_checked or 2 * len(names) < len(timing.names) or odds[~is_near].sum() > _DOUBT * odds.sum():
+    # Without a majority, those left out could hold another answer.
+    if not is_checked or 2 * len(names) <= len(timing.names) or odds[~is_near].sum() > _DOUBT * odds.sum():
         return whole
     rough = replace(
         timing,

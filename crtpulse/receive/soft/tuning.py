@@ -383,8 +383,6 @@ ARRIVAL_MARGIN = 5.0
 FAINTEST_ARRIVAL = 0.01
 #: Seconds. A room's loudest path is no later than its first by more, which is 20 m.
 LATEST_LOUDEST_S = 0.06
-#: Steps of a schedule, and a share of a path's power: how far its sidelobes reach, and how high.
-GHOST_STEPS, GHOST_LEVEL = 4, 0.3
 #: A share of a response's energy. With more than this later than a slot, the channel is reverberant.
 REVERBERANT = 0.05
 #: How far a period's complex gain may be from 1 for it to be heard. Its phase counts a third as much.
@@ -401,6 +399,8 @@ ROOM_PATIENCE_PERIODS, FINAL_PATIENCE_PERIODS = 1.6, 0.4
 OWN_CONTRAST = 0.3
 #: Pulse widths: the standard deviation of an arrival's time, if it stood no higher than what came before it.
 ARRIVAL_SIGMA = 0.15
+#: Pulse widths. A path that merges with the first, as from a wall close by, pulls it so far unseen.
+MERGED_PULL = 0.04
 #: A share of the loudest path's power. The band's filter rings up to this.
 FAINTEST_ROOM_ECHO = 0.03
 
@@ -410,6 +410,8 @@ FAINTEST_ROOM_ECHO = 0.03
 MAX_DWELL = 50_000_000
 #: Periods after a dwell by which all of its periods have been reported.
 DWELL_WAIT_PERIODS = 2.2
+#: Periods after its start by which a period has a successor, if its source is still on.
+HELD_PERIODS = 3.5
 #: Slots after each pulse in which still echoes are cancelled; and sweeps, which each gain some 15 dB.
 STILL_SLOTS, CANCELLING_SWEEPS = 3, 4
 #: Pulse widths, besides a sample. A direct pulse is blanked this far beyond its edges, and its phase is taken

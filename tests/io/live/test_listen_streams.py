@@ -1,3 +1,4 @@
+import json
 import os
 import resource
 import signal
@@ -222,8 +223,11 @@ def test_a_stream_of_vectors_is_a_receiver_for_each_channel_and_is_recorded_whol
     assert_runs_heard(listen_to(cli, messages, "--channels", 2, "--channel", 1).stdout)
     live = listen_to(cli, messages, "--channels", 2, "--channel", "all", "--record", tmp_path / "both")
     again = cli("replay", tmp_path / "both.sigmf-meta", "--channel", "all", "--name", "rx", "--json")
-    assert {one["receiver"] for one in events_of(live.stdout, "period")} == {"rx.1"}
-    assert events_of(live.stdout, "period") == events_of(again.stdout, "period")
+    heard, replayed = (
+        [line for line in done.stdout.splitlines() if '"period"' in line] for done in (live, again)
+    )
+    assert {json.loads(line)["receiver"] for line in heard} == {"rx.1"}
+    assert heard == replayed
     assert "no source was found by rx.0" in live.stderr
 
 

@@ -44,6 +44,7 @@ class Integrator:
         self._begin: int | None = None
         self._periods: dict[int, list[Period]] = defaultdict(list)
         self._found: dict[int, tuple[float, float, list[MovingEcho]]] = {}
+        self._held: list[Event] = []
         self._unsteady: set[int] = set()
 
     def append(self, fine: Complexes) -> None:
@@ -55,7 +56,7 @@ class Integrator:
             self._first += len(self._frames.popleft())
 
     def step(self, events: list[Event], *, final: bool) -> list[Event]:
-        """Return a step's events, with the echoes of any dwell that is over in place of their own."""
+        """Take a step's events. Return those that are due, with a dwell's echoes in place of their own."""
         for event in events:
             if isinstance(event, Period) and event.certain:
                 self._periods[event.source].append(event)
@@ -66,7 +67,20 @@ class Integrator:
             self._begin += self._dwell
             for periods in self._periods.values():
                 periods[:] = [one for one in periods if self._position(one) + 2 * self._period > self._begin]
+        self._held += events
+        ready = len(self._held) if final else self._first_to_hold()
+        events, self._held = self._held[:ready], self._held[ready:]
         return list(map(self._amended, events))
+
+    def _first_to_hold(self) -> int:
+        """Each source's latest period waits for its next, so that the last dwell has one to be listed in."""
+        latest = {
+            event.source: index
+            for index, event in enumerate(self._held)
+            if isinstance(event, Period)
+            and self._position(event) > self._end - tuning.HELD_PERIODS * self._period
+        }
+        return min(latest.values(), default=len(self._held))
 
     def _position(self, period: Period) -> float:
         return self._grid.position(period.time_s - self._origin_s)

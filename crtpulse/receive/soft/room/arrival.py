@@ -41,11 +41,10 @@ def pulse_response(band: Band, taps: Complexes) -> Floats:
     return power
 
 
-def first_arrival(band: Band, taps: Complexes, step: float) -> Arrival:
+def first_arrival(band: Band, taps: Complexes) -> Arrival:
     """Return the earliest peak, shortly before the loudest, that stands clear of all before it.
 
-    What comes before the first arrival is the fit's error, so that is what a peak is held against. A peak
-    that lies a few of the schedule's ``step``s from a far louder one is that one's sidelobe.
+    What comes before the first arrival is the fit's error, so that is what a peak is held against.
     """
     from scipy.ndimage import maximum_filter1d
 
@@ -58,18 +57,18 @@ def first_arrival(band: Band, taps: Complexes, step: float) -> Arrival:
     is_peak &= (power_at > tuning.FAINTEST_ARRIVAL * power[loudest]) & (
         lags >= loudest - min(guard, tuning.LATEST_LOUDEST_S / band.sample_s)
     )
-    shifts = np.arange(-tuning.GHOST_STEPS, tuning.GHOST_STEPS + 1)[:, None] * step
-    around = maximum_filter1d(power, 3, mode="wrap").take(np.rint(lags + shifts).astype(int), mode="wrap")
-    is_peak &= power_at > tuning.GHOST_LEVEL * around.max(axis=0)
     margins = np.where(is_peak, power_at / (before + 1e-30), 0)[:-1]
     chosen = int((margins >= min(tuning.ARRIVAL_MARGIN, margins.max())).argmax())
     tap, pull = _timed(band, taps, int(lags[chosen]))
     margin = float(margins[chosen])
-    sigma = math.hypot(pull, tuning.ARRIVAL_SIGMA * band.pulse / math.sqrt(margin + 1e-9))
-    early = power.take(
-        np.arange(lags[chosen] - rise, lags[chosen] + band.slot + rise).astype(int), mode="wrap"
+    sigma = math.hypot(
+        pull, band.pulse * tuning.ARRIVAL_SIGMA / math.sqrt(margin + 1e-9), band.pulse * tuning.MERGED_PULL
     )
-    return Arrival(tap, sigma, float(power_at[chosen]), margin, 1 - early.sum() / (power.sum() + 1e-30))
+    after = np.roll(power, rise - lags[chosen])
+    slot, half = math.ceil(band.slot) + 2 * rise, len(after) // 2
+    # The fit's errors lie evenly over the period, and reverberation decays.
+    late = max(after[slot:half].sum() - after[half:].mean() * (half - slot), 0.0)
+    return Arrival(tap, sigma, float(power_at[chosen]), margin, late / (late + after[:slot].sum() + 1e-30))
 
 
 def echoes_after(band: Band, taps: Complexes, first: Arrival) -> list[tuple[float, float, float]]:

@@ -21,6 +21,7 @@ class Emitter(NamedTuple):
         taps: The response, for one period. What comes later is folded onto its beginning.
         phase: The carrier's at the origin, in cycles.
         first: It is on from this period, and off from ``end``. Either may be in mid-period.
+        last_heard: Where the last period that was reported arrived.
         reported: The next period to report, or None until it is announced.
     """
 
@@ -34,6 +35,7 @@ class Emitter(NamedTuple):
     phase: float = 0.0
     first: float = -math.inf
     end: float = math.inf
+    last_heard: float | None = None
     reported: int | None = None
 
     def periods_in(self, window: Window) -> range:

@@ -33,6 +33,12 @@ class Fitting:
         self.left = self._deconvolver.left(self.emitters)
         self._combs: dict[int, Comb] = {}
 
+    def broken_at(self, lines: LineSearch) -> float | None:
+        """Return where a source last broke off whose lines are back, as when samples were lost unseen."""
+        ends = {one.source: one.arrives(one.end) for one in self.emitters if one.end < math.inf}
+        back = lines.find(self.left, list(ends), self._window.samples - self.left)
+        return max((ends[comb.source] for comb in back), default=None)
+
     def search(self, lines: LineSearch, idle: list[int]) -> None:
         """Add the sources whose lines are left, one by one, since a loud one's can pass for another's."""
         band, window, schedules = self._band, self._window, self._schedules
@@ -72,7 +78,7 @@ class Fitting:
     def _anchored(self, emitter: Emitter) -> Emitter:
         length, arrival = (
             len(emitter.taps),
-            first_arrival(self._band, emitter.taps, self._schedules.step(emitter.source) * self._band.slot),
+            first_arrival(self._band, emitter.taps),
         )
         guard = tuning.GUARD_SHARE * length
         off = math.remainder(arrival.tap - guard, length)

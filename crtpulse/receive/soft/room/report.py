@@ -1,5 +1,7 @@
 """From a source's response to its events."""
 
+import math
+
 import numpy as np
 
 from crtpulse import pulse
@@ -38,10 +40,12 @@ class RoomReporter:
         if 2 * len(heard) < len(places):
             return []
         snr_db = decibels(arrival.power * self._level)
+        # An arrival that has moved to another path is believed when the next fit agrees.
+        moved = math.remainder(places[0] - (emitter.last_heard or places[0]), emitter.period)
         period = Period(
             time_s=self._time_s(places[0]),
             source=emitter.source,
-            certain=arrival.is_clear,
+            certain=arrival.is_clear and abs(moved) < 2 * band.pulse,
             sigma_s=arrival.sigma * band.sample_s,
             snr_db=snr_db,
             clock_ppm=round((band.period / emitter.period - 1) * 1e6, 4),

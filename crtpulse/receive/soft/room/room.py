@@ -75,6 +75,13 @@ class Room:
         from crtpulse.receive.soft.room.fitting import Fitting  # SciPy's transforms take long to import
 
         fitting = Fitting(self.band, self._schedules, window, known)
+        if (broke_at := fitting.broken_at(self._lines)) is not None:
+            # Its old and new timing would be fitted to each other, so what came before is forgotten.
+            self.band.lose(-math.inf, self.band.position(broke_at + tuning.BROKEN_SHARE * self.band.period))
+            window = self._window = self.band.window()
+            fitting = Fitting(
+                self.band, self._schedules, window, [one for one in fitting.emitters if one.end == math.inf]
+            )
         self.emitters = fitting.emitters
         fitting.search(self._lines, self._idle())
         is_ready = {one.reported is None for one in fitting.emitters if self._whole_periods(one) > 0}
@@ -140,21 +147,24 @@ class Room:
             first, count = self._next_period(emitter), self._whole_periods(emitter)
             if emitter.reported is None and count > 0:
                 if not (reverberates and fitting.keeps_phase(emitter, self._lines)):
-                    self._put_off(emitter.source, for_long=not reverberates)
-                    why = "its phase is unsteady" if reverberates else "its channel does not reverberate"
+                    is_dry = emitter.arrival.is_clear and not reverberates
+                    self._put_off(emitter.source, for_long=is_dry)
+                    why = "its channel does not reverberate" if is_dry else "its phase seems unsteady"
                     self._trace.note(emitter.source, f"{why}, so it is left to the energy path")
                     continue
                 if emitter.arrival.is_clear or count > 1 or final:
                     self._trace.note(
                         emitter.source, "it keeps its phase in reverberation, so its response is fitted"
                     )
-                    self._retries.pop(emitter.source, None)
+                    self._retries.clear()
                     events.append(reporter.started(emitter, first))
                     emitter = emitter._replace(reported=first)
             if emitter.reported is not None and count > 0:
                 for number in range(first, first + count):
                     events += reporter.period(emitter, number, fitting.emitters)
-                emitter = emitter._replace(reported=first + count)
+                emitter = emitter._replace(
+                    reported=first + count, last_heard=emitter.arrives(first + count - 1)
+                )
                 if self._tap:
                     self._tap(reporter.response(emitter, first))
             self.emitters.append(emitter)

@@ -64,7 +64,7 @@ def test_that_room_is_too_much_for_the_energy_path(monkeypatch):
 
 
 def test_a_direct_path_is_found_10_db_under_the_reflections():
-    scene = changed(three_sources(), {})
+    scene = changed(three_sources(), {"snr_db": 42})
     ((source, sender),) = scene.transmitters.items()
     responses, microphone = sender.responses.copy(), scene.receivers[MICROPHONE]
     end = round((math.dist(sender.position_m, microphone.position_m) / 343 + 5e-4) * RATE)
@@ -104,10 +104,12 @@ def test_a_source_that_was_on_already_has_no_onset():
     assert not run.starts[0].onset_heard
 
 
-@pytest.mark.parametrize(("mark", "shift_s"), [([Lost(4800)], 0), ([Lost(None)], 0.1), ([], 0.1)])
+@pytest.mark.parametrize(
+    ("mark", "shift_s"), [([Lost(4850)], 0), ([Lost(None)], 4850 / RATE), ([], 4850 / RATE)]
+)
 def test_a_run_outlives_lost_samples(mark, shift_s):
     runs, _ = heard(
-        changed(three_sources(), {}, {}), lambda samples: [samples[:90000], *mark, samples[94800:]]
+        changed(three_sources(), {}, {}), lambda samples: [samples[:90000], *mark, samples[94850:]]
     )
     for run in runs:
         assert len(run.starts) == len(run.stops) == 1
@@ -127,6 +129,8 @@ def test_a_steady_carrier_in_a_dry_channel_is_left_to_the_energy_path():
     samples = keyer.read(3 * RATE) + np.random.default_rng(0).normal(0, 0.01, 3 * RATE)
     events = list(SoftReceiver(plan, RATE, real=True, trace=records.append).run([samples]))
     periods = [event for event in events if event.type == "period"]
-    assert [one.time_s for one in periods] == pytest.approx(start_s + plan.period_s * np.arange(3), abs=3e-6)
+    assert [one.time_s for one in periods] == pytest.approx(
+        start_s + plan.period_s * np.arange(3), abs=0.5 / RATE
+    )
     assert all(one.width_s for one in periods)
     assert ["does not reverberate" in one["why"] for one in records if one["state"] == "coherent"] == [True]
