@@ -23,6 +23,8 @@ class Driver:
             a strong signal can destroy it.
         amplified_at_db: An overall gain that turns the amplifier on. Until it streams, SoapyHackRF 0.3.3
             switches the amplifier by the overall gain alone.
+        write_samples: Writes are multiples of this. One that spans two buffers and times out sends some
+            samples twice.
         gain_is_reduction: In the driver, a larger number is quieter.
         needs_bandwidth: Its analogue filter does not follow the sample rate by itself.
         whole_ppm: It would cut the fraction off a correction, and not round it.
@@ -41,6 +43,7 @@ class Driver:
     marks_overflow: bool = False
     queued_samples: int | None = None
     first_samples: int = 0
+    write_samples: int = 1
 
     def share(self, gain_db: float, *, transmit: bool) -> dict[str, float]:
         """Return the gain of each stage, about evenly shared. It is empty if that is left to the driver."""
@@ -67,6 +70,7 @@ DRIVERS = {
         # Buffers: in the driver, in libhackrf, and one part full at each end.
         queued_samples=(15 + 4 + 2) << 17,
         first_samples=4 << 17,
+        write_samples=1 << 17,
     ),
     "lime": Driver(needs_bandwidth=True),
     "plutosdr": Driver(needs_bandwidth=True),

@@ -47,7 +47,9 @@ class Radio:
         except (RuntimeError, ValueError, LookupError) as error:
             raise self._failure(error) from None
         self.block = self._device.block
-        if not transmit:
+        if transmit:
+            self.block.set_output_multiple(address.driver.write_samples)
+        else:
             self.block.set_log_level("warn")
             self.block.set_min_output_buffer(BUFFER_SAMPLES)
 
