@@ -104,7 +104,7 @@ def test_the_block_integrates_as_the_library_does_once_the_frequency_is_known(cl
     assert lines_of(plain, "period") == lines_of(blocks, "period")
     assert (
         sum(echo["doppler_hz"] is not None for one in lines_of(plain, "period") for echo in one["echoes"])
-        == 3
+        == 2 * 3
     )
 
 

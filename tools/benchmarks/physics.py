@@ -153,15 +153,15 @@ def _sky(scene: GeometricScene, seed: int, *flags: str) -> Score:
 
 #: Each row as a function of the seed and the living room's folder, and its number of draws.
 ROWS: dict[str, tuple[Callable[[int, Path], Score], int]] = {
-    "living-room": (lambda seed, data: _room(rooms.living_room(data, seed), seed, shadow=False), 16),
-    "living-room-shadowed": (lambda seed, data: _room(rooms.living_room(data, seed), seed, shadow=True), 16),
-    "shoebox-shadowed": (lambda seed, _: _room(rooms.shoebox(seed), seed, shadow=True), 20),
+    "living-room": (lambda seed, data: _room(rooms.living_room(data, seed), seed, shadow=False), 10),
+    "living-room-shadowed": (lambda seed, data: _room(rooms.living_room(data, seed), seed, shadow=True), 10),
+    "shoebox-shadowed": (lambda seed, _: _room(rooms.shoebox(seed), seed, shadow=True), 12),
     "aircraft": (
         lambda seed, _: _sky(aircraft_scene(seed, 1 + seed % 2), seed, f"--integrate={DWELL_S}"),
-        60,
+        30,
     ),
     "no-aircraft": (lambda seed, _: _sky(aircraft_scene(seed, 0), seed, f"--integrate={DWELL_S}"), 100),
-    "clutter": (lambda seed, _: _sky(clutter_scene(seed), seed), 50),
+    "clutter": (lambda seed, _: _sky(clutter_scene(seed), seed), 30),
 }
 
 

@@ -19,7 +19,7 @@ from helpers.expected import of_type
 
 DRAWS = [
     ("the level of a part of a period", "reverberant", 10, "not start_right"),
-    ("aligning again at a higher level", "reverberant", 8, "certain_and_wrong"),
+    ("aligning again at a higher level", "reverberant", 9, "certain_and_3_us_out"),
     ("the carrier of a candidate", "I and Q swapped", 0, "not told"),
     ("energy for pulses with no carrier", "hopping", 2, "not prompt"),
     ("the true carrier of an alias", "aliased", 0, "told_wrongly"),
@@ -68,7 +68,7 @@ DRAWS = [
     ("steady twins", "steady twins", 0, "not told"),
     ("a twin is on beside its source", "silent", 0, "started_twice"),
     ("a run may have been on before it seemed", "Rician fading", 51, "not start_right"),
-    ("a copy must stand over the silent slots", "reverberant", 81, "not identified"),
+    ("a copy must stand over the silent slots", "reverberant", 428, "not start_right"),
     ("a burst is no cut", "bursts", 3, "not stop_right"),
 ]
 

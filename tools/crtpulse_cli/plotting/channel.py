@@ -40,7 +40,7 @@ class ChannelPicture:
             )
         figure = new_figure(9.0, 5.5)
         figure.suptitle(
-            literal(f"{title}\nsource {kept.source} at {format_quantity(round(kept.time_s, 4), 's')}")
+            literal(f"{title}; source {kept.source} at {format_quantity(round(kept.time_s, 4), 's')}")
         )
         unit, scale = ("us", 1e6) if self._plan.slot_s < 1e-3 else ("ms", 1e3)
         if isinstance(kept, DopplerMap):

@@ -110,10 +110,11 @@ class Illuminator:
 
 def cancel_clutter(samples: Complexes, sources: list[Illuminator]) -> tuple[Floats, float]:
     """Take the still echoes out of ``samples``. Return 1 where these can be used, else 0, and their noise."""
-    directs = np.zeros(len(samples), np.int8)
+    # Lost samples are zeros, and hide a pulse as another's does.
+    directs = (samples == 0).astype(np.int8)
     for source in sources:
         directs[np.unique(source.starts[:, None] + np.array(source.direct))] += 1
-    kept = ((directs == 0) & (samples != 0)).astype(np.float32)
+    kept = (directs == 0).astype(np.float32)
     some = slice(None, None, len(samples) // 5000 | 1)
     for sweep in range(tuning.CANCELLING_SWEEPS):
         powers = np.abs(samples[some][kept[some] > 0]) ** 2

@@ -93,6 +93,8 @@ class Integrator:
         low, high = (first - self._first) // grid.frame, -((self._first - end) // grid.frame)
         skipped = (first - self._first) % grid.frame
         samples = np.concatenate(list(self._frames)[low:high])[skipped : skipped + end - first]
+        if 2 * np.count_nonzero(samples) < len(samples):
+            return
         samples = np.pad(samples / (np.abs(samples[::97]).max() or 1), self._margin())
         kept, noise = cancel_clutter(samples, sources)
         maps = [Map(grid, source, samples, kept) for source in sources]

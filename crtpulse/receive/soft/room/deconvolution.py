@@ -67,6 +67,8 @@ class Deconvolver:
             lags: Complexes = fft.ifft(matched * fft.fft(whitened))[:, :length]
             return lags
 
+        if not signal.any():
+            return emitters
         left = signal - forward(taps)
         # A response that is still all zeros may take whatever is left.
         fresh = np.vdot(left, left).real / np.maximum(powers.mean(axis=1), 1e-9) / length

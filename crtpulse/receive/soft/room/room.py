@@ -69,7 +69,9 @@ class Room:
             for one in self.emitters
             if one.reported is not None and one.arrives(one.end + 1) > window.first
         ]
-        self.emitters, self._left = [], window.samples
+        self.emitters, self._left = known, window.samples
+        if window.heard.sum() < tuning.JUDGED_SHARE * self.band.period:
+            return []
         if not known and not self._lines.find(window.samples, self._idle()):
             return []
         from crtpulse.receive.soft.room.fitting import Fitting  # SciPy's transforms take long to import

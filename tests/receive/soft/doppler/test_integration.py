@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from benchmarks.aircraft_scenes import FREQUENCY_HZ, aircraft_scene
-from crtpulse import InputError, Plan
+from crtpulse import InputError, Lost, Plan
 from crtpulse.receive import SoftReceiver, make_receiver
 from crtpulse.receive.soft import tuning
 from crtpulse.simulate import Run, Scene, stream
@@ -84,3 +84,13 @@ def test_a_carrier_that_does_not_run_on_is_pointed_out():
 def test_a_dwell_that_cannot_be_is_refused(method, settings, words):
     with pytest.raises(InputError, match=words):
         make_receiver(method, aircraft_scene(0, 0).plan, 10e6, **settings)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("lost", [30_000, 600_000, None])
+def test_lost_samples_give_no_false_echo_and_the_aircraft_is_found_again(lost):
+    scene = aircraft_scene(4, 1, 0.2)
+    samples = np.concatenate(list(scene.chunks("rx")))
+    chunks = [samples[:500_000], Lost(lost), samples[500_000 + (lost or 777) :]]
+    counts = [len(one.echoes) for one in integrated(scene, chunks, dwell_s=0.04)[0]]
+    assert max(counts) == 1 and counts[-3:] == [1, 1, 1]

@@ -134,3 +134,12 @@ def test_a_steady_carrier_in_a_dry_channel_is_left_to_the_energy_path():
     )
     assert all(one.width_s for one in periods)
     assert ["does not reverberate" in one["why"] for one in records if one["state"] == "coherent"] == [True]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("hole", [Lost(120_000), np.zeros(120_000, np.float32)])
+def test_a_run_is_heard_again_after_a_hole_longer_than_the_fit(hole):
+    scene = replace(changed(three_sources(), {"periods": 12, "snr_db": 40}), duration_s=7.0)
+    (run,), _ = heard(scene, lambda samples: [samples[:90_000], hole, samples[210_000:]])
+    assert run.periods[-1].time_s > 6 and run.ends_certain
+    assert len(run.starts) == (1 if isinstance(hole, Lost) else 2)
