@@ -7,7 +7,7 @@ from enum import Enum
 
 import numpy as np
 
-from crtpulse.arrays import Floats
+from crtpulse.arrays import Flags, Floats
 from crtpulse.locate.clocks import Timing
 from crtpulse.locate.consensus import explanations
 from crtpulse.locate.site import Site
@@ -63,14 +63,7 @@ def place(site: Site, timing: Timing, last: Fix | None = None) -> Fix | Refusal:
     best = found[odds.argmax()]
     offsets_m = np.array([one.position_m for one in found]) - best.position_m
     covariances_m2 = np.array([one.covariance_m2 for one in found])
-    reach_m2 = 4**2 * (best.covariance_m2 + covariances_m2) + (_NEARBY * site.size_m) ** 2 * np.eye(
-        site.dimensions
-    )
-    is_near = np.einsum("ki,kij,kj->k", offsets_m, np.linalg.inv(reach_m2), offsets_m) < 1
-    is_near &= (
-        np.linalg.norm(offsets_m, axis=1)
-        < 4 * widest_sigma(best.covariance_m2) + _WIDEST_SIGMA * site.size_m / 2
-    )
+    is_near = _are_one_answer(site, offsets_m, covariances_m2, best.covariance_m2)
     names = [name for name, agrees in zip(timing.names, best.agrees, strict=True) if agrees]
     # With none to spare nearly any times fit somewhere, so only what was known before can choose.
     is_checked = (
@@ -96,6 +89,14 @@ def place(site: Site, timing: Timing, last: Fix | None = None) -> Fix | Refusal:
         name: float(late) for name, late in zip(timing.names, best.late_m, strict=True) if name not in names
     }
     return Fix(fix.position_m, (covariance_m2 + covariance_m2.T) / 2, names, late_m)
+
+
+def _are_one_answer(site: Site, offsets_m: Floats, covariances_m2: Floats, best_m2: Floats) -> Flags:
+    """Tell which places are the best one again. A vague one must not pass by its wide ellipse."""
+    reach_m2 = 4**2 * (best_m2 + covariances_m2) + (_NEARBY * site.size_m) ** 2 * np.eye(site.dimensions)
+    overlaps = np.einsum("ki,kij,kj->k", offsets_m, np.linalg.inv(reach_m2), offsets_m) < 1
+    farthest_m = 4 * widest_sigma(best_m2) + _WIDEST_SIGMA * site.size_m / 2
+    return np.asarray(overlaps & (np.linalg.norm(offsets_m, axis=1) < farthest_m))
 
 
 def _solve(

@@ -1,7 +1,6 @@
 """Following silent targets: Stone Soup filters and associates, and this decides when tracks start and end."""
 
 import math
-from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -21,6 +20,7 @@ from crtpulse.locate.notices import Notices
 from crtpulse.locate.sightings import Sighting
 from crtpulse.locate.site import Site
 from crtpulse.locate.solving import widest_sigma
+from crtpulse.locate.tracking.clutter import ClutterWatch
 from crtpulse.locate.tracking.initiator import WIDEST_SIGMA, BistaticInitiator
 from crtpulse.locate.tracking.model import path_lengths
 from crtpulse.locate.tracking.reader import Path, Scan, scans_of
@@ -35,13 +35,8 @@ _TRIAL_SCANS = (1.9, 6.0)
 #: A track ends after this many scans on too few paths to place it, or on too few to check its place.
 _LOST_SCANS = 6
 _UNCHECKED_SCANS = 30
-#: An echo is still if it has kept its delay to this share of the merging distance for so many scans.
-_STILL_SLACK, _STILL_SCANS = 0.03, 6
-
-_CLUTTER = (
-    "many echoes keep still and meet at no target; such clutter hides targets, "
-    "so give the receivers `remove_clutter=True`, or `integrate_s` for faint ones"
-)
+#: An echo is still if it keeps its delay to this share of the merging distance.
+_STILL_SLACK = 0.03
 
 
 @dataclass(eq=False)
@@ -86,7 +81,7 @@ class TargetTracker:
         acceleration_mps2: float | None,
     ) -> None:
         self._site, self._plan, self._extra_sigma_s = site, plan, extra_sigma_s
-        self._notices, self._interval_s = notices, plan.period_s
+        self._interval_s = plan.period_s
         self._merging_m = _MERGING * plan.echo_resolution_s * site.speed_mps
         if acceleration_mps2 is None:
             # About 1 g, unless that would move an echo by much of its width within a period.
@@ -100,8 +95,7 @@ class TargetTracker:
         self._initiator = BistaticInitiator(site=site, plan=plan, speed_mps=speed_mps)
         self._targets: list[_Target] = []
         self._confirmed = 0
-        self._unclaimed_m: dict[Path, deque[Floats]] = {}
-        self._still: dict[Path, int] = {}
+        self._clutter = ClutterWatch(_STILL_SLACK * self._merging_m, notices)
         self._heard_s: dict[Path, float] = {}
 
     @property
@@ -128,9 +122,7 @@ class TargetTracker:
             return
         for scan in scans:
             self._heard_s[scan.path], self._interval_s = scan.time_s, scan.interval_s
-            free = self._scan(scan)
-            unclaimed += free
-            self._watch_for_clutter(scan, free)
+            unclaimed += self._scan(scan)
         # All receivers at once: between echoes of different periods, some velocity makes almost any meet.
         started = self._initiator.initiate(unclaimed, scan.timestamp)
         for track in sorted(started, key=lambda track: track.state_vector[0]):
@@ -157,21 +149,8 @@ class TargetTracker:
                     target.hits += 1
                     target.seen_s[scan.path] = scan.time_s
                     free.remove(hypothesis.measurement)
+            free = self._clutter.sifted(scan.path, free) if confirmed else free
         return free
-
-    def _watch_for_clutter(self, scan: Scan, free: list[Any]) -> None:
-        """Say so when echoes that no track wants keep their delays."""
-        lengths_m = np.array([detection.state_vector[0, 0] for detection in free if detection.ndim == 1])
-        before = self._unclaimed_m.setdefault(scan.path, deque(maxlen=_STILL_SCANS))
-        slack_m = _STILL_SLACK * self._merging_m
-        repeats = sum(
-            np.abs(lengths_m[:, None] - earlier_m).min(axis=1, initial=math.inf) < slack_m
-            for earlier_m in before
-        )
-        self._still[scan.path] = np.count_nonzero(np.asarray(repeats) >= _STILL_SCANS - 1)
-        before.append(lengths_m)
-        if sum(self._still.values()) > len(self._still) and max(self._still.values()) > 1:
-            self._notices.say("clutter", _CLUTTER)
 
     def _length_m(self, target: _Target, path: Path) -> float:
         ends_m = self._site.transmitters[path[0]], self._site.receivers[path[1]]

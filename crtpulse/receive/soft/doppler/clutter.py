@@ -15,6 +15,7 @@ from crtpulse.receive.channel.grid import Grid
 from crtpulse.receive.soft import tuning
 
 _DEGREE = 3
+_LEFT_UNDER_NOISE = 10
 
 
 def rows_of(signal: Samples, starts: Integers, length: int) -> Samples:
@@ -99,13 +100,15 @@ class Illuminator:
             self._fitted[block], self.response[block] = fitted, terms[0]
             put_rows(left, starts, rows)
 
-    def blank_unknown(self, kept: Floats, noise: float) -> None:
-        """Blank the still echoes of the pulses whose amplitudes are unknown."""
+    def cover_unknown(self, directs: Integers, noise: float) -> None:
+        """Count as direct pulses the still echoes that cannot be cancelled, for want of their amplitudes."""
         power = np.mean(np.abs(self.amplitudes) ** 2)
-        is_quiet = (np.abs(self.response) ** 2 * power * self.width < noise).astype(np.float32)
-        for block, quiet in enumerate(is_quiet):
+        # What is left of one pulse in p adds up over the dwell, and an edge reaches beyond its mean.
+        is_loud = np.abs(self.response.ravel()) ** 2 * power * self.width > noise / _LEFT_UNDER_NOISE
+        is_loud = np.convolve(is_loud, np.ones(5), "full")[2:-2] > 0
+        for block, loud in enumerate(is_loud.reshape(self.response.shape)):
             starts = self.starts[self.amplitudes == 0] + self.direct.stop + block * self._block
-            put_rows(kept, starts, rows_of(kept, starts, self._block) * quiet)
+            put_rows(directs, starts, rows_of(directs, starts, self._block) + loud)
 
 
 def cancel_clutter(samples: Complexes, sources: list[Illuminator]) -> tuple[Floats, float]:
@@ -122,6 +125,8 @@ def cancel_clutter(samples: Complexes, sources: list[Illuminator]) -> tuple[Floa
         for source in sources:
             source.measure(samples, directs)
             source.cancel(samples, kept, noise)
-        for source in sources if sweep == 0 else ():
-            source.blank_unknown(kept, noise)
+        if sweep == 1:
+            for source in sources:
+                source.cover_unknown(directs, noise)
+            kept = (directs == 0).astype(np.float32)
     return kept, noise

@@ -94,3 +94,9 @@ def test_lost_samples_give_no_false_echo_and_the_aircraft_is_found_again(lost):
     chunks = [samples[:500_000], Lost(lost), samples[500_000 + (lost or 777) :]]
     counts = [len(one.echoes) for one in integrated(scene, chunks, dwell_s=0.04)[0]]
     assert max(counts) == 1 and counts[-3:] == [1, 1, 1]
+
+
+def test_two_sources_whose_direct_pulses_coincide_leave_no_false_echo_on_a_third():
+    scene = aircraft_scene(500041, 0, 0.12)
+    dwells, _ = integrated(scene, scene.chunks("rx", 500041))
+    assert [one.echoes for one in dwells] == [()] * 3
