@@ -19,7 +19,7 @@ _NOTICE = (
 
 
 class ClutterWatch:
-    """Watches the echoes that no confirmed track wants. Once the paths have more than one still one each, it says so.
+    """Watches the echoes that no confirmed track wants. Over one still echo a path is clutter.
 
     Args:
         slack_m: How far a still echo may stray.

@@ -75,6 +75,12 @@ class Fitting:
             still.power < tuning.LINES_LEFT * comb.power for still in lines.find(self.left, [comb.source])
         )
 
+    def has_lasted(self, emitter: Emitter, lines: LineSearch) -> bool:
+        """Tell whether a new source had its lines a period earlier too, as no foreign burst has."""
+        earlier = (self.left + self._deconvolver.waves([emitter])[0])[: -len(emitter.taps)]
+        found = lines.find(earlier, [emitter.source]) if len(earlier) else []
+        return any(abs(comb.carrier - emitter.carrier) * emitter.period < 1 for comb in found)
+
     def _anchored(self, emitter: Emitter) -> Emitter:
         length, arrival = (
             len(emitter.taps),

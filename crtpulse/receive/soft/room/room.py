@@ -148,13 +148,17 @@ class Room:
         for emitter in fitting.emitters:
             first, count = self._next_period(emitter), self._whole_periods(emitter)
             if emitter.reported is None and count > 0:
-                if not (reverberates and fitting.keeps_phase(emitter, self._lines)):
-                    is_dry = emitter.arrival.is_clear and not reverberates
+                is_clear, is_overdue = emitter.arrival.is_clear, count > 1 or final
+                is_steady = fitting.keeps_phase(emitter, self._lines) and (
+                    is_clear or not is_overdue or fitting.has_lasted(emitter, self._lines)
+                )
+                if not (reverberates and is_steady):
+                    is_dry = is_clear and not reverberates
                     self._put_off(emitter.source, for_long=is_dry)
                     why = "its channel does not reverberate" if is_dry else "its phase seems unsteady"
                     self._trace.note(emitter.source, f"{why}, so it is left to the energy path")
                     continue
-                if emitter.arrival.is_clear or count > 1 or final:
+                if is_clear or is_overdue:
                     self._trace.note(
                         emitter.source, "it keeps its phase in reverberation, so its response is fitted"
                     )

@@ -143,3 +143,11 @@ def test_a_run_is_heard_again_after_a_hole_longer_than_the_fit(hole):
     (run,), _ = heard(scene, lambda samples: [samples[:90_000], hole, samples[210_000:]])
     assert run.periods[-1].time_s > 6 and run.ends_certain
     assert len(run.starts) == (1 if isinstance(hole, Lost) else 2)
+
+
+def test_a_real_foreign_burst_with_a_sources_lines_starts_nothing(shared):
+    pairs = np.fromfile(shared / "captures/busy/S466-TX2_02.data", np.uint8).reshape(-1, 2)
+    records = []
+    events = SoftReceiver(Plan(5, 51, 250e-6, tolerance_hz=2e3), 1e6, trace=records.append).run([pairs])
+    assert {event.type for event in events} == {"health", "end"}
+    assert any(record["state"] == "coherent" for record in records)
