@@ -47,23 +47,22 @@ def test_the_late_receivers_are_left_out_and_named(count, late):
         assert ["late, as by a reflection" in notice for notice in notices] == [True] * late
 
 
-def test_when_most_are_late_there_is_no_position_rather_than_a_wrong_one():
+def misses_of(count, draw_detours_m):
     misses = []
     for seed in range(40):
-        scene = array_scene(seed, 10)
-        misses += source_misses(
-            scene, with_detours(scene, np.random.default_rng(seed).uniform(0.4, 5, 7))[0]
-        )[1]
+        scene = array_scene(seed, count)
+        results, _ = with_detours(scene, draw_detours_m(np.random.default_rng(seed)))
+        misses += source_misses(scene, results)[1]
+    return misses
+
+
+def test_when_most_are_late_there_is_no_position_rather_than_a_wrong_one():
+    misses = misses_of(10, lambda rng: rng.uniform(0.4, 5, 7))
     assert sum(miss.distance_m > 0.4 for miss in misses) <= 1
 
 
 def test_a_rough_survey_widens_the_ellipse_and_refuses_nothing():
-    misses = []
-    for seed in range(40):
-        scene = array_scene(seed, 12)
-        misses += source_misses(
-            scene, with_detours(scene, np.random.default_rng(seed).normal(0, 0.04, 12))[0]
-        )[1]
+    misses = misses_of(12, lambda rng: rng.normal(0, 0.04, 12))
     assert len(misses) >= 38
     assert coverage(misses) >= 0.85
 

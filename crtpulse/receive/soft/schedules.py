@@ -13,6 +13,14 @@ from crtpulse.sequences.crt import pulse_slots
 EVERYONE = -1
 
 
+def distinct_slots(plan: Plan, most: int) -> int:
+    """Return how many slots of delay, up to ``most``, can be told apart.
+
+    A shift of p-1 slots can leave a schedule nearly as it was.
+    """
+    return max(min(most, plan.p - 2), 1)
+
+
 class Probes(NamedTuple):
     """Slots to measure, in order, each with its place in its source's orbit. Places 0 .. q-1 are pulses."""
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from crtpulse.arrays import Floats, Integers
 from crtpulse.receive.soft import tuning
+from crtpulse.receive.soft.schedules import distinct_slots
 from crtpulse.receive.soft.signal.blanking import SWAMPED
 from crtpulse.receive.soft.signal.filters import Filter
 from crtpulse.receive.soft.signal.history import History
@@ -32,9 +33,8 @@ def first_arrival(
     history: History, clock: Clock, through: Filter, slots: Integers, level: float
 ) -> tuple[Clock, float]:
     """Move from the loudest copy, with pulses in ``slots``, to the first clear one shortly before it."""
-    grid, schedules, phases = history.grid, history.schedules, history.grid.cells_per_slot
-    # A shift of p-1 slots can leave a schedule nearly as it was.
-    reach = max(min(tuning.ECHO_SLOTS, schedules.p - 2), 1)
+    grid, phases = history.grid, history.grid.cells_per_slot
+    reach = distinct_slots(grid.plan, tuning.ECHO_SLOTS)
     lags = np.arange(1 - reach * phases, 2 - math.floor(tuning.NEAREST_ECHO * grid.pulse / grid.cell))
     faintest = max(
         tuning.FIRST_ARRIVAL_SHARE * level, tuning.FAINTEST_COPY * history.noise_in(through.pieces)[1]

@@ -13,8 +13,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from crtpulse.arrays import Complexes, Floats, Integers, Samples
 from crtpulse.receive.channel.grid import Grid
 from crtpulse.receive.soft import tuning
+from crtpulse.receive.soft.schedules import distinct_slots
 
 _DEGREE = 3
+# A factor under the noise, down to which an echo that is not cancelled is blanked.
 _LEFT_UNDER_NOISE = 10
 
 
@@ -53,8 +55,7 @@ class Illuminator:
         self.amplitudes, self.turn = np.zeros(len(edges), np.complex64), 0.0
         self.is_clear = np.zeros(len(edges), bool)
         self._block = max(min(int(grid.slot), int(np.diff(self.starts).min())), 1)
-        # A shift of p-1 slots can leave a schedule nearly as it was.
-        blocks = max(min(tuning.STILL_SLOTS, grid.plan.p - 2), 1)
+        blocks = distinct_slots(grid.plan, tuning.STILL_SLOTS)
         self.response = np.zeros((blocks, self._block), np.complex64)
         self._fitted = np.zeros((blocks, len(edges), self._block), np.complex64)
         self._terms = np.zeros((blocks, _DEGREE + 1, self._block), np.complex64)
