@@ -29,7 +29,7 @@ class RoomReporter:
             source=emitter.source,
             certain=emitter.arrival.is_clear,
             snr_db=decibels(emitter.arrival.power * self._level),
-            onset_heard=emitter.first == number,
+            onset_heard=bool(emitter.first == number),
         )
 
     def period(self, emitter: Emitter, number: int, everyone: list[Emitter]) -> list[Event]:

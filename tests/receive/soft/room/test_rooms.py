@@ -1,5 +1,6 @@
 """The coherent path, in rooms by the image method and in the measured living room."""
 
+import json
 import math
 from dataclasses import replace
 from functools import cache
@@ -8,9 +9,13 @@ import numpy as np
 import pytest
 
 from benchmarks.room_scenes import RATE, shadowed, shoebox
-from crtpulse import Keyer, Lost, Plan
+from crtpulse import Keyer, Lost, Plan, event_from_dict
 from crtpulse.receive import SoftReceiver
+from crtpulse.receive.channel.grid import Grid
 from crtpulse.receive.soft.room import room
+from crtpulse.receive.soft.room.band import Band
+from crtpulse.receive.soft.room.emitter import Emitter
+from crtpulse.receive.soft.room.report import RoomReporter
 from crtpulse.simulate.score import compare
 
 MICROPHONE = "room.1"
@@ -34,6 +39,7 @@ def heard(scene, cut=lambda samples: [samples], name=MICROPHONE, **settings):
     events = list(SoftReceiver(scene.plan, RATE, real=True, **settings).run(cut(samples)))
     runs, phantoms = compare(scene.heard_at(name), events)
     assert phantoms == []
+    assert [event_from_dict(json.loads(event.to_json())) for event in events] == events
     return runs, events
 
 
@@ -151,3 +157,10 @@ def test_a_real_foreign_burst_with_a_sources_lines_starts_nothing(shared):
     events = SoftReceiver(Plan(5, 51, 250e-6, tolerance_hz=2e3), 1e6, trace=records.append).run([pairs])
     assert {event.type for event in events} == {"health", "end"}
     assert any(record["state"] == "coherent" for record in records)
+
+
+def test_a_start_after_an_onset_in_mid_period_can_be_written_as_json():
+    band = Band(Grid.choose(three_sources().plan, RATE, real=True))
+    reporter = RoomReporter(band, band.window(), np.zeros(1, np.complex64), 0.0, pulses=False)
+    emitter = Emitter(2, np.zeros(1), 0.0, band.period, 0.0, np.zeros(1), first=np.float64(0.3))
+    assert json.loads(reporter.started(emitter, 1).to_json())["onset_heard"] is False
