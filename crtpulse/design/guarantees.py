@@ -1,8 +1,11 @@
 """What follows from a plan, saying no more of it than is known."""
 
+import math
 from typing import Any
 
+from crtpulse.design.band_limits import band_limits
 from crtpulse.design.choosing import ANSWER_PERIODS, Needs
+from crtpulse.design.link_budget import needed_snr_db, sensitivity_dbm
 from crtpulse.errors import InputError
 from crtpulse.plan import Plan
 from crtpulse.receive.memory import LARGE_BYTES, SMALLER_PLAN, needed_bytes
@@ -14,23 +17,28 @@ from crtpulse.units import SPEED_OF_LIGHT_MPS, format_bytes, format_quantity
 def describe_plan(
     plan: Plan, needs: Needs | None = None, *, speed_mps: float = SPEED_OF_LIGHT_MPS, real: bool = False
 ) -> dict[str, Any]:
-    """Return the plan's keys with what follows from them: ranges, memory, guarantees and advice."""
+    """Return the plan's keys with what follows from them: duty, sensitivity, ranges and guarantees."""
     needs = needs or Needs()
     sure_at_once = min((plan.p + 1) // 2, plan.p - 1) if plan.q > 2 * plan.p**2 else 0
     memory_bytes, warning = _memory(plan, needs.sample_rate or ample_sample_rate(plan), real)
+    duty_cycle = plan.pulse_s / plan.slot_s / plan.p
+    is_radio = speed_mps > SPEED_OF_LIGHT_MPS / 2 and not real
     return plan.to_dict() | {
         "sources": plan.p - 1,
         "guaranteed_at_once": sure_at_once,
         "period_s": plan.period_s,
         "answer_s": ANSWER_PERIODS * plan.period_s,
-        "duty_cycle": plan.pulse_s / plan.slot_s / plan.p,
+        "duty_cycle": duty_cycle,
+        "band_limits": band_limits(duty_cycle) if is_radio else [],
+        "needed_snr_db": needed_snr_db(plan),
+        "sensitivity_dbm": sensitivity_dbm(plan) if is_radio else None,
         "unambiguous_delay_s": plan.unambiguous_delay_s,
         "echo_resolution_s": plan.echo_resolution_s,
         "unambiguous_range_m": plan.unambiguous_delay_s * speed_mps,
         "range_resolution_m": plan.echo_resolution_s * speed_mps,
         "guaranteed": _guaranteed(plan, sure_at_once),
         "not_guaranteed": _not_guaranteed(plan, needs, sure_at_once),
-        "advice": _advice(plan),
+        "advice": _advice(plan, real),
         "memory_bytes": memory_bytes,
         "warning": warning,
     }
@@ -83,7 +91,7 @@ def _not_guaranteed(plan: Plan, needs: Needs, sure_at_once: int) -> list[str]:
     ]
 
 
-def _advice(plan: Plan) -> list[str]:
+def _advice(plan: Plan, real: bool) -> list[str]:
     advice = []
     if plan.pulse_s > plan.slot_s / 2 * (1 + 1e-9):
         advice.append(
@@ -94,6 +102,12 @@ def _advice(plan: Plan) -> list[str]:
             "If you know how far off the carriers can be, give `tolerance_hz`: a narrow channel hears weaker "
             "sources and fewer strangers."
         )
-    if plan.offset_hz == 0:
+    if real and abs(math.remainder(2 * plan.offset_hz * plan.slot_s, 1)) < 1 / plan.period_slots:
+        advice.append(
+            "Every pulse begins at one phase of the tone, whose image then biases the carrier and the width "
+            f"that are measured. Raise `offset_hz` by {format_quantity(0.2 / plan.slot_s, 'Hz')}."
+        )
+    # Carriers that are spread over many channels seldom meet the spike.
+    if plan.offset_hz == 0 and (plan.tolerance_hz or 0) * plan.pulse_s < 10:
         advice.append("Most radios have a spike at 0 Hz. Give `offset_hz` to move the carrier away from it.")
     return advice

@@ -15,10 +15,31 @@ from crtpulse.units import SPEED_OF_LIGHT_MPS
 #: Boltzmann's constant times 290 K.
 _NOISE_W_PER_HZ = 4.004e-21
 _MAX_DB = 200.0
-#: The E/N0 of one pulse at which the soft receiver finds nearly every run and is certain of its start.
-SOURCE_SNR_DB = 3.0
+NOISE_FIGURE_DB = 6.0
+#: A start is told from its sidelobes by a few pulses, so however long a period is, each needs this E/N0.
+_CERTAIN_SNR_DB = 3.0
+#: What the soft receiver needs beyond an ideal energy detector, as measured.
+_RECEIVER_LOSS_DB = 2.0
 #: The E/N0 of an echo, summed over a dwell, at which nine in ten are detected. It includes collisions.
 ECHO_SNR_DB = 17.0
+
+
+def needed_snr_db(plan: Plan) -> float:
+    """Return the E/N0 of one pulse at which nine runs in ten are found, and become certain.
+
+    An ideal detector sums one period's energy, which is chi-square with 2q degrees of freedom (Marcum).
+    """
+    from scipy.special import chdtri, chndtrinc
+
+    dof = 2 * min(plan.q, 1000)  # far beyond where certainty takes over
+    threshold = chdtri(dof, max(1e-6 * plan.pulse_s / (plan.p - 1), 1e-30))
+    return max(10 * math.log10(chndtrinc(threshold, dof, 0.1) / dof) + _RECEIVER_LOSS_DB, _CERTAIN_SNR_DB)
+
+
+def sensitivity_dbm(plan: Plan, noise_figure_db: float = NOISE_FIGURE_DB) -> float:
+    """Return the power during a pulse, at a radio's input, that gives ``needed_snr_db``."""
+    noise_mw = 1e3 * _NOISE_W_PER_HZ / (pulse.ENERGY * plan.pulse_s)
+    return 10 * math.log10(noise_mw) + noise_figure_db + needed_snr_db(plan)
 
 
 def echo_db(cross_section_m2: float, direct_m: Floats, out_m: Floats, back_m: Floats) -> Floats:
@@ -49,7 +70,7 @@ class LinkBudget:
     power_w: float
     frequency_hz: float
     gain_db: float = 0.0
-    noise_figure_db: float = 6.0
+    noise_figure_db: float = NOISE_FIGURE_DB
 
     def __post_init__(self) -> None:
         for name, value in (("the power", self.power_w), ("the frequency", self.frequency_hz)):
@@ -68,7 +89,7 @@ class LinkBudget:
 
     def source_range_m(self) -> float:
         """Return how far away a source is still found."""
-        return float(10 ** ((self.snr_db(1.0) - SOURCE_SNR_DB) / 20))
+        return float(10 ** ((self.snr_db(1.0) - needed_snr_db(self.plan)) / 20))
 
     def echo_range_m(self, cross_section_m2: float, integrate_s: float) -> float:
         """Return how far away a target's echo is still found: the geometric mean of its two legs."""

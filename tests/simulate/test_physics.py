@@ -9,6 +9,7 @@ from scipy.io import wavfile
 
 from crtpulse import InputError, Keyer, Plan
 from crtpulse.design import LinkBudget
+from crtpulse.design.link_budget import needed_snr_db
 from crtpulse.io.scene_file import load_scene
 from crtpulse.simulate.geometry import GeometricScene, Station, Target, Transmitter
 from crtpulse.simulate.synthesis import phasors
@@ -103,7 +104,7 @@ def test_the_link_budget_agrees_with_the_textbook_in_decibels():
     budget = LinkBudget(PLAN, power_w=1.0, frequency_hz=1e9, gain_db=3, noise_figure_db=5)
     # 30 dBm, 92.45 dB of free space at 1 km and 1 GHz, and -174 dBm/Hz.
     assert budget.snr_db(1e3) == pytest.approx(30 + 3 - 92.45 + 174 - 5 + 10 * math.log10(2e-6), abs=0.2)
-    assert budget.snr_db(budget.source_range_m()) == pytest.approx(3)
+    assert budget.snr_db(budget.source_range_m()) == pytest.approx(needed_snr_db(PLAN))
     range_m = budget.echo_range_m(10, 0.1)
     echo_db = budget.snr_db(range_m) + 10 * math.log10(10 / (4 * math.pi * range_m**2) * 800)
     assert echo_db == pytest.approx(17)

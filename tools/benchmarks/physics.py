@@ -181,21 +181,21 @@ def _summary(scores: Iterable[Score]) -> str:
     return ", ".join([f"{name} {count:d}" for name, count in counts.items()] + sizes)
 
 
-def main() -> None:
+def main(rows: dict[str, tuple[Callable[[int, Path], Score], int]], about: str) -> None:
     """Print the rows that were asked for."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("rows", nargs="*", metavar="ROW", help=f"{', '.join(ROWS)} (default: all)")
+    parser = argparse.ArgumentParser(description=about)
+    parser.add_argument("rows", nargs="*", metavar="ROW", help=f"{', '.join(rows)} (default: all)")
     parser.add_argument("--share", type=float, default=1.0, help="the share of the draws to run (default: 1)")
     parser.add_argument("--seed", type=int, default=0, help="the number of the first draw (default: 0)")
     parser.add_argument("--living-room", type=Path, metavar="FOLDER", help="its responses and its site")
     args = parser.parse_args()
-    if unknown := set(args.rows) - set(ROWS):
+    if unknown := set(args.rows) - set(rows):
         parser.error(f"there is no row {unknown.pop()}")
-    for name in args.rows or ROWS:
+    for name in args.rows or rows:
         if name.startswith("living-room") and not args.living_room:
             print(f"{name}: skipped, for want of --living-room")
             continue
-        measure, draws = ROWS[name]
+        measure, draws = rows[name]
         seeds = range(args.seed, args.seed + math.ceil(draws * args.share))
         with ThreadPoolExecutor(os.cpu_count()) as threads:
             scores = threads.map(measure, seeds, [args.living_room] * len(seeds))
@@ -203,4 +203,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    main(ROWS, __doc__)

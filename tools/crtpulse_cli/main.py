@@ -12,15 +12,17 @@ from typing import Any, NoReturn
 from crtpulse_cli.terminal import plain, with_flags
 
 COMMANDS = {
+    "demo": "show the live page of a simulated room, with no hardware",
     "plan": "choose p, q and timing from your needs, and see what is guaranteed",
     "range": "work out how far a radio's power will reach",
     "simulate": "write a simulated recording with its truth",
     "replay": "identify the sources in recordings",
-    "listen": "identify the sources on a live radio or stream",
-    "transmit": "key a source on a radio or to a file",
+    "listen": "identify the sources on a live microphone, radio or stream",
+    "transmit": "key a source on a speaker or a radio, or to a file",
+    "devices": "list the sound cards",
     "info": "show what a recording holds and where each fact came from",
     "plot": "draw a recording and what was found in it",
-    "watch": "show a live table of the sources that receivers publish",
+    "watch": "show what receivers publish, as a live table or a web page",
     "locate": "find positions and tracks from receivers' events",
     "keys": "make CURVE keys for publishing across hosts",
     "sequence": "print one period of a source's schedule",

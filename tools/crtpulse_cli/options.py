@@ -4,6 +4,7 @@ import argparse
 from collections.abc import Callable
 from pathlib import Path
 
+from crtpulse.design.presets import PRESETS
 from crtpulse.errors import InputError
 from crtpulse.io.toml_file import load_plan
 from crtpulse.plan import CRYSTAL_PPM, Plan
@@ -18,7 +19,7 @@ _PLAN_KEYS = {
     "tolerance": "tolerance_hz",
     "clock_tolerance": "clock_tolerance_ppm",
 }
-PLAN_FLAGS = ("plan", *_PLAN_KEYS)
+PLAN_FLAGS = ("plan", "preset", *_PLAN_KEYS)
 
 _DEFAULT_PLAN = Plan(7, 99, 100e-6, offset_hz=100e3, tolerance_hz=2e3)
 
@@ -50,9 +51,12 @@ def check_free(path: Path, *, overwrite: bool) -> None:
 
 
 def add_plan_flags(parser: argparse.ArgumentParser) -> None:
-    """Add ``--plan`` and a flag for each of its keys."""
-    group = parser.add_argument_group("plan", "A file, flags, or both: a flag overrides the file.")
-    group.add_argument("--plan", type=Path, metavar="FILE", help="a plan file, as 'crtpulse plan' writes it")
+    """Add ``--plan``, ``--preset`` and a flag for each key of a plan."""
+    group = parser.add_argument_group("plan", "A file or a preset, which flags amend, or flags alone.")
+    whole = group.add_mutually_exclusive_group()
+    whole.add_argument("--plan", type=Path, metavar="FILE", help="a plan file, as 'crtpulse plan' writes it")
+    purposes = ", or ".join(preset.purpose for preset in PRESETS.values())
+    whole.add_argument("--preset", choices=PRESETS, help=f"a starter plan: for {purposes}")
     group.add_argument("--p", type=int, help="a prime; the sources are 1 to p-1")
     group.add_argument("--q", type=int, help="pulses per period (default: 2p^2+1)")
     group.add_argument("--slot", type=seconds, metavar="TIME", help="the length of a slot, like 100us")
@@ -70,17 +74,27 @@ def add_plan_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def plan_from(args: argparse.Namespace, fallback: Plan | None = None) -> Plan:
-    """Return the plan that the flags give. Without ``--plan`` they amend ``fallback``, if there is one."""
-    base = load_plan(args.plan) if args.plan else fallback
+    """Return the plan that the flags give. With no file or preset, they amend ``fallback``."""
+    base = load_plan(args.plan) if args.plan else PRESETS[args.preset].plan if args.preset else fallback
     given = {key: value for flag, key in _PLAN_KEYS.items() if (value := getattr(args, flag)) is not None}
     if base is None and not {"p", "slot_s"} <= given.keys():
-        raise InputError("no plan; give --plan FILE (which 'crtpulse plan' writes) or --p, --q and --slot")
+        raise InputError(
+            f"no plan; give --preset {'|'.join(PRESETS)}, --plan FILE (which 'crtpulse plan' writes), "
+            "or --p, --q and --slot"
+        )
     table = base.to_dict() if base else {}
     if "p" in given and given["p"] != table.get("p"):
         table["q"] = 2 * given["p"] ** 2 + 1
     if base and "slot_s" in given and base.pulse_s == base.slot_s / 2:
         del table["pulse_s"]
     return Plan.from_dict(table | given)
+
+
+def assume_preset_receiver(args: argparse.Namespace) -> None:
+    """Fill in ``--rate`` and ``--real`` from the receiver that ``--preset`` was made for."""
+    if preset := PRESETS.get(args.preset):
+        args.rate = preset.sample_rate if args.rate is None else args.rate
+        args.real = args.real or preset.real
 
 
 def simulated_plan_from(args: argparse.Namespace) -> Plan:

@@ -13,6 +13,7 @@ _FLAGS = {
     "antenna": "--antenna",
     "at_once": "--at-once",
     "channel": "--channel",
+    "channels": "--channels",
     "format": "--format",
     "frequency_hz": "--frequency",
     "gain_db": "--gain",
@@ -22,6 +23,7 @@ _FLAGS = {
     "offset_hz": "--offset",
     "overwrite": "--force",
     "ppm": "--ppm",
+    "preset": "--preset",
     "remove_clutter": "--remove-clutter",
     "same_clock": "--same-clock",
     "sample_rate": "--rate",
@@ -50,6 +52,11 @@ def plain(text: str, *, lines: bool = False) -> str:
         letter if letter.isprintable() or (lines and letter == "\n") else ascii(letter)[1:-1]
         for letter in text
     )
+
+
+def note(message: str) -> None:
+    """Print a line of news on standard error."""
+    print(plain(with_flags(message)), file=sys.stderr, flush=True)
 
 
 def warn(message: str) -> None:

@@ -1,4 +1,4 @@
-"""The flags that set a radio, which ``listen`` and ``transmit`` share."""
+"""The flags that set a radio or a sound card, which ``listen`` and ``transmit`` share."""
 
 import argparse
 
@@ -6,7 +6,15 @@ from crtpulse.checks import positive_number
 from crtpulse.errors import InputError
 from crtpulse.io.live.live_input import STALL_S
 from crtpulse.io.live.tuning import DEFAULT_SAMPLE_RATE, Tuning
+from crtpulse.io.sound import cards
+from crtpulse.plan import Plan
 from crtpulse_cli.options import hertz, seconds
+
+SOUND_CAUTION = (
+    "Children and pets hear high tones that you may not. Start at a low volume, and never use headphones."
+)
+# No sound card is faster.
+_HIGHEST_SOUND_RATE = 1.536e6
 
 
 def add_tuning_flags(parser: argparse.ArgumentParser, default_gain: str) -> None:
@@ -17,7 +25,7 @@ def add_tuning_flags(parser: argparse.ArgumentParser, default_gain: str) -> None
         "--rate",
         type=hertz,
         metavar="HZ",
-        help="samples a second (default for a radio: 2M, or the next that it has)",
+        help="samples a second (default: 48k for sound; for a radio 2M, or the next that it has)",
     )
     group.add_argument("--gain", type=float, metavar="DB", help=f"the overall gain (default: {default_gain})")
     group.add_argument("--antenna", metavar="NAME", help="the port, as the driver names it")
@@ -38,3 +46,28 @@ def tuning_from(args: argparse.Namespace) -> Tuning:
         raise InputError("no frequency; give the centre of the band, like --frequency 433.92M")
     rate = DEFAULT_SAMPLE_RATE if args.rate is None else args.rate
     return Tuning(args.frequency, rate, args.gain, args.antenna, args.ppm, any_rate=args.rate is None)
+
+
+def sound_rate_from(args: argparse.Namespace, plan: Plan) -> float:
+    """Return a sound card's sample rate, and refuse a radio's flags and a plan that does not fit."""
+    positive_number("--timeout", args.timeout)
+    if args.frequency is not None or args.gain is not None or args.antenna or args.ppm:
+        raise InputError(
+            "--frequency, --gain, --antenna and --ppm are for a radio; give a tone with --offset, and set "
+            "levels in the system's mixer"
+        )
+    rate: float = cards.DEFAULT_SAMPLE_RATE if args.rate is None else positive_number("--rate", args.rate)
+    if not 1 <= rate <= _HIGHEST_SOUND_RATE:
+        raise InputError("no sound card has that --rate; most have 48k, and some 96k or 192k")
+    try:
+        plan.check_sample_rate(rate, real=True)
+    except InputError as error:
+        raise InputError(f"{error}, or take --preset sound") from None
+    return rate
+
+
+def speaker_rate_from(args: argparse.Namespace, plan: Plan) -> float:
+    """Return ``sound_rate_from``, for a plan that a speaker can play."""
+    if plan.offset_hz == 0:
+        raise InputError("a speaker needs a tone; give one like --offset 18k, or take --preset sound")
+    return sound_rate_from(args, plan)

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from crtpulse.errors import InputError
 from gr_crtpulse.radio.drivers import ALIASES, DRIVERS, Driver
 
+#: Only the radio's own process imports this module, and GNU Radio with it.
+RADIO_JOBS = "gr_crtpulse.radio.flowgraphs"
 EXAMPLES = "rtlsdr, hackrf, lime, pluto, soapy:driver=NAME or uhd:type=b200"
 
 _UHD_IDENTIFIERS = {"type", "serial", "addr", "name", "resource"}

@@ -9,8 +9,9 @@ import numpy as np
 
 from crtpulse.arrays import Samples
 from crtpulse.io.live.backlog import Backlog
-from crtpulse.io.live.live_input import POLL_S
+from crtpulse.io.live.live_input import POLL_S, Opened
 from crtpulse.io.live.slip import SlipWatch
+from crtpulse.io.live.transmitter import Keying, Progress
 from crtpulse.io.live.tuning import Tuning
 from crtpulse.marks import Lost, Utc
 from gr_crtpulse.block import WORK_DONE, Block, running
@@ -19,7 +20,6 @@ from gr_crtpulse.keyer import Keyer
 from gr_crtpulse.radio.address import RadioAddress
 from gr_crtpulse.radio.drivers import Driver
 from gr_crtpulse.radio.radio import BUFFER_SAMPLES, Radio
-from gr_crtpulse.radio.transmitter import Keying, Progress
 from gr_crtpulse.tags import TagReader
 
 # Silence before a run, while the radio's oscillator and amplifier settle.
@@ -77,7 +77,7 @@ class _RadioKeyer(Keyer):
 def listen(link: Connection, address: RadioAddress, tuning: Tuning, host_utc: bool) -> None:
     """Send lists of chunks until the link closes."""
     radio = Radio(address, tuning, transmit=False)
-    link.send(radio.tuning)
+    link.send(Opened(radio.tuning.sample_rate, radio.tuning))
     link.recv()
     backlog = Backlog(radio.tuning.sample_rate, host_utc=host_utc)
     sink = _BacklogSink(backlog, radio.tuning.sample_rate, address.driver)
@@ -93,7 +93,7 @@ def transmit(link: Connection, address: RadioAddress, tuning: Tuning, keying: Ke
     """Key one run, which any message ends. Send its ``Progress`` now and then, and at last ``"done"``."""
     radio = Radio(address, tuning, transmit=True)
     keyer = _RadioKeyer(keying, radio.tuning.sample_rate, address.driver)
-    link.send(radio.tuning)
+    link.send(Opened(radio.tuning.sample_rate, radio.tuning))
     link.recv()
     with running(_joined(keyer, radio.block)) as at_work:
         while at_work():

@@ -4,32 +4,51 @@ import threading
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
 
 from crtpulse.errors import LinkError
 from crtpulse.io.live.backlog import Backlog
 from crtpulse.io.live.tuning import Tuning
 from crtpulse.marks import Chunk, Lost, Utc
+from crtpulse.units import format_quantity
 
 STALL_S = 5.0
 POLL_S = 0.1
 
 
+class Opened(NamedTuple):
+    """How a radio, a sound card or a stream is set, now that it is open.
+
+    Attributes:
+        tuning: The settings that a radio took, or None for what is not ours to tune.
+        channels: The length of the samples' second axis, if they have one for channels.
+        device: The system's own name for a sound card.
+    """
+
+    sample_rate: float
+    tuning: Tuning | None = None
+    channels: int | None = None
+    device: str | None = None
+
+    def __str__(self) -> str:
+        channels = self.channels and f"{self.channels} channel{'s' * (self.channels > 1)}"
+        settings = self.tuning or format_quantity(self.sample_rate, "S/s")
+        return ", ".join(str(part) for part in (self.device, settings, channels) if part)
+
+
 class LiveInput(ABC):
-    """An open radio or stream. It is a context manager.
+    """An open radio, sound card or stream. It is a context manager.
 
     Attributes:
         name: What to call it in messages.
-        sample_rate: Samples a second.
-        tuning: The settings that the radio took, or None for a stream that is not ours to tune.
+        opened: How it is set.
     """
 
     #: What to try when no samples come.
     stall_cure = "check its cable and power, and that no other program has it"
 
-    def __init__(self, name: str, sample_rate: float, tuning: Tuning | None) -> None:
-        self.name = name
-        self.sample_rate = sample_rate
-        self.tuning = tuning
+    def __init__(self, name: str, opened: Opened) -> None:
+        self.name, self.opened = name, opened
 
     def chunks(self, stopped: Callable[[], bool] = bool, stall_s: float = STALL_S) -> Iterator[Chunk]:
         """Yield chunks until ``stopped()``. After ``stall_s`` with no samples, raise LinkError."""
@@ -47,7 +66,7 @@ class LiveInput(ABC):
 
     @abstractmethod
     def close(self) -> None:
-        """Let go of the radio or stream, within a few seconds whatever its state."""
+        """Let go of the radio or stream, within a few seconds whatever its state. It may be repeated."""
 
     def __enter__(self) -> "LiveInput":
         return self
@@ -63,12 +82,12 @@ class LiveInput(ABC):
         """Return what has come, waiting about ``POLL_S`` at most."""
 
 
-class SocketInput(LiveInput):
-    """An input whose socket a thread keeps empty, however busy the receiver is."""
+class ThreadedInput(LiveInput):
+    """An input whose socket or stream a thread keeps empty, however busy the receiver is."""
 
-    def __init__(self, name: str, sample_rate: float, tuning: Tuning | None, *, host_utc: bool) -> None:
-        super().__init__(name, sample_rate, tuning)
-        self._backlog = Backlog(sample_rate, host_utc=host_utc)
+    def __init__(self, name: str, opened: Opened, *, host_utc: bool) -> None:
+        super().__init__(name, opened)
+        self._backlog = Backlog(opened.sample_rate, host_utc=host_utc)
         self._error: Exception | None = None
         self._closing = False
         self._thread = threading.Thread(target=self._fill, name="crtpulse-input", daemon=True)
@@ -83,7 +102,7 @@ class SocketInput(LiveInput):
 
     @abstractmethod
     def _receive(self) -> Iterable[Chunk]:
-        """Return what the socket holds, waiting about ``POLL_S`` at most."""
+        """Return what it holds, waiting about ``POLL_S`` at most."""
 
     @abstractmethod
     def _disconnect(self) -> None: ...

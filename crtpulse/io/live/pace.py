@@ -35,9 +35,12 @@ def check_pace(
 
     That is the only sign of a wrong rate, or of samples that a server drops without a word.
     """
-    began, count, odd_windows = clock(), 0, 0
+    began, count, odd_windows, is_broken = clock(), 0, 0, True
     for chunk in chunks:
         count += _span(chunk)
+        if is_broken:  # the wait for the first samples, or for a reconnection, says nothing of the rate
+            began, count = clock(), 0
+        is_broken = isinstance(chunk, Lost) and chunk.count is None
         if odd_windows < 2 and (elapsed_s := clock() - began) >= _WINDOW_S:
             rate = count / elapsed_s
             began, count = began + elapsed_s, 0

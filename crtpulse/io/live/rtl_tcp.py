@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 import numpy as np
 
 from crtpulse.errors import InputError, LinkError
-from crtpulse.io.live.live_input import POLL_S, STALL_S, SocketInput
+from crtpulse.io.live.live_input import POLL_S, STALL_S, Opened, ThreadedInput
 from crtpulse.io.live.tuning import Tuning
 from crtpulse.marks import Chunk
 from crtpulse.units import format_quantity
@@ -36,7 +36,7 @@ _TUNERS = {
 }
 
 
-class RtlTcpInput(SocketInput):
+class RtlTcpInput(ThreadedInput):
     """Connects to ``rtl_tcp://HOST[:PORT]``, tunes it, and gives uint8 I/Q pairs."""
 
     stall_cure = "check the dongle and the network, and that the server has no other client"
@@ -54,7 +54,7 @@ class RtlTcpInput(SocketInput):
         gain_db = _MIDDLE_GAIN_DB if tuning.gain_db is None else tuning.gain_db
         tuning = replace(tuning, sample_rate=round(tuning.sample_rate), gain_db=gain_db)
         commands = _commands(tuning)
-        super().__init__(url, tuning.sample_rate, tuning, host_utc=host_utc)
+        super().__init__(url, Opened(tuning.sample_rate, tuning), host_utc=host_utc)
         self._odd_byte = b""
         try:
             self._socket = socket.create_connection(address, timeout=stall_s)

@@ -9,7 +9,7 @@ import zmq
 
 from crtpulse.arrays import Samples
 from crtpulse.errors import InputError
-from crtpulse.io.live.live_input import POLL_S, SocketInput
+from crtpulse.io.live.live_input import POLL_S, Opened, ThreadedInput
 from crtpulse.io.live.stream_tags import StreamTags, Tag, believable_loss
 from crtpulse.io.recordings.datatype import Datatype
 from crtpulse.io.zeromq.endpoint import Endpoint
@@ -20,7 +20,7 @@ from crtpulse.marks import Chunk, Lost
 _MAGIC = struct.pack("=HB", 0x5FF0, 1)
 
 
-class SampleStreamInput(SocketInput):
+class SampleStreamInput(ThreadedInput):
     """Subscribes to a sink with any filter key, with or without tags. Only tags let a loss be counted.
 
     With ``channels``, the stream's items are vectors of so many, and samples have them as a second axis.
@@ -38,7 +38,7 @@ class SampleStreamInput(SocketInput):
         channels: int | None = None,
     ) -> None:
         place = Endpoint.parse(endpoint)
-        super().__init__(place.address, sample_rate, None, host_utc=host_utc)
+        super().__init__(place.address, Opened(sample_rate, channels=channels), host_utc=host_utc)
         self._datatype, self._channels = datatype, channels
         self._tags = StreamTags(sample_rate, time.monotonic)
         self._tagged: bool | None = None
@@ -82,9 +82,9 @@ class SampleStreamInput(SocketInput):
         samples = self._samples(data, reader.position)
         marks: list[Chunk] = []
         if self._next_offset is not None and offset != self._next_offset:
-            marks.append(Lost(lost := believable_loss(offset - self._next_offset, self.sample_rate)))
+            marks.append(Lost(lost := believable_loss(offset - self._next_offset, self.opened.sample_rate)))
             if lost is None:
-                self._tags = StreamTags(self.sample_rate, time.monotonic)
+                self._tags = StreamTags(self.opened.sample_rate, time.monotonic)
         self._next_offset = offset + len(samples)
         return [*marks, *self._tags.split(samples, offset, tags)]
 

@@ -2,7 +2,7 @@
 
 import math
 
-# The promptest samples come within this of their time.
+# A radio's promptest samples come within this of their time.
 _JITTER_S = 0.01
 # How long, in signal, a stream must stay late without catching up.
 _SETTLE_S = 0.5
@@ -16,8 +16,8 @@ class SlipWatch:
     A computer that was busy catches up at once, and the lag falls back. After a slip it never does.
     """
 
-    def __init__(self, sample_rate: float) -> None:
-        self._sample_rate = sample_rate
+    def __init__(self, sample_rate: float, jitter_s: float = _JITTER_S) -> None:
+        self._sample_rate, self._jitter_s = sample_rate, jitter_s
         self._signal_s = 0.0
         self.forget()
 
@@ -31,9 +31,9 @@ class SlipWatch:
         self._signal_s += samples / self._sample_rate
         lag_s = now_s - self._signal_s
         self._usual_lag_s = min(self._usual_lag_s + _DRIFT * samples / self._sample_rate, lag_s)
-        if lag_s < self._usual_lag_s + _JITTER_S:
+        if lag_s < self._usual_lag_s + self._jitter_s:
             self._least_lag_s = math.inf
-        elif lag_s < self._least_lag_s - _JITTER_S:
+        elif lag_s < self._least_lag_s - self._jitter_s:
             self._least_lag_s, self._fell_at_s = lag_s, self._signal_s
         elif self._signal_s - self._fell_at_s > _SETTLE_S:
             slip_s = self._least_lag_s - self._usual_lag_s

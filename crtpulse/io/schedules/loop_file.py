@@ -1,6 +1,7 @@
-"""Samples that ``hackrf_transfer -R`` can repeat with no seam."""
+"""Samples that ``hackrf_transfer -R`` or a music player can repeat with no seam."""
 
 import math
+import struct
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -24,7 +25,10 @@ _BLOCK_SAMPLES = 1 << 20
 class Loop:
     """Whole periods that are also whole samples and whole carrier cycles, so that the end meets the start.
 
-    To make them so, the clock is moved by 0.1 ppm at most and the carrier by 10 Hz at most.
+    To make them so, the clock is moved by 0.1 ppm at most and the carrier by half a cycle a pass at most.
+
+    Args:
+        wav_s: Make a WAV of at least this length, in place of a HackRF's samples.
 
     Attributes:
         periods: How many periods one pass holds.
@@ -32,17 +36,21 @@ class Loop:
         lead_s: The time of the first leading edge.
     """
 
-    def __init__(self, plan: Plan, source: int, sample_rate: float, amplitude: float) -> None:
-        plan.check_sample_rate(sample_rate)
+    def __init__(
+        self, plan: Plan, source: int, sample_rate: float, amplitude: float, *, wav_s: float | None = None
+    ) -> None:
+        self._sample_rate, self._is_wav = sample_rate, wav_s is not None
+        plan.check_sample_rate(sample_rate, real=self._is_wav)
         period_samples = plan.period_s * sample_rate
-        periods = math.ceil(max(_MIN_SAMPLES, _MIN_S * sample_rate) / period_samples)
+        least_s = max(_MIN_SAMPLES / sample_rate, _MIN_S) if wav_s is None else wav_s
+        periods = max(math.ceil(least_s / plan.period_s - 1e-9), 1)
         while not math.isclose(count := periods * period_samples, round(count), rel_tol=_MAX_CLOCK_ERROR):
             periods += 1
         self.periods, self.sample_count = periods, round(count)
         if 2 * self.sample_count > MAX_LOOP_BYTES:
             raise InputError(
                 f"the loop would be {2 * self.sample_count / 1e9:.1f} GB, and the limit is 2 GiB; "
-                "lower `sample_rate`, or transmit on the radio directly"
+                "lower `sample_rate`, or transmit on the device directly"
             )
         cycles = round(plan.offset_hz / sample_rate * self.sample_count)
         cycles = min(max(cycles, -((self.sample_count - 1) // 2)), (self.sample_count - 1) // 2)
@@ -53,18 +61,30 @@ class Loop:
             pulse_s=min(plan.pulse_s, plan.slot_s * stretch),
             offset_hz=cycles / self.sample_count * sample_rate,
         )
-        self._keyer = Keyer(fitted, source, sample_rate, amplitude=127 * amplitude)
+        self._keyer = Keyer(
+            fitted,
+            source,
+            sample_rate,
+            amplitude=(32767 if self._is_wav else 127) * amplitude,
+            real=self._is_wav,
+        )
         # The loop is cut from a run that is under way, just before a period's first pulse begins to rise.
         second_period_s = self._keyer.start() + fitted.period_s
         self._skip = math.floor((second_period_s - pulse.EDGE * plan.pulse_s / 2) * sample_rate)
         self.lead_s = second_period_s - self._skip / sample_rate
 
     def blocks(self) -> Iterator[bytes]:
-        """Yield the file, once, as signed 8-bit I and Q."""
+        """Yield the file, once: signed 8-bit I and Q, or a mono WAV of 16 bits."""
         for count in _pieces(self._skip):
             self._keyer.read(count)
+        limit, kind = (32767, "<i2") if self._is_wav else (127, "i1")
+        if self._is_wav:
+            rate, size = round(self._sample_rate), 2 * self.sample_count
+            yield b"RIFF" + struct.pack("<I", 36 + size) + b"WAVE"
+            yield b"fmt " + struct.pack("<IHHIIHH", 16, 1, 1, rate, 2 * rate, 2, 16)
+            yield b"data" + struct.pack("<I", size)
         for count in _pieces(self.sample_count):
-            yield np.rint(self._keyer.read(count).view(np.float32)).clip(-127, 127).astype(np.int8).tobytes()
+            yield np.rint(self._keyer.read(count).view(np.float32)).clip(-limit, limit).astype(kind).tobytes()
 
 
 def _pieces(count: int) -> Iterator[int]:

@@ -109,7 +109,7 @@ def test_each_driver_is_told_what_it_needs(cli, radio, driver, arguments, flags,
     ("fault", "words"), [("vanish", "stalled"), ("hang", "stalled"), ("crash", "crashed")]
 )
 def test_a_failing_radio_ends_in_status_3_with_all_so_far(cli, radio, tmp_path, monkeypatch, fault, words):
-    monkeypatch.setattr("gr_crtpulse.radio.process._CLOSE_S", 0.2)
+    monkeypatch.setattr("crtpulse.io.live.driver_process._CLOSE_S", 0.2)
     scene_samples().tofile(radio.air)
     flags = "--json", "--timeout", 60 if fault == "crash" else 1.5, "--record", tmp_path / "r"
     done = cli("listen", radio.address(fault=fault, fault_at=400_000), *FLAGS, *flags)

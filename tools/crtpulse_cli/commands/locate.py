@@ -2,7 +2,6 @@
 
 import argparse
 import re
-import sys
 from collections import deque
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -21,7 +20,7 @@ from crtpulse_cli.ctrl_c import CtrlC
 from crtpulse_cli.locate_report import LocateReport
 from crtpulse_cli.publishing import add_publish_flags, publisher_from, subscriber_from
 from crtpulse_cli.site_map import draw_map
-from crtpulse_cli.terminal import plain, warn, with_flags
+from crtpulse_cli.terminal import note, warn
 
 if TYPE_CHECKING:
     from crtpulse.io.zeromq import Subscriber
@@ -96,7 +95,7 @@ def run(args: argparse.Namespace) -> None:
 
     def tell(message: str) -> None:
         told.append(message)
-        _note(message)
+        note(message)
 
     locator = Locator(
         site,
@@ -134,13 +133,9 @@ def run(args: argparse.Namespace) -> None:
     if not report.trails and locator.problems:
         raise InputError("\n".join(untold) or "nothing could be located, for the reasons above")
     for problem in untold:
-        _note(problem)
+        note(problem)
     if not report.trails:
-        _note("nothing to locate: no source at an unknown place, and no echoes that meet at a target")
-
-
-def _note(message: str) -> None:
-    print(plain(with_flags(message)), file=sys.stderr, flush=True)
+        note("nothing to locate: no source at an unknown place, and no echoes that meet at a target")
 
 
 def _are_endpoints(inputs: list[str]) -> bool:
@@ -163,7 +158,7 @@ def _read(paths: list[str], locator: Locator, ctrl_c: CtrlC) -> Iterator[Event]:
 
 def _listen(subscriber: "Subscriber", locator: Locator, ctrl_c: CtrlC, *, stay: bool) -> Iterator[Event]:
     notices, foreign = Notices(warn), 0
-    _note(f"listening to {', '.join(subscriber.links)}; Ctrl-C ends")
+    note(f"listening to {', '.join(subscriber.links)}; Ctrl-C ends")
     while not ctrl_c.pressed:
         event = subscriber.receive(_POLL_S)
         try:

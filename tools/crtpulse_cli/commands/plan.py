@@ -8,11 +8,21 @@ from typing import Any
 
 from crtpulse.checks import positive_number
 from crtpulse.design import Needs, choosing, describe_plan
+from crtpulse.design.link_budget import NOISE_FIGURE_DB
+from crtpulse.design.presets import PRESETS
 from crtpulse.errors import InputError
 from crtpulse.io.toml_file import save_plan
 from crtpulse.plan import Plan
 from crtpulse.units import SPEED_OF_LIGHT_MPS, format_bytes, format_quantity
-from crtpulse_cli.options import add_json_flag, add_plan_flags, check_free, hertz, plan_from, seconds
+from crtpulse_cli.options import (
+    add_json_flag,
+    add_plan_flags,
+    assume_preset_receiver,
+    check_free,
+    hertz,
+    plan_from,
+    seconds,
+)
 from crtpulse_cli.terminal import plain, warn, with_flags
 
 _WIDTH = 100
@@ -31,7 +41,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
     needs.add_argument(
         "--speed",
         type=float,
-        default=SPEED_OF_LIGHT_MPS,
         metavar="M/S",
         help="for echo ranges (sound: 343; default: light)",
     )
@@ -43,11 +52,18 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Choose or check a plan, describe it, and write it."""
+    assume_preset_receiver(args)
     needs = Needs(args.sources, args.at_once, args.rate, args.within)
-    speed_mps = positive_number("--speed", args.speed)
-    if args.plan is None:
+    speed_mps = PRESETS[args.preset].speed_mps if args.preset else SPEED_OF_LIGHT_MPS
+    speed_mps = speed_mps if args.speed is None else positive_number("--speed", args.speed)
+    if args.preset:
+        _amend_preset(args, needs)
+    elif args.plan is None:
         if args.p is None and args.sources is None and args.at_once is None:
-            raise InputError(f"say what you need, as in '{_EXAMPLE}', or describe a file with --plan FILE")
+            raise InputError(
+                f"say what you need, as in '{_EXAMPLE}', start from --preset {'|'.join(PRESETS)}, or "
+                "describe a file with --plan FILE"
+            )
         args.p = choosing.choose_p(needs) if args.p is None else args.p
         if args.slot is None:
             sized = plan_from(argparse.Namespace(**vars(args) | {"slot": 1.0, "pulse": None}))
@@ -68,6 +84,15 @@ def run(args: argparse.Namespace) -> None:
     print(f"\nWrote {plain(str(args.output))}." if args.output else "\nTo write the plan, add -o plan.toml.")
 
 
+def _amend_preset(args: argparse.Namespace, needs: Needs) -> None:
+    """Give a preset a larger p or a shorter slot where the needs ask for it and no flag says otherwise."""
+    if args.p is None and needs.together:
+        args.p = max(choosing.choose_p(needs), PRESETS[args.preset].plan.p)
+    if args.slot is None and needs.within_s:
+        plan = plan_from(args)
+        args.slot = min(choosing.choose_slot_s(needs, plan.period_slots, None), plan.slot_s)
+
+
 def _describe(plan: Plan, facts: dict[str, Any], sample_rate: float | None) -> None:
     def time(value: float) -> str:
         return format_quantity(value, "s")
@@ -78,11 +103,16 @@ def _describe(plan: Plan, facts: dict[str, Any], sample_rate: float | None) -> N
     samples = f", {plan.slot_s * sample_rate:.6g} samples" if sample_rate else ""
     tolerance, memory = plan.tolerance_hz, facts["memory_bytes"]
     off_by = "or anywhere in the band" if tolerance is None else f"within {format_quantity(tolerance, 'Hz')}"
+    level = "; a room's reverberation takes some 12 dB more"
+    if facts["sensitivity_dbm"] is not None:
+        level = f", or {facts['sensitivity_dbm']:.0f} dBm with a noise figure of {NOISE_FIGURE_DB:g} dB"
     rows = {
         "sources": f"1 to {plan.p - 1} (p = {plan.p})",
         "period": f"{time(plan.period_s)}: {plan.q:,} pulses (q) in {plan.period_slots:,} slots",
         "slot": time(plan.slot_s) + samples,
-        "pulse": f"{time(plan.pulse_s)}; a source is on {facts['duty_cycle']:.2%} of the time",
+        "pulse": time(plan.pulse_s),
+        "duty cycle": f"a source is on {facts['duty_cycle']:.2%} of the time",
+        "sensitivity": f"about {facts['needed_snr_db']:.0f} dB a pulse (E/N0){level}",
         "carrier": f"{format_quantity(plan.offset_hz, 'Hz')}, {off_by}",
         "clocks": f"within {plan.clock_tolerance_ppm:,g} ppm",
         "answer": f"within {time(facts['answer_s'])} of a start (two periods)",
@@ -92,6 +122,12 @@ def _describe(plan: Plan, facts: dict[str, Any], sample_rate: float | None) -> N
     }
     for name, text in rows.items():
         print(f"{name:17}{text}")
+    if facts["band_limits"]:
+        print("\nLimits on the duty cycle (not legal advice; power and equipment have limits too)")
+    for band in facts["band_limits"]:
+        verdict = "fits" if band["fits"] else "does not fit"
+        limit = f"up to {100 * band['duty_limit']:g}%" if band["duty_limit"] else "no continuous keying"
+        print(f"- {verdict:14}{band['band']}: {limit}")
     for title, key in (
         ("Guaranteed", "guaranteed"),
         ("Not guaranteed", "not_guaranteed"),

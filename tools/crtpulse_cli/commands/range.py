@@ -4,6 +4,7 @@ import argparse
 import json
 
 from crtpulse.design import LinkBudget
+from crtpulse.design.link_budget import NOISE_FIGURE_DB
 from crtpulse.units import SPEED_OF_LIGHT_MPS, format_quantity
 from crtpulse_cli import options
 from crtpulse_cli.terminal import print_table, table
@@ -20,7 +21,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add(
         "--gain", type=float, default=0.0, metavar="DB", help="both antennas' gains, less losses (default: 0)"
     )
-    add("--noise-figure", type=float, default=6.0, metavar="DB", help="the receiver's (default: 6)")
+    add(
+        "--noise-figure",
+        type=float,
+        default=NOISE_FIGURE_DB,
+        metavar="DB",
+        help="the receiver's (default: %(default)g)",
+    )
     add(
         "--integrate",
         type=options.seconds,

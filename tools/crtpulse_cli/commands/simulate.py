@@ -60,7 +60,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     """Add the flags."""
     parser.epilog = (
         "With no flags: four of six sources, p=7, q=99, 100 us slots, a 100 kHz carrier within 2 kHz. "
-        "Plan flags amend that plan, unless --plan, or --p with --slot, gives another."
+        "Plan flags amend that plan, unless --plan, --preset, or --p with --slot, gives another."
     )
     add = parser.add_argument
     add("name", type=Path, metavar="NAME", help="the recording to write; with --scene, the folder")
@@ -124,6 +124,7 @@ def _find_scene(path: Path) -> Path:
 
 
 def _simulate_receiver(args: argparse.Namespace) -> None:
+    options.assume_preset_receiver(args)
     plan = options.simulated_plan_from(args)
     given = {
         "sources": args.sources,

@@ -87,7 +87,7 @@ class Batch:
         args = self._args
         if sum(str(path) == STANDARD_INPUT for path in args.files) > 1:
             raise InputError("standard input can be read only once; give - once")
-        plan = plan_from(args) if args.plan else None
+        plan = plan_from(args) if args.plan or args.preset else None
         opened: list[tuple[Path, Recording]] = []
         first_paths: dict[object, Path] = {}
         for path in self._paths:

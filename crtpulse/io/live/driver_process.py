@@ -1,7 +1,8 @@
-"""A radio's flowgraph in a process of its own.
+"""A radio's or a sound card's driver in a process of its own.
 
-When a radio is unplugged, its driver may block for ever, abort or crash. Only a process can be ended whatever
-it is doing, and this way the events and the recording are never in the one that dies.
+When a device is unplugged, its driver may block for ever, abort or crash. Only a process can be ended
+whatever it is doing, and this way the events and the recording are never in the one that dies. A new process
+also sees a device that has been plugged in since, which PortAudio otherwise does not.
 """
 
 import contextlib
@@ -16,40 +17,38 @@ from multiprocessing.connection import Connection
 from typing import Any
 
 from crtpulse.errors import CrtpulseError, InputError, LinkError
-from crtpulse.io.live.live_input import POLL_S
-from crtpulse.io.live.tuning import Tuning
-from gr_crtpulse.radio.address import RadioAddress
+from crtpulse.io.live.live_input import POLL_S, LiveInput, Opened
+from crtpulse.marks import Chunk
 
 # A USRP may load its FPGA image first.
 _OPEN_S = 60.0
 _CLOSE_S = 2.0
 
 
-class RadioProcess:
-    """Opens a radio, and from ``send(None)`` on runs the function of ``flowgraphs`` called ``job`` on it.
+class DriverProcess:
+    """Runs ``module.job``, which opens a device at once and uses it from ``send(None)`` on.
 
     Attributes:
-        tuning: The settings that the radio took.
+        name: What to call the device in messages.
+        opened: How it is set.
     """
 
-    def __init__(self, job: str, address: RadioAddress, tuning: Tuning, *arguments: object) -> None:
-        self._name = address.name
+    def __init__(self, name: str, module: str, job: str, *arguments: object) -> None:
+        self.name = name
         context = multiprocessing.get_context("spawn")
         self._link, far_end = context.Pipe()
-        self._process = context.Process(
-            target=_serve, args=(far_end, job, address, tuning, *arguments), daemon=True
-        )
+        self._process = context.Process(target=_serve, args=(far_end, module, job, *arguments), daemon=True)
         with _deaf_to_ctrl_c():
             self._process.start()
         far_end.close()
         try:
             took = self.receive(_OPEN_S)
             if took is None:
-                raise LinkError(f"{self._name} did not open in {_OPEN_S:g} s; unplug it and plug it in again")
+                raise LinkError(f"{name} did not open in {_OPEN_S:g} s; unplug it and plug it in again")
         except BaseException:
             self.close()
             raise
-        self.tuning: Tuning = took
+        self.opened: Opened = took
 
     def send(self, message: object) -> None:
         """Tell the job something. If it has died, ``receive`` says so."""
@@ -62,7 +61,7 @@ class RadioProcess:
             message = self._link.recv() if self._link.poll(timeout_s) else None
         except (EOFError, OSError):
             raise LinkError(
-                f"the driver of {self._name} crashed, as some do when the radio is unplugged; check its "
+                f"the driver of {self.name} crashed, as some do when the device is unplugged; check its "
                 "cable and power"
             ) from None
         if isinstance(message, CrtpulseError):
@@ -70,13 +69,31 @@ class RadioProcess:
         return message
 
     def close(self) -> None:
-        """Let the job shut the radio down, and kill it if that hangs."""
+        """Let the job shut the device down, and kill it if that hangs."""
         self._link.close()
         try:
             self._process.join(_CLOSE_S)
         finally:
             self._process.kill()
             self._process.join()
+
+
+class DriverInput(LiveInput):
+    """The samples of a module's ``listen`` job, with its overflows marked."""
+
+    def __init__(self, name: str, module: str, *arguments: object) -> None:
+        self._driver = DriverProcess(name, module, "listen", *arguments)
+        super().__init__(name, self._driver.opened)
+
+    def close(self) -> None:
+        """Shut the device down."""
+        self._driver.close()
+
+    def _start(self) -> None:
+        self._driver.send(None)
+
+    def _read(self) -> list[Chunk]:
+        return self._driver.receive() or []
 
 
 @contextlib.contextmanager
@@ -92,7 +109,7 @@ def _deaf_to_ctrl_c() -> Iterator[None]:
         signal.signal(signal.SIGINT, previous)
 
 
-def _serve(link: Connection, job: str, *arguments: object) -> None:
+def _serve(link: Connection, module: str, job: str, *arguments: object) -> None:
     # Signals reach the whole group, and the parent decides how to end.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)
@@ -101,7 +118,7 @@ def _serve(link: Connection, job: str, *arguments: object) -> None:
     threading.Thread(target=_end_with_parent, daemon=True).start()
     with contextlib.suppress(EOFError, ConnectionError):
         try:
-            run: Callable[..., None] = getattr(importlib.import_module(f"{__package__}.flowgraphs"), job)
+            run: Callable[..., None] = getattr(importlib.import_module(module), job)
             run(link, *arguments)
         except CrtpulseError as error:
             # Rebuilt as the plain kind, since a subclass would make the parent import GNU Radio.

@@ -1,0 +1,46 @@
+"""Starter plans for the three usual experiments."""
+
+from typing import NamedTuple
+
+from crtpulse.errors import InputError
+from crtpulse.plan import Plan
+from crtpulse.units import SPEED_OF_LIGHT_MPS
+
+
+class Preset(NamedTuple):
+    """A plan, with the receiver and the medium that it was made for."""
+
+    plan: Plan
+    purpose: str
+    sample_rate: float
+    real: bool = False
+    speed_mps: float = SPEED_OF_LIGHT_MPS
+
+
+#: A preset is flashed into transmitters, so a released one never changes.
+PRESETS = {
+    # Under the 20 kHz at which phones and 44.1 kHz cards cut off. The tolerances are for a walk of 1.7 m/s.
+    # A slot is no whole number of half cycles, so the tone's image averages out over the pulses.
+    "sound": Preset(
+        Plan(5, 51, 2e-3, 250e-6, offset_hz=18.1e3, tolerance_hz=100, clock_tolerance_ppm=5000),
+        "a speaker and a microphone",
+        48e3,
+        real=True,
+        speed_mps=343.0,
+    ),
+    # Clear of both radios' spikes at 0 Hz. 30 kHz is 70 ppm at 434 MHz.
+    "sdr": Preset(Plan(7, 99, 100e-6, offset_hz=250e3, tolerance_hz=30e3), "two SDRs", 2e6),
+    # Modules rise slowly, start up to 120 kHz off and drift by 30 kHz. An RC clock is up to 2% off.
+    "module": Preset(
+        Plan(5, 51, 1.2e-3, 480e-6, tolerance_hz=150e3, clock_tolerance_ppm=20_000),
+        "a microcontroller with an OOK module",
+        2e6,
+    ),
+}
+
+
+def preset_plan(name: str) -> Plan:
+    """Return the starter plan called ``sound``, ``sdr`` or ``module``."""
+    if name not in PRESETS:
+        raise InputError(f"there is no preset {name!r}; choose from {', '.join(PRESETS)}")
+    return PRESETS[name].plan

@@ -1,0 +1,143 @@
+"""Finding and opening a sound card, with a cure for each failure."""
+
+import importlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+from crtpulse.errors import InputError, LinkError
+from crtpulse.units import format_quantity
+
+DEFAULT_SAMPLE_RATE = 48e3
+#: Only the card's own process imports this module.
+SOUND_JOBS = "crtpulse.io.sound.jobs"
+
+Direction = Literal["input", "output"]
+
+# A sound server offers this many channels or more, and mixes them from the two that it has.
+_SERVER_CHANNELS = 32
+_BAD_RATE = -9997
+
+
+@dataclass(frozen=True)
+class CardAddress:
+    """A sound card as the user named it: by its number or a part of its name, or with "" the default one."""
+
+    device: str
+
+    @classmethod
+    def parse(cls, text: str) -> "CardAddress | None":
+        """Read ``audio`` or ``audio:NAME``. Any other text gives None."""
+        scheme, _, device = text.partition(":")
+        return cls(device.strip()) if scheme.lower() == "audio" else None
+
+    @property
+    def name(self) -> str:
+        """What to call it in messages."""
+        return f"audio:{self.device}" if self.device else "audio"
+
+
+class Card(NamedTuple):
+    """One device as PortAudio lists it. ``default`` holds the directions in which it is the default."""
+
+    number: int
+    name: str
+    system: str
+    inputs: int
+    outputs: int
+    sample_rate: float
+    default: list[Direction]
+
+    def channels(self, direction: Direction) -> int:
+        """Return how many channels it offers."""
+        return self.inputs if direction == "input" else self.outputs
+
+    @property
+    def microphones(self) -> int:
+        """How many of its inputs are likely to be real."""
+        is_server = self.system == "ALSA" and "(hw:" not in self.name and self.inputs >= _SERVER_CHANNELS
+        return 2 if is_server else self.inputs
+
+
+def _portaudio() -> Any:
+    try:
+        return importlib.import_module("sounddevice")
+    except ImportError:
+        raise InputError("sound needs the sounddevice package; run pip install sounddevice") from None
+    except OSError:
+        raise InputError(
+            "sound needs the PortAudio library; run 'sudo apt install libportaudio2', or your system's like"
+        ) from None
+    except Exception as error:  # its own class is out of reach while the import fails
+        raise LinkError(f"PortAudio cannot start: {error}; check that the sound server is running") from None
+
+
+def list_cards() -> list[Card]:
+    """Return the devices that were there when this process first asked."""
+    portaudio = _portaudio()
+    systems = portaudio.query_hostapis()
+    defaults: dict[Direction, int] = {
+        "input": portaudio.default.device[0],
+        "output": portaudio.default.device[1],
+    }
+    return [
+        Card(
+            number,
+            device["name"],
+            systems[device["hostapi"]]["name"],
+            device["max_input_channels"],
+            device["max_output_channels"],
+            device["default_samplerate"],
+            [direction for direction, default in defaults.items() if default == number],
+        )
+        for number, device in enumerate(portaudio.query_devices())
+    ]
+
+
+def find_card(address: CardAddress, direction: Direction) -> Card:
+    """Return the one card that an address means. A whole name or a number goes before a part of a name."""
+    cards, wanted = [card for card in list_cards() if card.channels(direction)], address.device.casefold()
+    if not wanted:
+        found = [card for card in cards if direction in card.default]
+    elif wanted.isdecimal():
+        found = [card for card in cards if str(card.number) == wanted]
+    else:
+        found = [card for card in cards if wanted in card.name.casefold()]
+        found = [card for card in found if wanted == card.name.casefold()] or found
+    if len(found) == 1:
+        return found[0]
+    choices = ", ".join(f"audio:{card.number} ({card.name})" for card in found or cards)
+    if found:
+        raise InputError(f"{address.name} could be any of {choices}; give the number, or more of the name")
+    cure = f"choose from {choices}" if cards else "check that the sound server runs and that you may use it"
+    raise LinkError(f"there is no sound {direction} for {address.name}; plug it in, or {cure}")
+
+
+@contextmanager
+def opened(
+    card: Card, direction: Direction, sample_rate: float, channels: int, latency_s: float
+) -> Iterator[Any]:
+    """Give a float32 stream that has not started. A failure while it is in use becomes a ``LinkError``."""
+    portaudio, stream = _portaudio(), None
+    if channels > card.channels(direction):
+        raise InputError(f"{card.name} has {card.channels(direction)} {direction}s; lower `channels`")
+    kind = portaudio.InputStream if direction == "input" else portaudio.OutputStream
+    try:
+        stream = kind(sample_rate, device=card.number, channels=channels, dtype="float32", latency=latency_s)
+        yield stream
+    except portaudio.PortAudioError as error:
+        if stream is not None:
+            raise LinkError(f"lost {card.name}: {error}; check its cable, and the sound server") from None
+        if _BAD_RATE in error.args:
+            raise InputError(
+                f"{card.name} cannot run at {format_quantity(sample_rate, 'S/s')}; "
+                f"try `sample_rate={card.sample_rate:g}`"
+            ) from None
+        raise LinkError(
+            f"cannot open {card.name}: {error}; close the program that has it, or name plain 'audio', which "
+            "shares the default card"
+        ) from None
+    finally:
+        if stream is not None:
+            stream.close()

@@ -1,0 +1,181 @@
+"""Measure each starter plan at its purpose, through the command line.
+
+python tools/benchmarks/starters.py [ROW...] [--share 0.1] [--seed 0] [--living-room FOLDER]
+"""
+
+import json
+import math
+import subprocess
+import sys
+import tempfile
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from scipy import signal
+from scipy.io import wavfile
+
+from benchmarks import physics, room_scenes
+from benchmarks.locating_scenes import Miss
+from benchmarks.physics import Score
+from crtpulse import Event, Period, Started, Stopped, event_from_dict
+from crtpulse.arrays import Floats
+from crtpulse.design.presets import PRESETS
+from crtpulse.io.recordings import SigmfWriter
+from crtpulse.locate import Position
+from crtpulse.simulate import Faults, Scene, stream
+from crtpulse.simulate.draw import draw_scene
+from crtpulse.simulate.geometry import GeometricScene, Station, Transmitter
+from crtpulse.simulate.score import compare
+
+SOUND = PRESETS["sound"]
+RATE = round(SOUND.sample_rate)
+_LOOP_PERIODS = 3
+_PERIODS = 12
+
+
+def _crtpulse(*words: object) -> str:
+    command = [sys.executable, "-m", "crtpulse_cli", *map(str, words)]
+    return subprocess.run(command, capture_output=True, text=True, check=True).stdout
+
+
+def _replay(path: Path, preset: str, *flags: str) -> list[Event]:
+    lines = _crtpulse("replay", path, "--preset", preset, "--json", *flags).splitlines()
+    return [event_from_dict(json.loads(line)) for line in lines]
+
+
+def _played(folder: Path, source: int, start_s: float, ppm: float, count: int) -> Floats:
+    """Return what a phone sends that repeats a short WAV from ``start_s`` on, with a clock ``ppm`` fast."""
+    path = folder / f"{source}.wav"
+    _crtpulse("transmit", path, "--preset", "sound", "--source", source, "--periods", _LOOP_PERIODS)
+    loop = wavfile.read(path)[1].astype(float)
+    fine = signal.resample(loop, 64 * len(loop))
+    position = (np.arange(count) - start_s * RATE) * (1 + ppm * 1e-6)
+    return np.where(position < 0, 0, np.interp(position * 64 % len(fine), np.arange(len(fine)), fine))
+
+
+def two_phones(seed: int, living_room: Path, microphones: slice = slice(None)) -> Score:
+    """Two looped WAVs through the measured room, at 25 to 45 dB, scored at each microphone alone."""
+    rng, plan = np.random.default_rng([seed, 13]), SOUND.plan
+    sources, count = (
+        rng.choice(plan.sources, 2, replace=False).tolist(),
+        round(_PERIODS * plan.period_s * RATE),
+    )
+    snr_db, heard = rng.uniform(28, 42), 0.0
+    with tempfile.TemporaryDirectory() as name:
+        for number, source in enumerate(sources, 1):
+            responses = wavfile.read(living_room / f"responses-{number}.wav")[1]
+            start_s = rng.uniform(0.7, 3) * plan.period_s
+            sent = _played(Path(name), source, start_s, rng.uniform(-50, 50), count)
+            sound = signal.fftconvolve(sent[:, None], responses, axes=0)[:count]
+            # Noise of variance 1 has a density of 2 a sample.
+            pulse_energy = np.mean(sound[count // 2 :] ** 2) * plan.p * plan.slot_s * RATE
+            heard = heard + sound * math.sqrt(2 * 10 ** ((snr_db + rng.uniform(-3, 3)) / 10) / pulse_energy)
+        frames = (heard + rng.normal(size=np.shape(heard)))[:, microphones]
+        wavfile.write(path := Path(name) / "room.wav", RATE, np.rint(30 * frames).astype(np.int16))
+        events = _replay(path, "sound", "--channel", "all", "--format", "rs16")
+    counts: Counter[str] = Counter()
+    waits_s = []
+    for receiver in {event.receiver for event in events}:
+        own = [
+            one for one in events if one.receiver == receiver and isinstance(one, Started | Period | Stopped)
+        ]
+        starts = [one for one in own if isinstance(one, Started)]
+        counts.update(phantoms=sum(one.source not in sources for one in starts))
+        for source in sources:
+            begun = [one for one in starts if one.source == source]
+            sure = [one for one in own if isinstance(one, Period) and one.source == source and one.certain]
+            counts.update(runs=1, started_once=len(begun) == 1, became_certain=bool(sure))
+            waits_s += [sure[0].time_s - begun[0].time_s] if sure else []
+    return Score(counts, {"until_certain_s": waits_s})
+
+
+def walk_scene(seed: int) -> GeometricScene:
+    """A tag at 25 to 35 dB, carried at 0.7 to 1.4 m/s under five microphones, beside a source at rest."""
+    rng, plan = np.random.default_rng([seed, 14]), SOUND.plan
+    size_m = np.array([*rng.uniform([5, 4], [8, 6.5]), 2.7])
+    shares = np.array([[0.05, 0.05, 1], [0.95, 0.05, 0.7], [0.95, 0.95, 1], [0.05, 0.95, 0.7], [0.5, 0.5, 1]])
+    from_m, to_m, rest_m = (
+        np.array([x, rng.uniform(0.15, 0.85), rng.uniform(0.3, 0.55)]) * size_m for x in (0.1, 0.9, 0.4)
+    )
+    walk_s, start_s = math.dist(from_m, to_m) / rng.uniform(0.7, 1.4), rng.uniform(0.7, 1.7) * plan.period_s
+    velocity_mps = (to_m - from_m) / walk_s
+    phones = [
+        Transmitter(
+            position_m=tuple(place_m),
+            start_s=start_s + rng.uniform(-0.2, 0.2),
+            periods=int(walk_s / plan.period_s),
+            snr_db=rng.uniform(25, 35),
+            clock_ppm=rng.uniform(-50, 50),
+            coherence_s=1e3,
+        )
+        for place_m in (from_m - start_s * velocity_mps, rest_m)
+    ]
+    phones[0] = replace(phones[0], velocity_mps=tuple(velocity_mps))
+    return GeometricScene(
+        plan=plan,
+        sample_rate=RATE,
+        duration_s=start_s + walk_s + 2 * plan.period_s,
+        real=True,
+        speed_mps=room_scenes.SOUND_MPS,
+        bounds_m=((0.0, 0.0, 0.0), tuple(size_m)),
+        receivers={f"room.{n}": Station(position_m=tuple(share * size_m)) for n, share in enumerate(shares)},
+        transmitters=dict(zip(rng.choice(plan.sources, 2, replace=False).tolist(), phones, strict=True)),
+    )
+
+
+def walking_tag(seed: int) -> Score:
+    """Score the positions of the tag."""
+    scene = walk_scene(seed)
+    source, tag = next(iter(scene.transmitters.items()))
+    results = physics.through_commands(scene, seed).results
+    misses = [Miss.of(one, tag) for one in results if isinstance(one, Position) and one.source == source]
+    counts = Counter(periods=tag.periods, placed=len(misses), covered=sum(miss.covered for miss in misses))
+    return Score(counts, {"position_m": [miss.distance_m for miss in misses]})
+
+
+def radio_scene(preset: str, seed: int) -> Scene:
+    """Three sources at 15 to 35 dB, with the faults of SDRs or of modules on RC clocks."""
+    is_module = preset == "module"
+    return draw_scene(
+        PRESETS[preset].plan,
+        PRESETS[preset].sample_rate,
+        rng := np.random.default_rng([seed, 15]),
+        sources=rng.choice(PRESETS[preset].plan.sources, 3, replace=False).tolist(),
+        periods=6,
+        snr_db=(15, 35),
+        ppm=20_000 if is_module else 60,
+        faults=Faults(carrier_hz=120e3, slide_hz=3e3, width=0.4, jitter_s=4e-6) if is_module else Faults(),
+    )
+
+
+def radios(preset: str, seed: int) -> Score:
+    """Score a recording of 8 bits, as from an RTL-SDR."""
+    scene = radio_scene(preset, seed)
+    with tempfile.TemporaryDirectory() as name:
+        with SigmfWriter(Path(name) / "air", scene.sample_rate, datatype="cu8") as writer:
+            for chunk in stream(scene, seed):
+                writer.write(chunk)
+        runs, phantoms = compare(scene, _replay(writer.meta_path, preset))
+    counts = Counter(runs=len(runs), phantoms=len(phantoms))
+    for heard in runs:
+        counts.update(
+            started_once=len(heard.starts) == 1,
+            start_right=heard.start_right,
+            ends_certain=heard.ends_certain,
+            certain_and_wrong=heard.certain_and_wrong,
+        )
+    return Score(counts, {})
+
+
+ROWS: dict[str, tuple[Callable[[int, Path], Score], int]] = {
+    "living-room": (two_phones, 20),
+    "walk": (lambda seed, _: walking_tag(seed), 40),
+    "sdr": (lambda seed, _: radios("sdr", seed), 50),
+    "module": (lambda seed, _: radios("module", seed), 50),
+}
+
+if __name__ == "__main__":
+    physics.main(ROWS, __doc__)
