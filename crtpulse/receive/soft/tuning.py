@@ -355,6 +355,8 @@ ROOM_PULSES = 20_000
 ROOM_PERIODS = 3
 #: The clock rates that are searched, in ppm, in steps that move a period's end by so many pulse widths.
 ROOM_CLOCK_PPM, ROOM_RATE_STEP = 120.0, 1.0
+#: A source whose pulses come faster or slower than the plan's by more, in ppm, is moving.
+MOVING_PPM = 2 * ROOM_CLOCK_PPM
 #: Sets of lines to each side of the carrier, and cycles in a pulse up to which lines are used.
 LINE_SETS, LINE_BAND = 3, 0.6
 #: The power over the floor that the lines need: the first, and as many deviations as the second.

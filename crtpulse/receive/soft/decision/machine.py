@@ -53,6 +53,11 @@ class Machine:
         """The runs that are believed and are on, be they reported or ignored."""
         return self._runs.in_state(*REPORTED, State.IGNORED)
 
+    @property
+    def believed(self) -> list[Run]:
+        """The runs that are reported, or soon will be."""
+        return self._runs.in_state(State.CONFIRMED, *REPORTED)
+
     def still_on(self) -> dict[int, float]:
         """Return, for each run that has been reported and has not stopped, when it was last heard."""
         coasting = {source: coast.heard_s for source, coast in self._coasts.items()}

@@ -32,7 +32,6 @@ class Arbiter:
     ) -> list[Event]:
         """Return the events of a step."""
         starting = {one.source for one in room.emitters if one.reported is None and not ended}
-        owned = room.owned - {one.source for one in room.emitters if one.reported is None}
         waiting, self._held = self._held + by_energy, []
         false = {
             one.source
@@ -43,7 +42,7 @@ class Arbiter:
         for event in waiting:
             if isinstance(event, Health):
                 events.append(_without(event, room))
-            elif not isinstance(event, Started | Period | Pulse | Stopped) or event.source in owned:
+            elif not isinstance(event, Started | Period | Pulse | Stopped) or event.source in room.announced:
                 continue
             elif event.source in starting:
                 self._held.append(event)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from crtpulse.arrays import Complexes
+from crtpulse.arrays import Complexes, Floats
 from crtpulse.events import Event, Period
 from crtpulse.receive.channel.grid import Grid
 from crtpulse.receive.soft import tuning
@@ -53,7 +53,6 @@ class Room:
         self._lines = LineSearch(self.band, schedules)
         self._retries: dict[int, tuple[float, float]] = {}
         self._window = self.band.window()
-        self._left = self._window.samples
         self.emitters: list[Emitter] = []
 
     @property
@@ -61,18 +60,29 @@ class Room:
         """The sources that are on, or that may be starting."""
         return {one.source for one in self.emitters if one.end == math.inf}
 
-    def step(self, *, final: bool) -> list[Event]:
-        """Take in the signal up to now. Return ``started``, ``period`` and ``pulse`` events."""
+    @property
+    def announced(self) -> set[int]:
+        """The sources that are on, and have been reported."""
+        return self.owned - {one.source for one in self.emitters if one.reported is None}
+
+    def step(self, moving: dict[int, Floats], *, final: bool) -> list[Event]:
+        """Take in the signal up to now. Return ``started``, ``period`` and ``pulse`` events.
+
+        The pulses of ``moving`` sources are blanked. No steady train fits them, and their lines lie among
+        other sources'.
+        """
+        for source in moving.keys() - self.announced:
+            self.band.blank(moving[source])
         window = self._window = self.band.window()
         known = [
             one
             for one in self.emitters
             if one.reported is not None and one.arrives(one.end + 1) > window.first
         ]
-        self.emitters, self._left = known, window.samples
+        self.emitters = known
         if window.heard.sum() < tuning.JUDGED_SHARE * self.band.period:
             return []
-        if not known and not self._lines.find(window.samples, self._idle()):
+        if not known and not self._lines.find(window.samples, self._due(moving)):
             return []
         from crtpulse.receive.soft.room.fitting import Fitting  # SciPy's transforms take long to import
 
@@ -85,20 +95,24 @@ class Room:
                 self.band, self._schedules, window, [one for one in fitting.emitters if one.end == math.inf]
             )
         self.emitters = fitting.emitters
-        fitting.search(self._lines, self._idle())
+        # Those that were put off are fitted beside any other, or their lines would pass for its.
+        fitting.search(self._lines, self._idle(moving))
         is_ready = {one.reported is None for one in fitting.emitters if self._whole_periods(one) > 0}
         if True in is_ready:
             fitting.settle()
         elif is_ready:
             fitting.refit(tuning.FIT_ROUNDS)
-        self._left = fitting.left
         return self._report(fitting, final=final)
 
     def is_reverberation(self, period: Period) -> bool:
         """Tell whether the pulses that the energy path took for a source go when the known ones do."""
-        band, window = self.band, self._window
-        if not self.emitters:
+        if not (
+            others := [one for one in self.emitters if one.source != period.source or one.end < math.inf]
+        ):
             return False
+        from crtpulse.receive.soft.room.deconvolution import Deconvolver
+
+        band, window = self.band, self.band.window(blanked=False)
         start = band.place(band.grid.position(period.time_s - self._origin_s)) + band.pulse / 2 - window.first
         slots = self._schedules.pulses[period.source] * band.slot / (1 + period.clock_ppm * 1e-6)
         # An early period may have left the window.
@@ -109,13 +123,16 @@ class Room:
             power = np.abs(samples) ** 2
             return float(np.median(power[places]) - np.median(power[places[0] : places[-1] + 1]))
 
-        return contrast(self._left) < tuning.OWN_CONTRAST * abs(contrast(window.samples))
+        return contrast(Deconvolver(band, window).left(others)) < tuning.OWN_CONTRAST * abs(
+            contrast(window.samples)
+        )
 
-    def _idle(self) -> list[int]:
-        put_off = {
-            source for source, (since, wait) in self._retries.items() if self._window.end < since + wait
-        }
-        return sorted(set(self.band.grid.plan.sources) - self.owned - put_off)
+    def _idle(self, moving: dict[int, Floats]) -> list[int]:
+        return sorted(set(self.band.grid.plan.sources) - self.owned - moving.keys())
+
+    def _due(self, moving: dict[int, Floats]) -> list[int]:
+        """Return the idle sources that have not been put off."""
+        return [one for one in self._idle(moving) if self._window.end >= sum(self._retries.get(one, (0, 0)))]
 
     def _put_off(self, source: int, *, for_long: bool) -> None:
         """Wait twice as long as the last time before a source is fitted again."""
