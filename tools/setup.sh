@@ -62,7 +62,7 @@ if ! cmp -s pyproject.toml "$stamp"; then
 too_old = numpy.lib.NumpyVersion(numpy.__version__) < "1.24.1"
 print("numpy<2" if too_old else f"numpy=={numpy.__version__}")' >.venv/constraints.txt
     say "installing crtpulse into .venv, holding $(cat .venv/constraints.txt)"
-    .venv/bin/python -m pip install --quiet --constraint .venv/constraints.txt --editable ".[tracking${extra:+,$extra}]"
+    .venv/bin/python -m pip install --quiet --constraint .venv/constraints.txt --editable ".[tracking,web${extra:+,$extra}]"
     say "compiling the receiver's kernels"
     .venv/bin/python -m crtpulse_cli replay recordings/free-running.sigmf-meta >/dev/null
     cp pyproject.toml .venv/installed-base

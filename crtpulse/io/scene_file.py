@@ -29,6 +29,7 @@ _SECTIONS = ("plan", "receivers", "transmitters", "targets")
 _SETTINGS = ("sample_rate", "duration_s", "speed_mps", "bounds_m", "real", "frequency_hz", "utc")
 _MAX_TIME_S = 1e6
 _DEFAULT_PERIODS = 12
+_MAX_TURN_DEG_PER_S = 3600.0
 _MAX_CROSS_SECTION_M2 = 1e9
 _MAX_RESPONSE_SAMPLES = 20_000_000
 
@@ -156,6 +157,8 @@ def _value(key: str, value: Any, dimensions: int | None) -> Any:
             return within(key, quantity(parse_seconds), _MAX_TIME_S)
         case "clock_ppm":
             return within(key, value, MAX_PPM)
+        case "turn_deg_per_s":
+            return within(key, value, _MAX_TURN_DEG_PER_S)
         case "coherence_s":
             return within(key, positive_number(key, quantity(parse_seconds)), _MAX_TIME_S)
         case "cross_section_m2":

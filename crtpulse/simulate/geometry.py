@@ -38,15 +38,23 @@ class Station:
 
 @dataclass(frozen=True, kw_only=True)
 class Body:
-    """Something that is at ``position_m`` at true time 0, and moves in a straight line."""
+    """Something that is at ``position_m`` at true time 0, and moves at a steady speed.
+
+    Attributes:
+        turn_deg_per_s: How fast it turns to the left, as seen from above.
+    """
 
     position_m: Point
     velocity_mps: Point | None = None
+    turn_deg_per_s: float = 0.0
 
     def at(self, true_s: float | Floats) -> Floats:
         """Return the place at each of the true times ``true_s``, with the coordinates on the last axis."""
         velocity_mps = self.velocity_mps or (0.0,) * len(self.position_m)
         places_m: Floats = np.array(self.position_m) + np.multiply.outer(true_s, velocity_mps)
+        if turn := math.radians(self.turn_deg_per_s):
+            aside_m = complex(*velocity_mps[:2]) * (np.expm1(1j * turn * true_s) / (1j * turn) - true_s)
+            places_m[..., :2] += np.stack([aside_m.real, aside_m.imag], axis=-1)
         return places_m
 
 

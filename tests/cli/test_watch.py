@@ -27,7 +27,7 @@ def drawn(board, now_s):
     subscriber = SimpleNamespace(links={}, malformed=0, oversized=0, lost_by_receiver=Counter())
     screen = console()
     with screen.capture() as picture:
-        screen.print(board.picture(subscriber, now_s))
+        screen.print(picture(board, subscriber, now_s))
     return rows(picture.get())
 
 

@@ -1,8 +1,8 @@
-"""What ``watch`` knows about receivers and their sources, and how it is drawn."""
+"""What ``watch`` knows about receivers, their sources and the places that locators give."""
 
-from collections import OrderedDict
+from collections import OrderedDict, deque
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TypeVar
 
 from crtpulse.events import (
     End,
@@ -17,179 +17,141 @@ from crtpulse.events import (
     Track,
     TrackEnded,
 )
-from crtpulse_cli.terminal import plain, table
 
-if TYPE_CHECKING:
-    from rich.console import RenderableType
-    from rich.table import Table
-
-    from crtpulse.io.zeromq import Subscriber
-
-# Far more than a screen holds. Beyond these, the row heard longest ago goes.
+# Far more than a screen holds. Beyond these, what was heard longest ago goes.
 _MAX_RECEIVERS = 64
 _MAX_SOURCES = 1024
-_NAME_WIDTH = 24
+_MAX_RUNS = 200
+_TRAIL_POINTS = 60
 # A running receiver sends its health about once a second.
 _SILENT_S = 5.0
 
-_LINKS = {"connected": "connected", "waiting": "waiting for a publisher", "refused": "refused: check --keys"}
+_Key = TypeVar("_Key")
+_Value = TypeVar("_Value")
 
 
 @dataclass
-class _Source:
+class SeenRun:
+    """One run at one receiver. ``heard_s`` is on this computer's clock, and other times on the receiver's."""
+
+    source: int
+    start_s: float
+    last: Started | Period
     heard_s: float
-    on: bool = True
+    certain_s: float | None = None
+    stop_s: float | None = None
     periods: int = 0
-    last: Started | Period | None = None
-
-    def cells(self, receiver_is_live: bool, now_s: float) -> list[object]:
-        last = self.last
-        return [
-            "off" if not self.on else "on" if receiver_is_live else "was on",
-            f"{last.snr_db:.1f} dB" if last else "",
-            f"{last.clock_ppm:+.1f} ppm" if isinstance(last, Period) else "",
-            ("certain" if last.certain else "unsure") if last else "",
-            self.periods,
-            _ago(now_s - self.heard_s),
-        ]
 
 
 @dataclass
-class _Receiver:
+class SeenReceiver:
+    """One receiver. ``sources`` holds each one's latest run, and ``time_s`` the latest of its times."""
+
     heard_s: float = 0.0
+    time_s: float = 0.0
     seq: int = -1
     ended: bool = False
-    gaps: int = 0
     health: Health | None = None
-    sources: OrderedDict[int, _Source] = field(default_factory=OrderedDict)
+    gap_count: int = 0
+    gaps_s: deque[float] = field(default_factory=lambda: deque(maxlen=_MAX_RUNS))
+    runs: deque[SeenRun] = field(default_factory=lambda: deque(maxlen=_MAX_RUNS))
+    sources: OrderedDict[int, SeenRun] = field(default_factory=OrderedDict)
 
-    def is_live(self, now_s: float) -> bool:
-        return not self.ended and now_s - self.heard_s < _SILENT_S
+    def state(self, now_s: float) -> str:
+        """Return ``live``, ``overloaded``, ``silent`` or ``ended``."""
+        if self.ended or now_s - self.heard_s >= _SILENT_S:
+            return "ended" if self.ended else "silent"
+        return "overloaded" if self.health and self.health.overloaded else "live"
 
-    def cells(self, now_s: float) -> list[object]:
-        health = self.health
-        state = "overloaded" if health and health.overloaded else "live"
-        return [
-            state if self.is_live(now_s) else "ended" if self.ended else "silent",
-            f"{health.noise_floor_db:.1f} dB" if health else "",
-            f"{health.occupancy:.0%}" if health else "",
-            f"{health.clipping:.1%}" if health else "",
-            self.gaps,
-        ]
+    def state_of(self, run: SeenRun, now_s: float) -> str:
+        """Return ``on``, ``off``, or ``was on`` when the receiver no longer tells."""
+        return (
+            "off"
+            if run.stop_s is not None
+            else "was on"
+            if self.state(now_s) in ("ended", "silent")
+            else "on"
+        )
+
+    def note(self, event: Event, now_s: float) -> None:
+        """Take one of its events."""
+        self.heard_s, self.seq, self.ended = now_s, event.seq, isinstance(event, End)
+        self.time_s = max(self.time_s, event.time_s)
+        if isinstance(event, Health):
+            self.health = event
+        elif isinstance(event, Gap):
+            self.gap_count += 1
+            self.gaps_s.append(event.time_s)
+        elif isinstance(event, Stopped) and event.source in self.sources:
+            self.sources[event.source].stop_s = event.time_s
+        elif isinstance(event, Started | Period):
+            self._hear(event, now_s)
+
+    def _hear(self, event: Started | Period, now_s: float) -> None:
+        run = self.sources.get(event.source)
+        if run and run.stop_s is None and isinstance(event, Started):
+            run.stop_s = run.last.time_s  # its stop was lost on the way
+        if run is None or run.stop_s is not None:
+            self.runs.append(run := SeenRun(event.source, event.time_s, event, now_s))
+        run.last, run.heard_s = event, now_s
+        run.periods += isinstance(event, Period)
+        if event.certain and run.certain_s is None:
+            run.certain_s = event.time_s
+        _keep(self.sources, event.source, run, _MAX_SOURCES)
+
+
+@dataclass
+class SeenPlace:
+    """The latest estimates of one source or track, oldest first."""
+
+    heard_s: float
+    ended: bool = False
+    trail: deque[Estimate] = field(default_factory=lambda: deque(maxlen=_TRAIL_POINTS))
 
 
 class Board:
-    """The latest on each source at each receiver, and on each place that a locator gives."""
+    """The latest of everything, in bounded memory.
+
+    Attributes:
+        places: By the locator's name, ``"source"`` or ``"track"``, and the number. The latest heard is last.
+    """
 
     def __init__(self) -> None:
-        self._receivers: OrderedDict[str, _Receiver] = OrderedDict()
-        self._places: OrderedDict[tuple[str, str], tuple[Estimate, float]] = OrderedDict()
+        self._receivers: OrderedDict[str, SeenReceiver] = OrderedDict()
+        self.places: OrderedDict[tuple[str, str, int], SeenPlace] = OrderedDict()
+
+    @property
+    def receivers(self) -> list[tuple[str, SeenReceiver]]:
+        """The receivers by name. A locator's ``end`` does not make it one."""
+        locators = {name for name, _, _ in self.places}
+        return sorted(item for item in self._receivers.items() if item[1].health or item[0] not in locators)
 
     def note(self, event: Event, now_s: float) -> None:
         """Take an event that arrived at ``now_s``."""
         if isinstance(event, Position | Track | TrackEnded):
             self._note_place(event, now_s)
             return
-        receiver = self._receivers.pop(event.receiver, None)
+        receiver = self._receivers.get(event.receiver)
         if receiver is None or event.seq <= receiver.seq:
-            # It is new, or was restarted.
-            receiver = _Receiver()
-        self._receivers[event.receiver] = receiver
-        if len(self._receivers) > _MAX_RECEIVERS:
-            self._receivers.popitem(last=False)
-        receiver.heard_s, receiver.seq, receiver.ended = now_s, event.seq, isinstance(event, End)
-        receiver.gaps += isinstance(event, Gap)
-        if isinstance(event, Health):
-            receiver.health = event
-        elif isinstance(event, Started | Period | Stopped):
-            source = receiver.sources.pop(event.source, None)
-            if source is None or isinstance(event, Started):
-                source = _Source(now_s)
-            receiver.sources[event.source] = source
-            if len(receiver.sources) > _MAX_SOURCES:
-                receiver.sources.popitem(last=False)
-            source.on = not isinstance(event, Stopped)
-            if not isinstance(event, Stopped):
-                source.heard_s, source.last = now_s, event
-                source.periods += isinstance(event, Period)
-
-    def picture(self, subscriber: "Subscriber", now_s: float) -> "Table":
-        """Return the endpoints, the receivers and the sources. The longest is last, for short screens."""
-        parts: list[RenderableType] = [
-            plain(f"{endpoint}  {_LINKS[state]}") for endpoint, state in subscriber.links.items()
-        ]
-        if subscriber.malformed or subscriber.oversized:
-            parts.append(skipped(subscriber))
-        if self._places:
-            place_rows: list[list[object]] = [
-                [
-                    _short(name),
-                    what,
-                    ", ".join(f"{x:.2f}" for x in place.position_m[:3]),
-                    _ago(now_s - heard_s),
-                ]
-                for (name, what), (place, heard_s) in sorted(self._places.items())
-            ]
-            parts += ["", _narrow_table(["locator", "what", "position, m", "heard"], place_rows)]
-        locators = {name for name, _ in self._places}
-        receivers = sorted(
-            item for item in self._receivers.items() if item[1].health or item[0] not in locators
-        )
-        if not receivers:
-            return _stacked(*parts, *(() if self._places else ("", "No events yet.")))
-        receiver_rows = [
-            [_short(name), *receiver.cells(now_s), subscriber.lost_by_receiver[name]]
-            for name, receiver in receivers
-        ]
-        headers = ["receiver", "state", "noise", "occupied", "clipped", "gaps", "lost events"]
-        parts += ["", _narrow_table(headers, receiver_rows), ""]
-        source_rows = [
-            [_short(name), number, *source.cells(receiver.is_live(now_s), now_s)]
-            for name, receiver in receivers
-            for number, source in sorted(receiver.sources.items())
-        ]
-        headers = ["receiver", "source", "state", "SNR", "clock", "timing", "periods", "heard"]
-        return _stacked(
-            *parts, _narrow_table(headers, source_rows) if source_rows else "No source heard yet."
-        )
+            receiver = SeenReceiver()  # it is new, or was restarted
+        receiver.note(event, now_s)
+        _keep(self._receivers, event.receiver, receiver, _MAX_RECEIVERS)
 
     def _note_place(self, event: Position | Track | TrackEnded, now_s: float) -> None:
-        key = (
-            event.receiver,
-            f"source {event.source}" if isinstance(event, Position) else f"track {event.track}",
-        )
-        self._places.pop(key, None)
+        what = ("source", event.source) if isinstance(event, Position) else ("track", event.track)
+        place = self.places.get(key := (event.receiver, *what))
         if isinstance(event, Estimate):
-            self._places[key] = event, now_s
-        if len(self._places) > _MAX_SOURCES:
-            self._places.popitem(last=False)
+            if place is None or event.seq <= place.trail[-1].seq or place.ended:
+                place = SeenPlace(now_s)
+            place.heard_s = now_s
+            place.trail.append(event)
+            _keep(self.places, key, place, _MAX_SOURCES)
+        elif place:
+            place.ended = True
 
 
-def skipped(subscriber: "Subscriber") -> str:
-    """Say how many messages were not events."""
-    return f"skipped messages: {subscriber.malformed} malformed, {subscriber.oversized} oversized"
-
-
-def _narrow_table(headers: list[str], rows: list[list[object]]) -> "Table":
-    made = table(headers, rows)
-    made.collapse_padding = True  # to fit 80 columns
-    return made
-
-
-def _stacked(*parts: "RenderableType") -> "Table":
-    from rich.table import Table
-
-    stack = Table.grid()
-    for part in parts:
-        stack.add_row(part)
-    return stack
-
-
-def _short(name: str) -> str:
-    return name if len(name) <= _NAME_WIDTH else f"{name[: _NAME_WIDTH - 3]}..."
-
-
-def _ago(age_s: float) -> str:
-    if age_s < 2:
-        return "now"
-    return f"{age_s:.0f} s ago" if age_s < 120 else f"{age_s / 60:.0f} min ago"
+def _keep(latest: OrderedDict[_Key, _Value], key: _Key, value: _Value, most: int) -> None:
+    latest[key] = value
+    latest.move_to_end(key)
+    if len(latest) > most:
+        latest.popitem(last=False)

@@ -1,4 +1,4 @@
-"""``crtpulse watch``: a live table of the sources that receivers publish."""
+"""``crtpulse watch``: what receivers publish, as a live table or a web page."""
 
 import argparse
 import math
@@ -6,15 +6,20 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import nullcontext
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from crtpulse.checks import positive_number
+from crtpulse.errors import InputError
 from crtpulse.events import End, Event
-from crtpulse_cli.board import Board, skipped
+from crtpulse.io.site_file import load_site
+from crtpulse_cli.board import Board
+from crtpulse_cli.board_table import link_lines, picture, skipped
 from crtpulse_cli.ctrl_c import CtrlC
 from crtpulse_cli.options import add_json_flag, seconds
 from crtpulse_cli.publishing import add_subscribe_flags, subscriber_from
 from crtpulse_cli.terminal import console, print_table, warn
+from crtpulse_cli.web.live_page import WEB_HELP, LivePage
 
 if TYPE_CHECKING:
     from crtpulse.io.zeromq import Subscriber
@@ -28,16 +33,31 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("endpoints", nargs="+", metavar="ENDPOINT", help="a port, or tcp://HOST:PORT")
     parser.add_argument("--duration", type=seconds, metavar="TIME", help="stop after this long")
     parser.add_argument("--until-end", action="store_true", help="stop after one 'end' event per endpoint")
+    parser.add_argument("--web", metavar="PORT", help=f"in place of the table, {WEB_HELP}")
+    parser.add_argument("--site", type=Path, metavar="FILE", help="add a map of this site to the page")
     add_subscribe_flags(parser)
     add_json_flag(parser)
 
 
 def run(args: argparse.Namespace) -> None:
-    """Show the table, or with ``--json`` the events themselves."""
+    """Show the table or the page, or with ``--json`` the events themselves."""
     duration_s = math.inf if args.duration is None else positive_number("--duration", args.duration)
-    with subscriber_from(args, args.endpoints) as subscriber, CtrlC() as ctrl_c:
-        events = _events(subscriber, duration_s, len(subscriber.links) if args.until_end else math.inf)
-        (_print_events if args.json else _show_board)(subscriber, ctrl_c.guard(events))
+    if args.site and args.web is None:
+        raise InputError("--site is for the page's map; add --web 8080")
+    site = args.site and load_site(args.site)
+    with (
+        subscriber_from(args, args.endpoints) as subscriber,
+        nullcontext() if args.web is None else LivePage(args.web, site) as page,
+        CtrlC() as ctrl_c,
+    ):
+        ends = len(subscriber.links) if args.until_end else math.inf
+        events = ctrl_c.guard(_events(subscriber, duration_s, ends))
+        if page:
+            events = page.showing(events, lambda: link_lines(subscriber), subscriber.lost_by_receiver)
+        if args.json or page:
+            _print_events(subscriber, events, quietly=not args.json)
+        else:
+            _show_board(subscriber, events)
 
 
 def _events(subscriber: "Subscriber", duration_s: float, ends: float) -> Iterator[Event | None]:
@@ -48,11 +68,11 @@ def _events(subscriber: "Subscriber", duration_s: float, ends: float) -> Iterato
         yield event
 
 
-def _print_events(subscriber: "Subscriber", events: Iterator[Event | None]) -> None:
+def _print_events(subscriber: "Subscriber", events: Iterator[Event | None], *, quietly: bool) -> None:
     warned: set[str] = set()
     try:
         for event in events:
-            if event:
+            if event and not quietly:
                 print(event.to_json(), flush=True)
             for endpoint, state in subscriber.links.items():
                 if state == "refused" and endpoint not in warned:
@@ -81,10 +101,10 @@ def _show_board(subscriber: "Subscriber", events: Iterator[Event | None]) -> Non
                     board.note(event, now)
                 if now >= due:
                     if live:
-                        live.update(board.picture(subscriber, now), refresh=True)
+                        live.update(picture(board, subscriber, now), refresh=True)
                     else:
-                        print_table(board.picture(subscriber, now))
+                        print_table(picture(board, subscriber, now))
                         print()
                     due = time.monotonic() + interval_s
     finally:
-        print_table(board.picture(subscriber, time.monotonic()))
+        print_table(picture(board, subscriber, time.monotonic()))
