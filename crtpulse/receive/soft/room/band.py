@@ -1,12 +1,13 @@
 """The last few periods of the pulses' main lobe, at two to three samples a pulse."""
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from crtpulse import pulse
-from crtpulse.arrays import Complexes, Flags, Floats
+from crtpulse.arrays import Complexes, Floats
 from crtpulse.receive.channel.grid import Grid
 from crtpulse.receive.soft import tuning
 
@@ -56,7 +57,6 @@ class Band:
         self._shape = (pulse.envelope(times, grid.pulse) @ taps[some] / taps[some].sum()).astype(np.float32)
         self._held: Complexes = np.zeros(half, np.complex64)
         self._samples: Complexes = np.zeros(0, np.complex64)
-        self._blanked: Flags = np.zeros(0, np.bool_)
         self._first = 0
         self._lost: list[tuple[float, float]] = []
 
@@ -82,7 +82,6 @@ class Band:
             new = sum(sums[part : part + count, part] for part in range(parts))
             kept = np.concatenate([self._samples, new])[-math.ceil(tuning.ROOM_PERIODS * self.period) :]
             self._first, self._samples = self._first + len(self._samples) + count - len(kept), kept
-            self._blanked = np.pad(self._blanked, (0, count))[-len(kept) :]
         self._held = held[count * self._step :]
 
     def lose(self, low: float, high: float) -> None:
@@ -91,16 +90,13 @@ class Band:
             (self.place(low), self.place(high))
         ]
 
-    def blank(self, edges: Floats) -> None:
-        """Leave out the pulses whose leading edges are at these positions in fine samples."""
-        reach = math.ceil(self.pulse)
-        middles = np.rint((edges - 0.5) / self._step + self.pulse / 2).astype(np.int64) - self._first
-        places = (middles[:, None] + np.arange(-reach, reach + 1)).ravel()
-        self._blanked[places[(places >= 0) & (places < len(self._blanked))]] = True
-
-    def window(self, *, blanked: bool = True) -> Window:
-        """Return all that is kept, with zeros for what was lost or ``blanked``."""
-        heard = 1 - (self._blanked & blanked).astype(np.float32)
+    def window(self, blanked: Iterable[Floats] = ()) -> Window:
+        """Return all that is kept, with zeros for what was lost, and for pulses with ``blanked`` edges."""
+        heard, reach = np.ones(len(self._samples), np.float32), math.ceil(self.pulse)
+        for edges in blanked:
+            middles = np.rint((edges - 0.5) / self._step + self.pulse / 2).astype(np.int64) - self._first
+            places = (middles[:, None] + np.arange(-reach, reach + 1)).ravel()
+            heard[places[(places >= 0) & (places < len(heard))]] = 0
         for span in self._lost:
             low, high = np.clip(np.add(span, [-self.reach, self.reach]) - self._first, 0, len(heard))
             heard[int(low) : math.ceil(high)] = 0

@@ -11,7 +11,7 @@ from crtpulse.receive.soft.signal.history import History
 
 
 def moving_pulses(runs: list[Run], history: History) -> dict[int, Floats]:
-    """Return the latest leading edges of each source whose pulses come too fast or slowly for a crystal."""
+    """Return each run's latest leading edges if they come too fast or slowly for a crystal, and else none."""
     edges, period = {}, history.schedules.period
     for run in runs:
         clock, now = run.estimate.clock, run.slot_at(history.now)
@@ -19,6 +19,6 @@ def moving_pulses(runs: list[Run], history: History) -> dict[int, Floats]:
         first = max(run.begin, now - tuning.ROOM_PERIODS * period)
         halves = np.diff(clock.at_each(np.arange(first, max(now, first + period) + 1, period / 2)))
         doubt = tuning.MISFIT_SIGMAS * math.sqrt(clock.spacing_variance) / clock.spacing
-        if np.abs(2 * halves / history.period - 1).max() - doubt > tuning.MOVING_PPM * 1e-6:
-            edges[run.source] = clock.at_each(run.pulses(history, first, now).slots)
+        is_moving = np.abs(2 * halves / history.period - 1).max() - doubt > tuning.MOVING_PPM * 1e-6
+        edges[run.source] = clock.at_each(run.pulses(history, first, now).slots) if is_moving else np.zeros(0)
     return edges

@@ -52,6 +52,7 @@ class Room:
         self._origin_s, self._tap, self._pulses = origin_s, tap, pulses
         self._lines = LineSearch(self.band, schedules)
         self._retries: dict[int, tuple[float, float]] = {}
+        self._blanked: dict[int, Floats] = {}
         self._window = self.band.window()
         self.emitters: list[Emitter] = []
 
@@ -71,9 +72,11 @@ class Room:
         The pulses of ``moving`` sources are blanked. No steady train fits them, and their lines lie among
         other sources'.
         """
-        for source in moving.keys() - self.announced:
-            self.band.blank(moving[source])
-        window = self._window = self.band.window()
+        # A source's pulses stay in the window after its run has ended.
+        self._blanked |= moving
+        blanked = [self._blanked[source] for source in self._blanked.keys() - self.announced]
+        unfit = {source for source, edges in moving.items() if len(edges)}
+        window = self._window = self.band.window(blanked)
         known = [
             one
             for one in self.emitters
@@ -82,7 +85,7 @@ class Room:
         self.emitters = known
         if window.heard.sum() < tuning.JUDGED_SHARE * self.band.period:
             return []
-        if not known and not self._lines.find(window.samples, self._due(moving)):
+        if not known and not self._lines.find(window.samples, self._due(unfit)):
             return []
         from crtpulse.receive.soft.room.fitting import Fitting  # SciPy's transforms take long to import
 
@@ -90,13 +93,13 @@ class Room:
         if (broke_at := fitting.broken_at(self._lines)) is not None:
             # Its old and new timing would be fitted to each other, so what came before is forgotten.
             self.band.lose(-math.inf, self.band.position(broke_at + tuning.BROKEN_SHARE * self.band.period))
-            window = self._window = self.band.window()
+            window = self._window = self.band.window(blanked)
             fitting = Fitting(
                 self.band, self._schedules, window, [one for one in fitting.emitters if one.end == math.inf]
             )
         self.emitters = fitting.emitters
         # Those that were put off are fitted beside any other, or their lines would pass for its.
-        fitting.search(self._lines, self._idle(moving))
+        fitting.search(self._lines, self._idle(unfit))
         is_ready = {one.reported is None for one in fitting.emitters if self._whole_periods(one) > 0}
         if True in is_ready:
             fitting.settle()
@@ -112,7 +115,7 @@ class Room:
             return False
         from crtpulse.receive.soft.room.deconvolution import Deconvolver
 
-        band, window = self.band, self.band.window(blanked=False)
+        band, window = self.band, self.band.window()
         start = band.place(band.grid.position(period.time_s - self._origin_s)) + band.pulse / 2 - window.first
         slots = self._schedules.pulses[period.source] * band.slot / (1 + period.clock_ppm * 1e-6)
         # An early period may have left the window.
@@ -127,12 +130,12 @@ class Room:
             contrast(window.samples)
         )
 
-    def _idle(self, moving: dict[int, Floats]) -> list[int]:
-        return sorted(set(self.band.grid.plan.sources) - self.owned - moving.keys())
+    def _idle(self, unfit: set[int]) -> list[int]:
+        return sorted(set(self.band.grid.plan.sources) - self.owned - unfit)
 
-    def _due(self, moving: dict[int, Floats]) -> list[int]:
+    def _due(self, unfit: set[int]) -> list[int]:
         """Return the idle sources that have not been put off."""
-        return [one for one in self._idle(moving) if self._window.end >= sum(self._retries.get(one, (0, 0)))]
+        return [one for one in self._idle(unfit) if self._window.end >= sum(self._retries.get(one, (0, 0)))]
 
     def _put_off(self, source: int, *, for_long: bool) -> None:
         """Wait twice as long as the last time before a source is fitted again."""
