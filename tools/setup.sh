@@ -21,9 +21,13 @@ missing=
 [ -n "$python" ] || missing="gnuradio"
 "${python:-/usr/bin/python3}" -c 'import ensurepip' 2>/dev/null || missing="$missing python3-venv"
 if [ "$extra" = test ] && command -v dpkg-query >/dev/null; then
-    # The tests compile a mock driver, run the real ones on stand-in radios, and install from a git URL.
+    # The tests compile a mock driver, run the real ones on stand-in radios, install from a git URL, run a
+    # sketch on a simulated Arduino, and open the page in a browser. The outside rig needs a sound server.
+    sound=
+    [ ! -e "${CRTPULSE_TEST_DATA:-/nowhere}/rig/sound" ] || sound="pulseaudio libasound2-plugins libportaudio2"
     for package in g++ gcc git libc6-dev libsoapysdr-dev librtlsdr-dev libhackrf-dev \
-        soapysdr0.8-module-rtlsdr soapysdr0.8-module-hackrf; do
+        soapysdr0.8-module-rtlsdr soapysdr0.8-module-hackrf gcc-avr avr-libc arduino-core-avr \
+        libsimavr-dev libelf-dev chromium chromium-driver $sound; do
         dpkg-query -W -f '${Status}' "$package" 2>/dev/null | grep -q 'ok installed' || missing="$missing $package"
     done
 fi
@@ -41,7 +45,7 @@ if [ -n "$missing" ]; then
     say "installing with apt-get: $missing"
     $sudo apt-get update -qq
     # shellcheck disable=SC2086
-    $sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq $missing >/dev/null
+    $sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-remove $missing >/dev/null
     python=$(python_with_gnuradio)
     if [ -z "$python" ]; then
         say "GNU Radio is installed, but '/usr/bin/python3 -c \"import gnuradio.gr\"' fails. A NumPy installed"

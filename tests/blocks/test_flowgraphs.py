@@ -87,6 +87,19 @@ def test_the_loopback_runs_until_it_is_told_to_stop(launch, terminate):
     assert {event.receiver for event in stream if event.type == "end"} == {"exact", "soft"}
 
 
+def test_the_sound_flowgraph_hears_its_own_speaker_once_the_button_is_pressed(
+    scripts, sound_server, launch, terminate
+):
+    start, events = launch
+    script = (scripts / "sound.py").read_text()
+    (scripts / "pressed.py").write_text(
+        script.replace("    tb.show()", "    tb.show()\n    tb.switch.click()")
+    )
+    process = start("pressed", "--source", "3")
+    assert next(event for event in events() if event.type == "period" and event.certain).source == 3
+    assert terminate(process) == 0
+
+
 @pytest.mark.parametrize("name", ["replay", "loopback"])
 def test_an_error_ends_a_compiled_flowgraph_with_a_message_and_a_status(scripts, launch, tmp_path, name):
     fault = "import gr_crtpulse\ngr_crtpulse.SoftReceiver._take = lambda *_: 1 / 0\n"

@@ -25,6 +25,14 @@ def scene_samples(runs=RUNS, duration_s=DURATION_S):
     return synthesize(Scene(PLAN, RATE, duration_s, runs, noise_rms=0.02), np.random.default_rng(1))
 
 
+def read_until(process, text):
+    lines = []
+    while not lines or text not in lines[-1]:
+        lines.append(process.stdout.readline())
+        assert lines[-1], process.stderr.read()
+    return "".join(lines)
+
+
 def as_bytes(samples):
     return np.rint(samples.view(np.float32) * 128 + 127.5).clip(0, 255).astype(np.uint8).tobytes()
 
@@ -60,8 +68,8 @@ def assert_found_again(text, at_s, lost_s, runs=RUNS):
 class RtlTcpServer:
     """Serves ``data`` to one client in odd pieces, then does ``close``, ``stall`` or ``repeat``."""
 
-    def __init__(self, data, then="stall", greeting=GREETING):
-        self._listener = socket.create_server(("127.0.0.1", 0))
+    def __init__(self, data, then="stall", greeting=GREETING, port=0):
+        self._listener = socket.create_server(("127.0.0.1", port))
         self.url = f"rtl_tcp://127.0.0.1:{self._listener.getsockname()[1]}"
         self.commands = {}
         self._done = threading.Event()

@@ -1,4 +1,4 @@
-"""A job for worker processes, which must be able to import it."""
+"""Jobs for other processes, which must be able to import them."""
 
 import os
 
@@ -7,3 +7,7 @@ def square_or_die(number):
     if number < 0:
         os._exit(1)
     return number**2
+
+
+def die(_link):
+    os._exit(1)

@@ -53,6 +53,23 @@ def free_endpoint():
 
 
 @pytest.fixture
+def sound_server(shared, missing, monkeypatch, tmp_path):
+    """The rig's private PulseAudio, whose input hears its output. ALSA is told of no other card."""
+    if not (script := shared / "rig/sound").exists():
+        pytest.skip("needs rig/ in CRTPULSE_TEST_DATA")
+    (alsa := tmp_path / "alsa.conf").write_text("pcm.default { type pulse }\nctl.default { type pulse }\n")
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen([script, "sh", "-c", "echo $PULSE_SERVER; cat"], **pipes) as server:
+        if not (address := server.stdout.readline().strip()):
+            missing("pulseaudio")
+        monkeypatch.setenv("PULSE_SERVER", address)
+        monkeypatch.setenv("ALSA_CONFIG_PATH", str(alsa))
+        monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path))
+        monkeypatch.chdir(tmp_path)
+        yield
+
+
+@pytest.fixture
 def spawn():
     """Start Python with these arguments in a process group of its own, and end it with the test."""
     started = []

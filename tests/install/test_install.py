@@ -55,7 +55,12 @@ def test_simulate_then_replay_from_a_wheel_and_from_a_git_url(tmp_path):
     pip("install", "--no-compile", "--target", from_wheel, *tmp_path.glob("*.whl"))
     pip("install", "--no-compile", "--target", from_git, f"git+{repository.as_uri()}")
     assert files_in(from_git) == files_in(from_wheel)
-    assert Path("gr_crtpulse/flowgraphs/loopback.grc") in files_in(from_git)
+    data = (
+        "gr_crtpulse/flowgraphs/loopback.grc",
+        "crtpulse_cli/web/page/main.js",
+        "crtpulse/io/schedules/sketch.ino.in",
+    )
+    assert set(map(Path, data)) <= files_in(from_git)
 
     (tmp_path / "absent").mkdir()
     for name in "gnuradio", "sigmf", "stonesoup", "yaml":

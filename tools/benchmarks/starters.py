@@ -10,28 +10,23 @@ import sys
 import tempfile
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from scipy import signal
 from scipy.io import wavfile
 
-from benchmarks import physics, room_scenes
+from benchmarks import physics
 from benchmarks.locating_scenes import Miss
 from benchmarks.physics import Score
+from benchmarks.starter_scenes import RATE, SOUND, carried_in_a_room, radio_scene, walk_scene
 from crtpulse import Event, Period, Started, Stopped, event_from_dict
 from crtpulse.arrays import Floats
-from crtpulse.design.presets import PRESETS
 from crtpulse.io.recordings import SigmfWriter
 from crtpulse.locate import Position
-from crtpulse.simulate import Faults, Scene, stream
-from crtpulse.simulate.draw import draw_scene
-from crtpulse.simulate.geometry import GeometricScene, Station, Transmitter
+from crtpulse.simulate import stream
 from crtpulse.simulate.score import compare
 
-SOUND = PRESETS["sound"]
-RATE = round(SOUND.sample_rate)
 _LOOP_PERIODS = 3
 _PERIODS = 12
 
@@ -92,40 +87,6 @@ def two_phones(seed: int, living_room: Path, microphones: slice = slice(None)) -
     return Score(counts, {"until_certain_s": waits_s})
 
 
-def walk_scene(seed: int) -> GeometricScene:
-    """A tag at 25 to 35 dB, carried at 0.7 to 1.4 m/s under five microphones, beside a source at rest."""
-    rng, plan = np.random.default_rng([seed, 14]), SOUND.plan
-    size_m = np.array([*rng.uniform([5, 4], [8, 6.5]), 2.7])
-    shares = np.array([[0.05, 0.05, 1], [0.95, 0.05, 0.7], [0.95, 0.95, 1], [0.05, 0.95, 0.7], [0.5, 0.5, 1]])
-    from_m, to_m, rest_m = (
-        np.array([x, rng.uniform(0.15, 0.85), rng.uniform(0.3, 0.55)]) * size_m for x in (0.1, 0.9, 0.4)
-    )
-    walk_s, start_s = math.dist(from_m, to_m) / rng.uniform(0.7, 1.4), rng.uniform(0.7, 1.7) * plan.period_s
-    velocity_mps = (to_m - from_m) / walk_s
-    phones = [
-        Transmitter(
-            position_m=tuple(place_m),
-            start_s=start_s + rng.uniform(-0.2, 0.2),
-            periods=int(walk_s / plan.period_s),
-            snr_db=rng.uniform(25, 35),
-            clock_ppm=rng.uniform(-50, 50),
-            coherence_s=1e3,
-        )
-        for place_m in (from_m - start_s * velocity_mps, rest_m)
-    ]
-    phones[0] = replace(phones[0], velocity_mps=tuple(velocity_mps))
-    return GeometricScene(
-        plan=plan,
-        sample_rate=RATE,
-        duration_s=start_s + walk_s + 2 * plan.period_s,
-        real=True,
-        speed_mps=room_scenes.SOUND_MPS,
-        bounds_m=((0.0, 0.0, 0.0), tuple(size_m)),
-        receivers={f"room.{n}": Station(position_m=tuple(share * size_m)) for n, share in enumerate(shares)},
-        transmitters=dict(zip(rng.choice(plan.sources, 2, replace=False).tolist(), phones, strict=True)),
-    )
-
-
 def walking_tag(seed: int) -> Score:
     """Score the positions of the tag."""
     scene = walk_scene(seed)
@@ -136,19 +97,18 @@ def walking_tag(seed: int) -> Score:
     return Score(counts, {"position_m": [miss.distance_m for miss in misses]})
 
 
-def radio_scene(preset: str, seed: int) -> Scene:
-    """Three sources at 15 to 35 dB, with the faults of SDRs or of modules on RC clocks."""
-    is_module = preset == "module"
-    return draw_scene(
-        PRESETS[preset].plan,
-        PRESETS[preset].sample_rate,
-        rng := np.random.default_rng([seed, 15]),
-        sources=rng.choice(PRESETS[preset].plan.sources, 3, replace=False).tolist(),
-        periods=6,
-        snr_db=(15, 35),
-        ppm=20_000 if is_module else 60,
-        faults=Faults(carrier_hz=120e3, slide_hz=3e3, width=0.4, jitter_s=4e-6) if is_module else Faults(),
-    )
+def carried(seed: int) -> Score:
+    """Score one microphone's periods of a phone that is carried through a reverberant room."""
+    samples, arrivals_s = carried_in_a_room(seed)
+    with tempfile.TemporaryDirectory() as name:
+        wavfile.write(path := Path(name) / "room.wav", RATE, np.rint(32767 * samples).astype(np.int16))
+        events = _replay(path, "sound")
+    starts = [one.source for one in events if isinstance(one, Started)]
+    certain = [one for one in events if isinstance(one, Period) and one.certain and one.source == 2]
+    right = sum(int(np.abs(arrivals_s - one.time_s).min() < SOUND.plan.pulse_s / 2) for one in certain)
+    counts = Counter(runs=1, started_once=starts.count(2) == 1, phantoms=len(starts) - starts.count(2))
+    counts.update(periods=len(arrivals_s), right=right, certain_and_wrong=len(certain) - right)
+    return Score(counts, {})
 
 
 def radios(preset: str, seed: int) -> Score:
@@ -173,6 +133,7 @@ def radios(preset: str, seed: int) -> Score:
 ROWS: dict[str, tuple[Callable[[int, Path], Score], int]] = {
     "living-room": (two_phones, 20),
     "walk": (lambda seed, _: walking_tag(seed), 40),
+    "carried": (lambda seed, _: carried(seed), 40),
     "sdr": (lambda seed, _: radios("sdr", seed), 50),
     "module": (lambda seed, _: radios("module", seed), 50),
 }

@@ -46,7 +46,8 @@ def print_causes(plan: Plan, method: str, evidence: Evidence, clues: Clues | Non
     """Say on standard error that no source was found, and why that may be."""
     causes = [*_what_would_fit(plan, clues), *clues.causes] if clues else []
     heading = f"{prefix}No source was found in {format_quantity(evidence.duration_s, 's')}. Likely causes:"
-    print(heading, *causes, *_likely_causes(plan, method, evidence), sep="\n  - ", file=sys.stderr)
+    likely = _likely_causes(plan, method, evidence, real=bool(clues and clues.real))
+    print(heading, *causes, *likely, sep="\n  - ", file=sys.stderr)
 
 
 def carrier_advice(plan: Plan, carriers_hz: Sequence[float], clues: Clues | None) -> str:
@@ -102,7 +103,7 @@ def _hertz(value: float) -> str:
     return format_quantity(value, "Hz").replace(" ", "")
 
 
-def _likely_causes(plan: Plan, method: str, evidence: Evidence) -> list[str]:
+def _likely_causes(plan: Plan, method: str, evidence: Evidence, *, real: bool) -> list[str]:
     causes, duration_s = [], evidence.duration_s
     if duration_s < 2 * plan.period_s:
         causes.append(
@@ -128,9 +129,13 @@ def _likely_causes(plan: Plan, method: str, evidence: Evidence) -> list[str]:
     )
     if evidence.occupancy > _BUSY:
         return [*causes, f"There is energy in the channel, but not on a source's schedule. {schedule}"]
+    checks = (
+        "its volume, --offset, and that the microphone is neither muted nor behind noise suppression"
+        if real
+        else "the frequency, --offset, --tolerance, gain and antenna"
+    )
     return [
         *causes,
-        f"Little rose above the noise {band}. Check that a transmitter was on, and the frequency, --offset, "
-        "--tolerance, gain and antenna.",
+        f"Little rose above the noise {band}. Check that a transmitter was on, and {checks}.",
         schedule,
     ]

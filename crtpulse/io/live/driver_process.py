@@ -70,12 +70,15 @@ class DriverProcess:
 
     def close(self) -> None:
         """Let the job shut the device down, and kill it if that hangs."""
+        if self._link.closed:
+            return
         self._link.close()
         try:
             self._process.join(_CLOSE_S)
         finally:
             self._process.kill()
             self._process.join()
+            self._process.close()
 
 
 class DriverInput(LiveInput):

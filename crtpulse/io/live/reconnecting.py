@@ -1,5 +1,6 @@
 """An input that is opened again whenever it fails."""
 
+import gc
 import time
 from collections.abc import Callable, Iterator
 
@@ -64,6 +65,7 @@ class Reconnecting:
             is_open = False
 
     def _reopen(self) -> None:
+        gc.collect()  # a traceback and its frames keep each other, and the samples in them, alive
         self._input = self._open_input()
         now, before = self._input.opened, self.opened
         if (now.sample_rate, now.channels) != (before.sample_rate, before.channels):

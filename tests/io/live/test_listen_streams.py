@@ -22,6 +22,7 @@ from helpers.air import (
     assert_found_again,
     assert_runs_heard,
     events_of,
+    read_until,
     scene_samples,
 )
 
@@ -32,14 +33,6 @@ WHOLE = [*FLAGS, "--json", "--duration", DURATION_S, "--timeout", 60]
 @pytest.fixture(scope="module")
 def samples():
     return scene_samples()
-
-
-def read_until(process, text):
-    lines = []
-    while not lines or text not in lines[-1]:
-        lines.append(process.stdout.readline())
-        assert lines[-1], process.stderr.read()
-    return "".join(lines)
 
 
 def test_rtl_tcp_is_tuned_heard_recorded_and_replayed_alike(cli, samples, tmp_path):

@@ -1,10 +1,14 @@
 import shutil
 import subprocess
+import wave
+from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.optimize import minimize_scalar
 
-from crtpulse import Plan
+from crtpulse import Plan, pulse
+from crtpulse.design import preset_plan
 from crtpulse.io.schedules.loop_file import Loop
 from helpers.air import FLAGS, PLAN, PLAN_FLAGS, events_of
 
@@ -108,3 +112,29 @@ def test_bad_input_is_refused_and_changes_nothing(cli, tmp_path, name, flags, wo
     done = cli("transmit", tmp_path / name, "--source", 1, *flags)
     assert (done.returncode, words in done.stderr) == (2, True)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+@pytest.mark.parametrize(("flags", "rate"), [([], 48_000), (["--rate", "44.1k", "--slot", "1.7ms"], 44_100)])
+def test_a_wav_is_quiet_and_loops_with_no_seam(cli, tmp_path, flags, rate):
+    done = cli("transmit", tmp_path / "a.wav", "--preset", "sound", "--source", 2, *flags)
+    with wave.open(str(tmp_path / "a.wav")) as file:
+        assert file.getparams()[:3] == (1, 2, rate)
+        samples = np.frombuffer(file.readframes(10**9), "<i2") / 32767
+    assert "hildren and pets" in done.stdout and 60 <= len(samples) / rate < 70
+    assert 0.099 < abs(samples).max() < 0.101
+    # Across the seam it is one train of pulses on one carrier, as the definition of a pulse has it.
+    plan = replace(preset_plan("sound"), slot_s=1.7e-3 if flags else 2e-3)
+    periods = round(len(samples) / rate / plan.period_s)
+    assert len(samples) == pytest.approx(periods * plan.period_s * rate, rel=1e-7)
+    carrier_hz = round(plan.offset_hz * len(samples) / rate) * rate / len(samples)
+    time_s = np.arange(-rate // 2, rate // 2) / rate
+    edges_s = np.add.outer([-2, -1, 0, 1], plan.pulse_times_s(2) / plan.period_s).ravel() * plan.period_s
+    seam = np.concatenate([samples[-rate // 2 :], samples[: rate // 2]])
+
+    def misfit(lead_s):
+        shape = sum(pulse.envelope(time_s - lead_s - edge_s, plan.pulse_s) for edge_s in edges_s)
+        waves = shape * np.exp(2j * np.pi * carrier_hz * time_s)
+        return np.linalg.lstsq(np.column_stack([waves.real, waves.imag]), seam, rcond=None)[1][0]
+
+    best = minimize_scalar(lambda lead_us: misfit(lead_us * 1e-6), bounds=(0, 40), method="bounded")
+    assert best.fun < 1e-5 * (seam @ seam)

@@ -75,7 +75,7 @@ class Room:
         # A source's pulses stay in the window after its run has ended.
         self._blanked |= moving
         blanked = [self._blanked[source] for source in self._blanked.keys() - self.announced]
-        unfit = {source for source, edges in moving.items() if len(edges)}
+        left_alone = {source for source, edges in moving.items() if len(edges)} - self.announced
         window = self._window = self.band.window(blanked)
         known = [
             one
@@ -85,7 +85,7 @@ class Room:
         self.emitters = known
         if window.heard.sum() < tuning.JUDGED_SHARE * self.band.period:
             return []
-        if not known and not self._lines.find(window.samples, self._due(unfit)):
+        if not known and not self._lines.find(window.samples, self._due(left_alone)):
             return []
         from crtpulse.receive.soft.room.fitting import Fitting  # SciPy's transforms take long to import
 
@@ -98,14 +98,14 @@ class Room:
                 self.band, self._schedules, window, [one for one in fitting.emitters if one.end == math.inf]
             )
         self.emitters = fitting.emitters
-        # Those that were put off are fitted beside any other, or their lines would pass for its.
-        fitting.search(self._lines, self._idle(unfit))
+        # Those that move or were put off are fitted beside any other, or their lines would pass for its.
+        fitting.search(self._lines, self._idle())
         is_ready = {one.reported is None for one in fitting.emitters if self._whole_periods(one) > 0}
         if True in is_ready:
             fitting.settle()
         elif is_ready:
             fitting.refit(tuning.FIT_ROUNDS)
-        return self._report(fitting, final=final)
+        return self._report(fitting, left_alone, final=final)
 
     def is_reverberation(self, period: Period) -> bool:
         """Tell whether the pulses that the energy path took for a source go when the known ones do."""
@@ -130,12 +130,13 @@ class Room:
             contrast(window.samples)
         )
 
-    def _idle(self, unfit: set[int]) -> list[int]:
-        return sorted(set(self.band.grid.plan.sources) - self.owned - unfit)
+    def _idle(self) -> list[int]:
+        return sorted(set(self.band.grid.plan.sources) - self.owned)
 
-    def _due(self, unfit: set[int]) -> list[int]:
-        """Return the idle sources that have not been put off."""
-        return [one for one in self._idle(unfit) if self._window.end >= sum(self._retries.get(one, (0, 0)))]
+    def _due(self, left_alone: set[int]) -> list[int]:
+        """Return the idle sources that are worth a fit: those that neither move nor have been put off."""
+        due = (one for one in self._idle() if self._window.end >= sum(self._retries.get(one, (0, 0))))
+        return [one for one in due if one not in left_alone]
 
     def _put_off(self, source: int, *, for_long: bool) -> None:
         """Wait twice as long as the last time before a source is fitted again."""
@@ -157,15 +158,15 @@ class Room:
         whole = min((heard_to - emitter.arrives(0)) / emitter.period, emitter.end)
         return math.floor(whole) - self._next_period(emitter)
 
-    def _report(self, fitting: "Fitting", *, final: bool) -> list[Event]:
+    def _report(self, fitting: "Fitting", left_alone: set[int], *, final: bool) -> list[Event]:
         reporter = RoomReporter(self.band, self._window, fitting.left, self._origin_s, pulses=self._pulses)
+        still = [one for one in fitting.emitters if one.reported is not None or one.source not in left_alone]
         reverberates = any(
-            one.reported is not None or one.arrival.late_share > tuning.REVERBERANT
-            for one in fitting.emitters
+            one.reported is not None or one.arrival.late_share > tuning.REVERBERANT for one in still
         )
         events: list[Event] = []
         self.emitters = []
-        for emitter in fitting.emitters:
+        for emitter in still:
             first, count = self._next_period(emitter), self._whole_periods(emitter)
             if emitter.reported is None and count > 0:
                 is_clear, is_overdue = emitter.arrival.is_clear, count > 1 or final
