@@ -128,15 +128,17 @@ def opened(
         yield stream
     except portaudio.PortAudioError as error:
         if stream is not None:
-            raise LinkError(f"lost {card.name}: {error}; check its cable, and the sound server") from None
+            raise LinkError(
+                f"lost the sound card '{card.name}': {error.args[0]}; check its cable and the sound server"
+            ) from None
         if _BAD_RATE in error.args:
             raise InputError(
                 f"{card.name} cannot run at {format_quantity(sample_rate, 'S/s')}; "
                 f"try `sample_rate={card.sample_rate:g}`"
             ) from None
         raise LinkError(
-            f"cannot open {card.name}: {error}; close the program that has it, or name plain 'audio', which "
-            "shares the default card"
+            f"cannot open the sound card '{card.name}': {error.args[0]}; check that it is plugged in, "
+            "and that no other program has it"
         ) from None
     finally:
         if stream is not None:

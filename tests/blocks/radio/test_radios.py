@@ -118,6 +118,25 @@ def test_a_failing_radio_ends_in_status_3_with_all_so_far(cli, radio, tmp_path, 
     assert (tmp_path / "r.sigmf-data").read_bytes() == radio.air.read_bytes()
 
 
+@pytest.mark.parametrize("fault", ["hang", "crash"])
+def test_a_failing_radio_is_opened_again_with_reconnect(cli, radio, tmp_path, monkeypatch, fault):
+    monkeypatch.setattr("crtpulse.io.live.driver_process._CLOSE_S", 0.2)
+    scene_samples().tofile(radio.air)
+    flags = "--json", "--timeout", 60 if fault == "crash" else 1.5, "--record", tmp_path / "r"
+    done = cli(
+        "listen",
+        radio.address(fault=fault, fault_at=400_000),
+        *FLAGS,
+        *flags,
+        "--reconnect",
+        "--duration",
+        0.8,
+    )
+    assert done.returncode == 0 and [gap["time_s"] for gap in events_of(done.stdout, "gap")] == [0.4]
+    assert len(events_of(done.stdout, "started")) == 4
+    assert (tmp_path / "r.sigmf-data").read_bytes() == radio.air.read_bytes() * 2
+
+
 def test_a_transmitter_that_vanishes_ends_in_status_3(cli, radio):
     done = cli(
         "transmit", radio.address(fault="stall", fault_at=1000), "--source", 1, *FLAGS, "--timeout", 0.3

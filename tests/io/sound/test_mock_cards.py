@@ -76,7 +76,7 @@ def test_a_speaker_gets_whole_periods_at_a_low_level_and_an_underflow_is_told(cl
         ({"no_library": True}, "listen audio", 2, "sudo apt install libportaudio2"),
         ({"no_library": True}, "listen audio --reconnect", 2, "sudo apt install libportaudio2"),
         ({"no_cards": True}, "transmit audio --source 1", 3, "no sound output for audio; plug it in"),
-        ({"busy": True}, "listen audio", 3, "close the program that has it"),
+        ({"busy": True}, "listen audio", 3, "no other program has it"),
         ({}, "listen audio:webcam", 3, "choose from audio:0 (HDA"),
         ({}, "listen audio:usb", 2, "could be any of audio:1"),
         ({}, "transmit audio:array --source 1", 3, "no sound output"),
