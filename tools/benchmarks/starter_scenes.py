@@ -24,6 +24,19 @@ _AIR_DB_PER_M = 0.35
 _FAINTEST_IMAGE = 0.01
 
 
+def voices(rng: np.random.Generator, count: int) -> Floats:
+    """Return noise with the spectrum and syllables of loud talk, 45 dB over a microphone's noise of 1."""
+    band = np.vstack(
+        [
+            signal.butter(2, [100, 500], "band", fs=RATE, output="sos"),
+            signal.butter(4, 6e3, fs=RATE, output="sos"),
+        ]
+    )
+    syllables = np.interp(np.arange(count) * 6 / RATE, np.arange(count), rng.random(count) ** 3)
+    talk: Floats = signal.sosfilt(band, rng.normal(size=count)) * syllables
+    return np.asarray(talk * 10 ** (45 / 20) / talk.std())
+
+
 def walk_scene(seed: int) -> GeometricScene:
     """A tag at 25 to 35 dB, carried at 0.7 to 1.4 m/s under five microphones, beside a source at rest."""
     rng, plan = np.random.default_rng([seed, 14]), SOUND.plan
@@ -61,7 +74,7 @@ def walk_scene(seed: int) -> GeometricScene:
 def carried_in_a_room(seed: int) -> tuple[Floats, Floats]:
     """Source 2 rests, is carried across a shoebox at up to 1.35 m/s, and rests, by the image method.
 
-    Return one microphone's samples, 30 dB a direct pulse at 3 m, and when each period first arrives there.
+    Return one microphone's samples, with talk and 30 dB a direct pulse at 3 m, and each period's arrival.
     """
     rng, plan = np.random.default_rng([seed, 16]), SOUND.plan
     size_m, reflection = rng.uniform([4, 3.5, 2.5], [7, 6, 3]), rng.uniform(0.6, 0.85)
@@ -86,9 +99,9 @@ def carried_in_a_room(seed: int) -> tuple[Floats, Floats]:
     shape = pulse.envelope(np.arange(-2 * reach, 2 * reach + 1) / RATE / _OVERSAMPLING, plan.pulse_s)
     envelope = signal.fftconvolve(impulses, shape, "same")[::_OVERSAMPLING]
     sound = (envelope * np.exp(2j * np.pi * plan.offset_hz / RATE * np.arange(count))).real
-    noise = rng.normal(0, math.sqrt(plan.pulse_s * RATE / 4 / 1000) / 3, count)
+    noise = (rng.normal(size=count) + voices(rng, count)) * math.sqrt(plan.pulse_s * RATE / 4 / 1000) / 3
     flights_s = np.linalg.norm(places_m[:: plan.q] - microphone_m, axis=1) / SOUND_MPS
-    return 0.05 * (sound + noise), starts_s + flights_s
+    return 0.02 * (sound + noise), starts_s + flights_s
 
 
 def radio_scene(preset: str, seed: int) -> Scene:

@@ -19,7 +19,7 @@ from scipy.io import wavfile
 from benchmarks import physics
 from benchmarks.locating_scenes import Miss
 from benchmarks.physics import Score
-from benchmarks.starter_scenes import RATE, SOUND, carried_in_a_room, radio_scene, walk_scene
+from benchmarks.starter_scenes import RATE, SOUND, carried_in_a_room, radio_scene, voices, walk_scene
 from crtpulse import Event, Period, Started, Stopped, event_from_dict
 from crtpulse.arrays import Floats
 from crtpulse.io.recordings import SigmfWriter
@@ -52,7 +52,7 @@ def _played(folder: Path, source: int, start_s: float, ppm: float, count: int) -
 
 
 def two_phones(seed: int, living_room: Path, microphones: slice = slice(None)) -> Score:
-    """Two looped WAVs through the measured room, at 25 to 45 dB, scored at each microphone alone."""
+    """Two looped WAVs through the measured room, at 25 to 45 dB under talk, at each microphone alone."""
     rng, plan = np.random.default_rng([seed, 13]), SOUND.plan
     sources, count = (
         rng.choice(plan.sources, 2, replace=False).tolist(),
@@ -68,8 +68,8 @@ def two_phones(seed: int, living_room: Path, microphones: slice = slice(None)) -
             # Noise of variance 1 has a density of 2 a sample.
             pulse_energy = np.mean(sound[count // 2 :] ** 2) * plan.p * plan.slot_s * RATE
             heard = heard + sound * math.sqrt(2 * 10 ** ((snr_db + rng.uniform(-3, 3)) / 10) / pulse_energy)
-        frames = (heard + rng.normal(size=np.shape(heard)))[:, microphones]
-        wavfile.write(path := Path(name) / "room.wav", RATE, np.rint(30 * frames).astype(np.int16))
+        frames = (heard + rng.normal(size=np.shape(heard)) + voices(rng, count)[:, None])[:, microphones]
+        wavfile.write(path := Path(name) / "room.wav", RATE, np.rint(10 * frames).astype(np.int16))
         events = _replay(path, "sound", "--channel", "all", "--format", "rs16")
     counts: Counter[str] = Counter()
     waits_s = []

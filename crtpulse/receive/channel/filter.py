@@ -8,6 +8,7 @@ import numpy as np
 
 from crtpulse.arrays import Complexes, Floats, Samples
 from crtpulse.receive.channel.grid import Grid
+from crtpulse.receive.channel.high_pass import HighPass, high_pass_taps
 from crtpulse.receive.channel.mixer import Excerpt, Mixer
 from crtpulse.receive.channel.tones import ToneCanceller
 from crtpulse.receive.channel.windows import Windows
@@ -43,6 +44,8 @@ class ChannelFilter:
         self._mixer = Mixer(grid)
         self._tones = ToneCanceller(grid)
         self._frame_samples = grid.frame * grid.decimation
+        taps = high_pass_taps(grid)
+        self._high_pass = None if taps is None else HighPass(taps, self._frame_samples)
         self._frames = self._cells = self._next_scan = 0
         self._floor = math.inf
         self._unit: float | None = None
@@ -58,8 +61,9 @@ class ChannelFilter:
 
     def feed(self, samples: Samples) -> Iterator[Frame]:
         """Take samples, and yield each frame that they complete."""
-        for _ in self._mixer.take(samples):
-            yield self._filter()
+        for passed in self._high_pass.feed(samples) if self._high_pass else [samples]:
+            for _ in self._mixer.take(passed):
+                yield self._filter()
 
     def pad(self, count: int) -> Iterator[Frame]:
         """Take ``count`` samples of silence."""
@@ -69,7 +73,8 @@ class ChannelFilter:
     def flush(self) -> Iterator[Frame]:
         """Complete the last frame, and any window that began in the input, with silence."""
         overhang = self._grid.window * self._grid.decimation
-        return self.pad(overhang + (self._mixer.wanted - overhang) % self._frame_samples)
+        waiting, reach = (self._high_pass.waiting, self._high_pass.reach) if self._high_pass else (0, 0)
+        return self.pad(overhang + (self._mixer.wanted - waiting - overhang) % self._frame_samples + reach)
 
     def _filter(self) -> Frame:
         window = self._grid.window
@@ -87,7 +92,9 @@ class ChannelFilter:
         self._floor = floor if scan else min(floor, 1.2 * self._floor)
         self._frames += 1
         self._cells += len(energy)
-        return Frame(self._fine[window:], energy, self._mixer.clipping, self._mixer.excerpt)
+        return Frame(
+            self._fine[window:], energy, (self._high_pass or self._mixer).clipping, self._mixer.excerpt
+        )
 
     def _cells_of(self, *, scan: bool) -> Floats:
         grid = self._grid

@@ -1,12 +1,16 @@
 """The channel filter's kernels against plain versions."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from crtpulse import Plan
 from crtpulse.arrays import to_float
+from crtpulse.design import preset_plan
 from crtpulse.receive.channel.filter import ChannelFilter, _floor
 from crtpulse.receive.channel.grid import Grid
+from crtpulse.receive.channel.high_pass import HighPass, high_pass_taps
 from helpers.noise import noise
 
 PLAN = Plan(5, 51, 100e-6, offset_hz=123e3, tolerance_hz=2e3)
@@ -50,3 +54,28 @@ def test_the_floor_is_the_limit_of_the_lowest_fifth(scale):
     energy = scale * np.random.default_rng(0).exponential(size=500)
     exact = np.sort(energy)[100]
     assert exact * (1 - 2**-8) <= _floor(energy) <= exact
+
+
+def test_a_microphones_talk_is_taken_out_with_no_delay_but_its_clipping_is_told():
+    grid = Grid.choose(preset_plan("sound"), 48e3, real=True)
+    time_s = np.arange(2 * grid.frame + 7) / 48e3
+    tone = 0.01 * np.cos(2 * np.pi * 17e3 * time_s + 1)
+    talk = 0.495 * np.cos(2 * np.pi * 300 * time_s) + 0.495 * np.cos(2 * np.pi * 6.1e3 * time_s)
+
+    def passed(samples, cuts):
+        stage = HighPass(high_pass_taps(grid), grid.frame)
+        return np.concatenate([frame for part in np.split(samples, cuts) for frame in stage.feed(part)])
+
+    padded = np.pad(tone + talk, (0, 99))
+    assert passed(padded, [])[99:-99] == pytest.approx(tone[99 : 2 * grid.frame - 99], abs=3e-4)
+    assert np.array_equal(passed(padded, []), passed(padded, [1, 1, 5000, grid.frame + 3]))
+    channel = ChannelFilter(grid)
+    clipped = np.clip(2 * np.cos(2 * np.pi * 311 * time_s), -1, 1)
+    shares = [frame.clipping for frame in channel.feed(clipped)]
+    shares += [frame.clipping for frame in channel.flush()]
+    assert shares == pytest.approx([2 / 3, 2 / 3, 0], abs=0.03)
+
+
+@pytest.mark.parametrize("change", [{"tolerance_hz": None}, {"offset_hz": 6e3}, {"tolerance_hz": 9e3}])
+def test_nothing_is_taken_out_where_pulses_may_be(change):
+    assert high_pass_taps(Grid.choose(replace(preset_plan("sound"), **change), 48e3, real=True)) is None

@@ -1,0 +1,69 @@
+"""Removal of voices, music and rumble from a microphone's samples.
+
+They can be 40 dB over the pulses, and a pulse-long window takes only some 20 dB from them.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from crtpulse.arrays import Floats, Samples, check_samples, to_float
+from crtpulse.receive.channel.clipping import clipped_share
+from crtpulse.receive.channel.grid import Grid
+
+# Faster real samples are a radio's.
+_HIGHEST_RATE = 400e3
+# In cycles a pulse: what is kept under the carrier, and the lowest edge that is worth its filter's length.
+_KEPT, _LOWEST_EDGE = 2.0, 1.0
+# The filter reaches this many cycles of its edge to each side. With Kaiser's beta, it takes 70 dB from all
+# that is under two thirds of the edge.
+_REACH, _BETA = 3.5, 7.0
+_CLIPPING_SAMPLES = 1024
+
+
+def high_pass_taps(grid: Grid) -> Floats | None:
+    """Return a filter of linear phase that spares the pulses, if the plan has room for one."""
+    plan = grid.plan
+    if not grid.real or grid.sample_rate > _HIGHEST_RATE or plan.tolerance_hz is None:
+        return None
+    edge_hz = min(2 / 3 * plan.offset_hz, plan.offset_hz - plan.tolerance_hz - _KEPT / plan.pulse_s)
+    if edge_hz * plan.pulse_s < _LOWEST_EDGE:
+        return None
+    cycles = edge_hz / grid.sample_rate
+    offsets = np.arange(-(reach := math.ceil(_REACH / cycles)), reach + 1)
+    low_pass = np.sinc(2 * cycles * offsets) * np.kaiser(len(offsets), _BETA)
+    return np.asarray((offsets == 0) - low_pass / low_pass.sum(), np.float32)
+
+
+class HighPass:
+    """Filters whole frames with no delay, by waiting for a few samples beyond each.
+
+    Attributes:
+        reach: How many.
+        clipping: The share of the last frame's samples that were at the converter's limit.
+    """
+
+    def __init__(self, taps: Floats, frame_samples: int) -> None:
+        self._taps, self._frame_samples = taps, frame_samples
+        self.reach, self.clipping = len(taps) // 2, 0.0
+        self._pieces: list[Samples] = [np.zeros(self.reach, np.float32)]
+        self._count = self.reach
+
+    @property
+    def waiting(self) -> int:
+        """How many samples have been taken and not yet given."""
+        return self._count - self.reach
+
+    def feed(self, samples: Samples) -> Iterator[Samples]:
+        """Take samples, and yield each frame that they complete."""
+        self._pieces.append(np.array(to_float(check_samples(samples))))
+        self._count += len(samples)
+        while self.waiting >= self._frame_samples + self.reach:
+            held = self._pieces[0] if len(self._pieces) == 1 else np.concatenate(self._pieces)
+            self._pieces, self._count = [held[self._frame_samples :]], self._count - self._frame_samples
+            raw = held[: self._frame_samples + 2 * self.reach]
+            self.clipping = clipped_share(
+                np.abs(raw[:: len(raw) // _CLIPPING_SAMPLES | 1]).astype(np.float32)
+            )
+            yield np.convolve(raw, self._taps, "valid")
