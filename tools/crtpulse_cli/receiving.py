@@ -3,7 +3,8 @@
 import argparse
 import sys
 import threading
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -110,18 +111,25 @@ def receiver_from(
     **settings: Any,
 ) -> Receiver | ReceiverArray:
     """Return the receiver that the flags ask for, or with ``--channel all`` one for each of ``names``."""
-    notice = threading.Timer(_QUICK_START_S, lambda: print(_COMPILING, file=sys.stderr))
-    if sys.stderr.isatty():
-        notice.start()
     receivers = []
-    try:
+    with telling_of_compiling():
         for name in names:
             settings |= receiver_settings(args, real, name, frequency_hz)
             settings |= {"trace": TraceFile(args.trace, name)} if args.trace else {}
             receivers.append(make_receiver(args.method, plan, sample_rate, **settings))
+    return ReceiverArray(receivers) if args.channel == "all" else receivers[0]
+
+
+@contextmanager
+def telling_of_compiling() -> Iterator[None]:
+    """Tell a person why it takes so long to make a receiver, if it does."""
+    notice = threading.Timer(_QUICK_START_S, lambda: print(_COMPILING, file=sys.stderr))
+    if sys.stderr.isatty():
+        notice.start()
+    try:
+        yield
     finally:
         notice.cancel()
-    return ReceiverArray(receivers) if args.channel == "all" else receivers[0]
 
 
 def receive(receiver: Receiver | ReceiverArray, chunks: Iterable[Chunk], deliver: Deliver) -> None:

@@ -41,6 +41,16 @@ def test_only_our_own_names_are_answered(port):
         assert status == 403 and b"receivers" not in body
 
 
+def test_another_address_is_served_only_when_it_is_asked_for(capsys):
+    with LivePage("127.0.0.2:0", None):
+        url = urlsplit(capsys.readouterr().err.split()[4])
+        with closing(http.client.HTTPConnection(url.netloc, timeout=30)) as link:
+            link.request("GET", "/")
+            assert (url.hostname, link.getresponse().status) == ("127.0.0.2", 200)
+        with pytest.raises(ConnectionRefusedError):
+            ask(url.port)
+
+
 def test_it_only_reads_and_only_its_own_files(port):
     assert {ask(port, method=method)[0] for method in ("POST", "PUT", "DELETE")} == {405}
     assert {ask(port, path)[0] for path in ("/../server.py", "/%2e%2e/server.py", "/page/main.js")} == {404}

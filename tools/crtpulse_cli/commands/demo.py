@@ -18,6 +18,7 @@ from crtpulse.simulate.geometry import GeometricScene
 from crtpulse_cli.bundled import bundled
 from crtpulse_cli.ctrl_c import CtrlC
 from crtpulse_cli.options import seconds
+from crtpulse_cli.receiving import telling_of_compiling
 from crtpulse_cli.replaying.pacer import Pacer
 from crtpulse_cli.web.live_page import WEB_HELP, LivePage
 
@@ -44,7 +45,8 @@ def run(args: argparse.Namespace) -> None:
 def _heard(scene: GeometricScene, seed: int) -> Iterator[Event]:
     """Yield the receivers' and the locator's events, at the pace of the signal."""
     plan, rate, names = scene.plan, scene.sample_rate, list(scene.receivers)
-    receivers = ReceiverArray([SoftReceiver(plan, rate, name=name, real=True) for name in names])
+    with telling_of_compiling():
+        receivers = ReceiverArray([SoftReceiver(plan, rate, name=name, real=True) for name in names])
     locator = Locator(scene.site(), plan, same_clock=True)
     channels = zip(*(scene.chunks(name, seed) for name in names), strict=True)
     frames = (np.stack([np.asarray(chunk) for chunk in chunks], axis=1) for chunks in channels)

@@ -69,5 +69,5 @@ def _listen(address: str) -> tuple[str, socket.socket]:
     except (OSError, TypeError) as error:
         raise InputError(
             f"cannot serve at {host}:{port}: {getattr(error, 'strerror', error)}".partition(" (while")[0]
-            + "; choose another port, or --web 0 for a free one"
+            + "; choose another address, or --web 0 for a free port"
         ) from None
