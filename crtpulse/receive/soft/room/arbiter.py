@@ -49,7 +49,7 @@ class Arbiter:
             elif event.source not in false:
                 events += self._admit(event, from_room=False)
         patience = tuning.FINAL_PATIENCE_PERIODS if ended else tuning.ROOM_PATIENCE_PERIODS
-        for source in sorted(self._from_room - room.owned):
+        for source in sorted(self._from_room & self._on - room.owned):
             if now_s > max(self._heard_s[source], self._resumed_s) + patience * self._period_s:
                 events += self._admit(Stopped(time_s=self._heard_s[source], source=source), from_room=True)
         return events
@@ -65,7 +65,6 @@ class Arbiter:
         if isinstance(event, Stopped):
             if has_turn and is_on:
                 self._on.remove(source)
-                self._from_room.discard(source)
             return [event] * (has_turn and is_on)
         if not is_news or (is_on if isinstance(event, Started) else not (is_on or event.certain)):
             return []

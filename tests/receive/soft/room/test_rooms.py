@@ -4,15 +4,17 @@ import json
 import math
 from dataclasses import replace
 from functools import cache
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from benchmarks.room_scenes import RATE, shadowed, shoebox
-from crtpulse import Keyer, Lost, Plan, event_from_dict
+from crtpulse import Keyer, Lost, Period, Plan, Started, event_from_dict
 from crtpulse.receive import SoftReceiver
 from crtpulse.receive.channel.grid import Grid
 from crtpulse.receive.soft.room import room
+from crtpulse.receive.soft.room.arbiter import Arbiter
 from crtpulse.receive.soft.room.band import Band
 from crtpulse.receive.soft.room.emitter import Emitter
 from crtpulse.receive.soft.room.report import RoomReporter
@@ -164,3 +166,14 @@ def test_a_start_after_an_onset_in_mid_period_can_be_written_as_json():
     reporter = RoomReporter(band, band.window(), np.zeros(1, np.complex64), 0.0, pulses=False)
     emitter = Emitter(2, np.zeros(1), 0.0, band.period, 0.0, np.zeros(1), first=np.float64(0.3))
     assert json.loads(reporter.started(emitter, 1).to_json())["onset_heard"] is False
+
+
+def test_a_run_that_the_energy_path_finds_late_does_not_start_again_what_has_stopped():
+    plan, room = Plan(5, 51, 2e-3), SimpleNamespace(emitters=[], owned=set(), announced=set())
+    arbiter, head = Arbiter(plan), {"source": 3, "snr_db": 9.0}
+    period = Period(time_s=1.0, certain=True, sigma_s=1e-6, clock_ppm=0.0, pulses_seen=51, **head)
+    started = Started(time_s=1.0, certain=False, onset_heard=True, **head)
+    told = arbiter.merge([], [started, period], room, 3.0, ended=False)
+    assert [event.type for event in told] == ["started", "period", "stopped"]
+    assert arbiter.merge([replace(started, time_s=1.02)], [], room, 3.2, ended=False) == []
+    assert arbiter.merge([back := replace(started, time_s=2.5)], [], room, 3.4, ended=False) == [back]
