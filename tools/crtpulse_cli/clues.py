@@ -15,6 +15,7 @@ from crtpulse.units import format_quantity
 
 #: How much of the input is searched for what would fit.
 _SEARCH_SAMPLES = 1 << 22
+_LIVE_PERIODS = 32
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,8 @@ def _opening_samples(recording: Recording) -> Samples:
 class LatestSamples:
     """The last of a live input, which cannot be read again. Of ``all_channels``, the first is kept."""
 
-    def __init__(self, *, all_channels: bool = False) -> None:
+    def __init__(self, period_samples: float, *, all_channels: bool = False) -> None:
+        self._most = min(_SEARCH_SAMPLES, _LIVE_PERIODS * period_samples)
         self._all_channels = all_channels
         self._pieces: deque[Samples] = deque()
         self._count = 0
@@ -77,7 +79,7 @@ class LatestSamples:
             if isinstance(chunk, np.ndarray) and is_wanted():
                 self._pieces.append((chunk[:, 0] if self._all_channels else chunk).copy())
                 self._count += len(chunk)
-                while self._count - len(self._pieces[0]) >= _SEARCH_SAMPLES:
+                while self._count - len(self._pieces[0]) >= self._most:
                     self._count -= len(self._pieces.popleft())
             yield chunk
 

@@ -90,7 +90,7 @@ def run(args: argparse.Namespace) -> None:
             chunks = stack.enter_context(recorder).saving(chunks, live.opened, frequency_hz)
         stack.enter_context(ctrl_c)
         note(f"listening to {live.name}: {live.opened}; Ctrl-C stops")
-        latest = LatestSamples(all_channels=args.channel == "all")
+        latest = LatestSamples(plan.period_s * rate, all_channels=args.channel == "all")
         clues = Clues(rate, choice.datatype.real, latest.samples, frequency_hz, args.ppm or 0.0)
         report = stack.enter_context(Reports(names, plan, as_json=args.json, method=args.method, clues=clues))
 
