@@ -42,7 +42,7 @@ def test_a_receivers_crystal_gets_its_ppm_with_the_sign(cli, record, fast_ppm, s
 
 
 def test_a_correction_that_is_in_use_is_added_to():
-    clues = Clues(RATE, False, LatestSamples().samples, CENTRE_HZ, ppm=20.0)
+    clues = Clues(RATE, False, LatestSamples(1e6).samples, CENTRE_HZ, ppm=20.0)
     assert carrier_advice(PLAN, [PLAN.offset_hz - 43_392], clues).endswith("at fault, --ppm 120.0.")
 
 
@@ -76,9 +76,11 @@ def test_twins_are_told_once(cli, record):
 
 
 def test_a_live_input_keeps_only_its_latest_samples():
-    latest, chunks = LatestSamples(), [np.full(1 << 20, n, np.float32) for n in range(7)]
+    latest, chunks = LatestSamples(1e6), [np.full(1 << 20, n, np.float32) for n in range(7)]
     assert len(list(latest.keeping(chunks, lambda: True))) == 7
     assert np.unique(latest.samples()).tolist() == [3, 4, 5, 6]
+    list((short := LatestSamples(period_samples=24_480)).keeping(chunks, lambda: True))
+    assert np.unique(short.samples()).tolist() == [6]
 
 
 @pytest.mark.parametrize("flags", [(), ("--gnuradio",), ("--jobs", 2)])

@@ -22,7 +22,7 @@ from crtpulse.receive.soft.health import HealthMeter
 from crtpulse.receive.soft.report import Reporter
 from crtpulse.receive.soft.response.clutter import ClutterMap
 from crtpulse.receive.soft.room.arbiter import Arbiter
-from crtpulse.receive.soft.room.moving import moving_pulses
+from crtpulse.receive.soft.room.direct import direct_pulses
 from crtpulse.receive.soft.room.room import Room, can_reverberate
 from crtpulse.receive.soft.schedules import Schedules
 from crtpulse.receive.soft.signal.filter_bank import FilterBank, bank_carriers
@@ -180,7 +180,8 @@ class SoftReceiver(Receiver):
         now_s = self._reporter.time_s(history.now)
         events += self._health.add_step(search, runs.heard, history.noise.level, now_s, final=ended)
         if self._room:
-            by_phase = self._room.step(moving_pulses(runs.believed, history), final=final)
+            direct = {run.source: direct_pulses(run, history) for run in runs.believed}
+            by_phase = self._room.step(direct, final=final)
             events = self._arbiter.merge(events, by_phase, self._room, now_s, ended=ended)
         return self._integrator.step(events, final=final) if self._integrator else events
 

@@ -41,7 +41,10 @@ def find_carrier(
     )
     carriers = np.fft.fftfreq(len(own), 1.0)
     peak = int(((own - others) * grid.is_distinct(carriers)).argmax())
-    floor, current = max(float(np.median(others)), 1e-30), round(through.carrier * len(own)) % len(own)
+    floor, current = (
+        max(float(np.median(others)), float(own.max()) / 1e15, 1e-30),
+        round(through.carrier * len(own)) % len(own),
+    )
     contrast = own / np.maximum(others, floor)
     is_better = through.pieces != 1 or contrast[peak] > tuning.LIKE_LEVEL * contrast[current]
     return float(carriers[peak]) if is_better and contrast[peak] > tuning.SPECTRUM_PEAK else None

@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from crtpulse.arrays import Complexes, Floats
+from crtpulse.arrays import Complexes
 from crtpulse.events import Event, Period
 from crtpulse.receive.channel.grid import Grid
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.room.band import Band
+from crtpulse.receive.soft.room.direct import Direct
 from crtpulse.receive.soft.room.emitter import Emitter
-from crtpulse.receive.soft.room.lines import LineSearch
+from crtpulse.receive.soft.room.lines import Comb, LineSearch
 from crtpulse.receive.soft.room.report import RoomReporter
 from crtpulse.receive.soft.schedules import Schedules
 from crtpulse.receive.soft.taps import Tap
@@ -52,7 +53,7 @@ class Room:
         self._origin_s, self._tap, self._pulses = origin_s, tap, pulses
         self._lines = LineSearch(self.band, schedules)
         self._retries: dict[int, tuple[float, float]] = {}
-        self._blanked: dict[int, Floats] = {}
+        self._direct: dict[int, Direct] = {}
         self._window = self.band.window()
         self.emitters: list[Emitter] = []
 
@@ -66,16 +67,16 @@ class Room:
         """The sources that are on, and have been reported."""
         return self.owned - {one.source for one in self.emitters if one.reported is None}
 
-    def step(self, moving: dict[int, Floats], *, final: bool) -> list[Event]:
+    def step(self, direct: dict[int, Direct], *, final: bool) -> list[Event]:
         """Take in the signal up to now. Return ``started``, ``period`` and ``pulse`` events.
 
-        The pulses of ``moving`` sources are blanked. No steady train fits them, and their lines lie among
-        other sources'.
+        The ``direct`` pulses of moving sources are blanked. No steady train fits them, and their lines lie
+        among other sources'.
         """
         # A source's pulses stay in the window after its run has ended.
-        self._blanked |= moving
-        blanked = [self._blanked[source] for source in self._blanked.keys() - self.announced]
-        left_alone = {source for source, edges in moving.items() if len(edges)} - self.announced
+        self._direct |= direct
+        moving = {source for source, one in self._direct.items() if one.is_moving} - self.announced
+        blanked, left_alone = [self._direct[source].edges for source in moving], moving & direct.keys()
         window = self._window = self.band.window(blanked)
         known = [
             one
@@ -85,8 +86,11 @@ class Room:
         self.emitters = known
         if window.heard.sum() < tuning.JUDGED_SHARE * self.band.period:
             return []
-        if not known and not self._lines.find(window.samples, self._due(left_alone)):
-            return []
+        if not known:
+            combs = self._lines.find(window.samples, self._idle())
+            left_alone |= self._dry(combs)
+            if not any(comb.source not in left_alone and self._is_due(comb.source) for comb in combs):
+                return []
         from crtpulse.receive.soft.room.fitting import Fitting  # SciPy's transforms take long to import
 
         fitting = Fitting(self.band, self._schedules, window, known)
@@ -98,7 +102,7 @@ class Room:
                 self.band, self._schedules, window, [one for one in fitting.emitters if one.end == math.inf]
             )
         self.emitters = fitting.emitters
-        # Those that move or were put off are fitted beside any other, or their lines would pass for its.
+        # Those that are left alone or put off are fitted beside any other, or their lines would pass for its.
         fitting.search(self._lines, self._idle())
         is_ready = {one.reported is None for one in fitting.emitters if self._whole_periods(one) > 0}
         if True in is_ready:
@@ -133,10 +137,24 @@ class Room:
     def _idle(self) -> list[int]:
         return sorted(set(self.band.grid.plan.sources) - self.owned)
 
-    def _due(self, left_alone: set[int]) -> list[int]:
-        """Return the idle sources that are worth a fit: those that neither move nor have been put off."""
-        due = (one for one in self._idle() if self._window.end >= sum(self._retries.get(one, (0, 0))))
-        return [one for one in due if one not in left_alone]
+    def _is_due(self, source: int) -> bool:
+        return self._window.end >= sum(self._retries.get(source, (0, 0)))
+
+    def _dry(self, combs: list[Comb]) -> set[int]:
+        """Return the sources whose lines go with the direct pulses, and so do not reverberate.
+
+        A first fit is no judge of that: its errors can look like a room, and move a time that was right.
+        """
+        if not (combs and self._direct):
+            return set()
+        rest = self.band.window(one.edges for one in self._direct.values())
+        kept = float(rest.heard.mean() / self._window.heard.mean()) ** 2
+        left = {
+            comb.source: comb.power for comb in self._lines.find(rest.samples, [one.source for one in combs])
+        }
+        return {
+            one.source for one in combs if left.get(one.source, 0) < tuning.REVERBERANT * kept * one.power
+        }
 
     def _put_off(self, source: int, *, for_long: bool) -> None:
         """Wait twice as long as the last time before a source is fitted again."""
