@@ -11,6 +11,7 @@ import pytest
 
 from benchmarks.room_scenes import RATE, shadowed, shoebox
 from crtpulse import Keyer, Lost, Period, Plan, Started, event_from_dict
+from crtpulse.design import preset_plan
 from crtpulse.receive import SoftReceiver
 from crtpulse.receive.channel.grid import Grid
 from crtpulse.receive.soft.room import room
@@ -177,3 +178,17 @@ def test_a_run_that_the_energy_path_finds_late_does_not_start_again_what_has_sto
     assert [event.type for event in told] == ["started", "period", "stopped"]
     assert arbiter.merge([replace(started, time_s=1.02)], [], room, 3.2, ended=False) == []
     assert arbiter.merge([back := replace(started, time_s=2.5)], [], room, 3.4, ended=False) == [back]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("starts", [{2: 37_730, 3: 61_845}, {2: 53_910, 3: 56_173}, {3: 36_000, 1: 62_400}])
+def test_a_cable_with_no_noise_is_not_taken_for_a_room(starts):
+    plan, samples = preset_plan("sound"), np.zeros(6 * RATE, np.float32)
+    for source, start in starts.items():
+        keyer = Keyer(plan, source, RATE, amplitude=0.1, real=True)
+        keyer.start(at_s=0.5, periods=6)
+        samples += np.roll(keyer.read(len(samples)), start - RATE // 2)
+    periods = [one for one in SoftReceiver(plan, RATE, real=True).run([samples]) if isinstance(one, Period)]
+    for source, start in starts.items():
+        heard_s = [one.time_s for one in periods if one.source == source and one.certain and one.width_s]
+        assert heard_s == pytest.approx(start / RATE + np.arange(6) * plan.period_s, abs=20e-6)
