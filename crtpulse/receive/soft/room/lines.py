@@ -78,6 +78,10 @@ class LineSearch:
 
         A share of what was ``cancelled`` counts as noise, since what is left of it can pass for other lines.
         """
+        return [comb for comb in self.best(samples, sources, cancelled) if comb.score > self._threshold]
+
+    def best(self, samples: Complexes, sources: list[int], cancelled: Complexes | None = None) -> list[Comb]:
+        """Return each source's best comb, however faint, loudest first."""
         if not sources:
             return []
         power = self._spectrum(samples)
@@ -95,17 +99,9 @@ class LineSearch:
             sets = over.take(bins, mode="wrap").mean(axis=2)
             rate, carrier = np.unravel_index((self._signs @ np.log(sets + 1)).argmax(), sets.shape[::2])
             score = float(np.sort(sets[rate, : self._own, carrier])[int(self._own > 4)])
-            if score > self._threshold:
-                total = float(power.take(bins[rate, : self._own, :, carrier], mode="wrap").sum())
-                found.append(
-                    Comb(
-                        source,
-                        score,
-                        total,
-                        float(self._carriers[carrier]) / self._size,
-                        float(self._periods[rate]),
-                    )
-                )
+            total = float(power.take(bins[rate, : self._own, :, carrier], mode="wrap").sum())
+            cycles, period = float(self._carriers[carrier]) / self._size, float(self._periods[rate])
+            found.append(Comb(source, score, total, cycles, period))
         return sorted(found, key=lambda comb: -comb.power)
 
     def _spectrum(self, samples: Complexes) -> Floats:

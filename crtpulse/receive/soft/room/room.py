@@ -88,9 +88,13 @@ class Room:
             return []
         if not known:
             combs = self._lines.find(window.samples, self._idle())
-            left_alone |= self._dry(combs)
-            if not any(comb.source not in left_alone and self._is_due(comb.source) for comb in combs):
+            due = {comb.source for comb in combs if self._is_due(comb.source)} - left_alone
+            dry = self._dry(combs) if due else set()
+            for source in sorted(due & dry):
+                self._put_off(source, is_dry=True)
+            if due <= dry:
                 return []
+            left_alone |= dry
         from crtpulse.receive.soft.room.fitting import Fitting  # SciPy's transforms take long to import
 
         fitting = Fitting(self.band, self._schedules, window, known)
@@ -145,22 +149,22 @@ class Room:
 
         A first fit is no judge of that: its errors can look like a room, and move a time that was right.
         """
-        if not (combs and self._direct):
+        if not self._direct:
             return set()
         rest = self.band.window(one.edges for one in self._direct.values())
         kept = float(rest.heard.mean() / self._window.heard.mean()) ** 2
         left = {
-            comb.source: comb.power for comb in self._lines.find(rest.samples, [one.source for one in combs])
+            comb.source: comb.power for comb in self._lines.best(rest.samples, [one.source for one in combs])
         }
-        return {
-            one.source for one in combs if left.get(one.source, 0) < tuning.REVERBERANT * kept * one.power
-        }
+        return {one.source for one in combs if left[one.source] < tuning.REVERBERANT * kept * one.power}
 
-    def _put_off(self, source: int, *, for_long: bool) -> None:
-        """Wait twice as long as the last time before a source is fitted again."""
+    def _put_off(self, source: int, *, is_dry: bool) -> None:
+        """Wait twice as long as the last time before a source is fitted again, and longest if it is dry."""
+        why = "its channel does not reverberate" if is_dry else "its phase seems unsteady"
+        self._trace.note(source, f"{why}, so it is left to the energy path")
         shortest, longest = (periods * self.band.period for periods in tuning.ROOM_RETRY_PERIODS)
         wait = 2 * self._retries[source][1] if source in self._retries else shortest
-        self._retries[source] = self._window.end, longest if for_long else min(wait, longest)
+        self._retries[source] = self._window.end, longest if is_dry else min(wait, longest)
 
     def _next_period(self, emitter: Emitter) -> int:
         """Return the first whole period that is not reported yet."""
@@ -192,10 +196,7 @@ class Room:
                     is_clear or not is_overdue or fitting.has_lasted(emitter, self._lines)
                 )
                 if not (reverberates and is_steady):
-                    is_dry = is_clear and not reverberates
-                    self._put_off(emitter.source, for_long=is_dry)
-                    why = "its channel does not reverberate" if is_dry else "its phase seems unsteady"
-                    self._trace.note(emitter.source, f"{why}, so it is left to the energy path")
+                    self._put_off(emitter.source, is_dry=is_clear and not reverberates)
                     continue
                 if is_clear or is_overdue:
                     self._trace.note(
