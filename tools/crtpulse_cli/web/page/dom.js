@@ -30,7 +30,7 @@ export const percent = (share) => `${(100 * share).toFixed(1)}%`;
 export const hertz = (value) => `${(value / 1e3).toFixed(Math.abs(value) < 1e5 ? 2 : 1)} kHz`;
 
 export function metres(value) {
-  const [size, unit] = value >= 1e3 ? [1e3, "km"] : value >= 1 ? [1, "m"] : [0.01, "cm"];
+  const [size, unit] = [[1e3, "km"], [1, "m"], [0.01, "cm"]].find(([least]) => value >= least) ?? [1e-3, "mm"];
   return `${Number((value / size).toPrecision(2))} ${unit}`;
 }
 
