@@ -40,6 +40,8 @@ class Loop:
         self, plan: Plan, source: int, sample_rate: float, amplitude: float, *, wav_s: float | None = None
     ) -> None:
         self._sample_rate, self._is_wav = sample_rate, wav_s is not None
+        self._type = np.dtype("<i2" if self._is_wav else "i1")
+        self._limit = np.iinfo(self._type).max
         plan.check_sample_rate(sample_rate, real=self._is_wav)
         period_samples = plan.period_s * sample_rate
         least_s = max(_MIN_SAMPLES / sample_rate, _MIN_S) if wav_s is None else wav_s
@@ -61,13 +63,7 @@ class Loop:
             pulse_s=min(plan.pulse_s, plan.slot_s * stretch),
             offset_hz=cycles / self.sample_count * sample_rate,
         )
-        self._keyer = Keyer(
-            fitted,
-            source,
-            sample_rate,
-            amplitude=(32767 if self._is_wav else 127) * amplitude,
-            real=self._is_wav,
-        )
+        self._keyer = Keyer(fitted, source, sample_rate, amplitude=self._limit * amplitude, real=self._is_wav)
         # The loop is cut from a run that is under way, just before a period's first pulse begins to rise.
         second_period_s = self._keyer.start() + fitted.period_s
         self._skip = math.floor((second_period_s - pulse.EDGE * plan.pulse_s / 2) * sample_rate)
@@ -77,14 +73,14 @@ class Loop:
         """Yield the file, once: signed 8-bit I and Q, or a mono WAV of 16 bits."""
         for count in _pieces(self._skip):
             self._keyer.read(count)
-        limit, kind = (32767, "<i2") if self._is_wav else (127, "i1")
         if self._is_wav:
             rate, size = round(self._sample_rate), 2 * self.sample_count
             yield b"RIFF" + struct.pack("<I", 36 + size) + b"WAVE"
             yield b"fmt " + struct.pack("<IHHIIHH", 16, 1, 1, rate, 2 * rate, 2, 16)
             yield b"data" + struct.pack("<I", size)
         for count in _pieces(self.sample_count):
-            yield np.rint(self._keyer.read(count).view(np.float32)).clip(-limit, limit).astype(kind).tobytes()
+            counts = np.rint(self._keyer.read(count).view(np.float32))
+            yield counts.clip(-self._limit, self._limit).astype(self._type).tobytes()
 
 
 def _pieces(count: int) -> Iterator[int]:

@@ -2,7 +2,6 @@
 
 import argparse
 import os
-import sys
 import threading
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -26,7 +25,7 @@ from crtpulse_cli.receiving import Deliver, begin_trace
 from crtpulse_cli.replaying.job import Job, Outcome, annotate, plan_for, run_in_worker
 from crtpulse_cli.replaying.pacer import Pacer
 from crtpulse_cli.report import Reports
-from crtpulse_cli.terminal import plain, with_flags
+from crtpulse_cli.terminal import note
 from crtpulse_cli.workers import local_jobs, map_jobs
 
 if TYPE_CHECKING:
@@ -216,7 +215,7 @@ class Batch:
     def _say(self, message: str) -> None:
         with self._screen:
             self._bar.clear()
-            print(plain(with_flags(message)), file=sys.stderr)
+            note(message)
 
 
 def _members(path: Path) -> list[Path]:
