@@ -178,17 +178,28 @@ class End(Event):
 
 @dataclass(frozen=True, kw_only=True)
 class Estimate(Event):
-    """A place that a locator gives, and the covariance of its error. ``receiver`` is the locator's name."""
+    """A place that a locator gives, and the covariance of its error. ``receiver`` is the locator's name.
+
+    With a site in degrees, the place is given in degrees too, and in 3D with its height.
+    """
 
     position_m: list[float]
     covariance_m2: list[list[float]]
+    latitude_deg: float | None = None
+    longitude_deg: float | None = None
+    height_m: float | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the event as plain values, ready for JSON, without the fields that do not apply."""
+        return {key: value for key, value in super().to_dict().items() if value is not None or key == "utc"}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Position(Estimate):
     """Where a source was when it began a period at ``time_s``, and the ``receivers`` that placed it.
 
-    Those ``left_out`` were certain of the period too, but their times disagree.
+    Those ``left_out`` were certain of the period too, but their times disagree. Only a position on a smoothed
+    path has ``velocity_mps``.
     """
 
     type = "position"
@@ -196,6 +207,7 @@ class Position(Estimate):
     source: int
     receivers: list[str]
     left_out: tuple[str, ...] = ()
+    velocity_mps: list[float] | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Return the event as plain values, ready for JSON."""
@@ -259,6 +271,8 @@ def _read_field(name: str, annotation: Any, value: Any) -> Any:
     if Echo in kinds:
         if isinstance(value, list | tuple) and all(isinstance(echo, Mapping) for echo in value):
             return tuple(_read_record(Echo, echo) for echo in value)
+    elif get_origin(kinds[0]) is list and type(None) in kinds:
+        return _read_field(name, kinds[0], value)
     elif (container := get_origin(annotation)) in (list, tuple):
         if isinstance(value, list | tuple):
             return container(_read_field(name, kinds[0], item) for item in value)

@@ -36,9 +36,12 @@ class HeardRun:
 
 
 class RunLog:
-    """Keeps the latest ``limit`` runs of one receiver, or all of them, and counts them."""
+    """Keeps the latest ``limit`` runs of one receiver, or all of them, and counts them.
 
-    def __init__(self, plan: Plan, limit: int | None = None) -> None:
+    With no plan, a start that was uncertain stays so.
+    """
+
+    def __init__(self, plan: Plan | None, limit: int | None = None) -> None:
         self.runs: deque[HeardRun] = deque(maxlen=limit)
         self.count = 0
         self.end_s = 0.0
@@ -62,7 +65,7 @@ class RunLog:
         run.periods += 1
         run.snr_db += (period.snr_db - run.snr_db) / run.periods
         run.clock_ppm, run.carrier_hz = period.clock_ppm, period.carrier_hz
-        if period.certain and not run.certain:
+        if period.certain and not run.certain and self._plan:
             # The first certain period corrects the start, by the least shift that fits it.
             period_s = self._plan.period_s / (1 + period.clock_ppm * 1e-6)
             run.start_s = period.time_s - round((period.time_s - run.start_s) / period_s) * period_s

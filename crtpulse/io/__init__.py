@@ -1,5 +1,6 @@
 """Files, streams and sockets."""
 
+import importlib
 from typing import TYPE_CHECKING, Any
 
 from crtpulse.io.event_log import EventLog, merge_logs
@@ -7,14 +8,16 @@ from crtpulse.io.toml_file import load_plan, save_plan
 
 if TYPE_CHECKING:
     from crtpulse.io.site_file import load_site
+    from crtpulse.io.tables.arrival_file import load_arrivals
+    from crtpulse.io.tables.rows import table_rows
 
-__all__ = ["EventLog", "load_plan", "load_site", "merge_logs", "save_plan"]
+__all__ = ["EventLog", "load_arrivals", "load_plan", "load_site", "merge_logs", "save_plan", "table_rows"]
+
+#: A replay should not wait for these, two of which bring in the locator.
+_LAZY = {"load_arrivals": "tables.arrival_file", "load_site": "site_file", "table_rows": "tables.rows"}
 
 
 def __getattr__(name: str) -> Any:
-    # It brings in the locator, which a replay should not wait for.
-    if name == "load_site":
-        from crtpulse.io.site_file import load_site
-
-        return load_site
+    if name in _LAZY:
+        return getattr(importlib.import_module(f"{__name__}.{_LAZY[name]}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -16,7 +16,7 @@ from crtpulse.checks import as_number, finite_number, known_keys, positive_numbe
 from crtpulse.errors import InputError
 from crtpulse.io.recordings import open_recording
 from crtpulse.io.toml_file import read_toml
-from crtpulse.locate.site import by_source, coordinates, section
+from crtpulse.locate.site import by_source, point, section
 from crtpulse.plan import Plan
 from crtpulse.simulate.geometry import GeometricScene, Station, Target, Transmitter
 from crtpulse.simulate.limits import MAX_PPM, MAX_SNR_DB, ample_sample_rate, check_size, within
@@ -142,7 +142,7 @@ def _value(key: str, value: Any, dimensions: int | None) -> Any:
     value = value if key == "responses" else as_number(value)
     match key:
         case "position_m" | "velocity_mps":
-            return tuple(coordinates(key, value, dimensions).tolist())
+            return tuple(point(key, value, dimensions).tolist())
         case "known" | "real" if not isinstance(value, bool):
             raise InputError(f"{key} must be true or false, not {reprlib.repr(value)}")
         case "periods" if whole_number(key, value) < 1:

@@ -24,7 +24,7 @@ _FIRST_READINGS = 6
 _RATE_SIGMA = 100e-6
 _STEP_SIGMAS = 5.0
 #: A change under this share of the site's size, as from moving air, is scatter and not a step.
-_LEAST_STEP = 0.002
+LEAST_STEP = 0.002
 
 
 @dataclass(frozen=True)
@@ -171,7 +171,7 @@ class BeaconClocks:
     def _steps_s(self, timing: Timing, flights_s: dict[str, float]) -> dict[str, float]:
         """Return how far each clock that disagrees with the rest has moved, worst first."""
         sent_s = timing.times_s - [flights_s[name] for name in timing.names]
-        least_s = _LEAST_STEP * self._site.size_m / self._site.speed_mps
+        least_s = LEAST_STEP * self._site.size_m / self._site.speed_mps
         steps_s, kept = {}, list(range(len(timing.names)))
         while len(kept) > 1:
             weights = np.linalg.inv(timing.covariance_s2[np.ix_(kept, kept)])

@@ -8,6 +8,7 @@ from enum import Enum
 import numpy as np
 
 from crtpulse.arrays import Flags, Floats
+from crtpulse.events import Position
 from crtpulse.locate.clocks import Timing
 from crtpulse.locate.consensus import explanations
 from crtpulse.locate.site import Site
@@ -47,13 +48,29 @@ class Fix:
     late_m: dict[str, float] = field(default_factory=dict)
 
 
+def position_of(source: int, sent_s: float, fix: Fix) -> Position:
+    """Return a fix as an event."""
+    return Position(
+        time_s=sent_s,
+        source=source,
+        position_m=fix.position_m.tolist(),
+        covariance_m2=fix.covariance_m2.tolist(),
+        receivers=fix.names,
+        left_out=tuple(fix.late_m),
+    )
+
+
 def place(site: Site, timing: Timing, last: Fix | None = None) -> Fix | Refusal:
     """Return where a source is, leaving out the receivers that disagree, as when they time an echo.
 
     ``last``, where the source recently was, only ever chooses between answers. It is not averaged in.
     """
     whole = _solve(site, timing, timing.names, last)
-    if len(timing.names) == site.dimensions + 1 or whole not in (Refusal.MISFIT, Refusal.OUTSIDE):
+    if len(timing.names) == site.dimensions + 1:
+        return whole
+    if isinstance(whole, Fix) and last and _has_leapt_away(site, whole, last):
+        whole = Refusal.MISFIT
+    if whole not in (Refusal.MISFIT, Refusal.OUTSIDE):
         return whole
     if not (found := explanations(site, timing)):
         return whole
@@ -89,6 +106,13 @@ def place(site: Site, timing: Timing, last: Fix | None = None) -> Fix | Refusal:
         name: float(late) for name, late in zip(timing.names, best.late_m, strict=True) if name not in names
     }
     return Fix(fix.position_m, (covariance_m2 + covariance_m2.T) / 2, names, late_m)
+
+
+def _has_leapt_away(site: Site, fix: Fix, last: Fix) -> bool:
+    """Tell whether a place is so far beyond the last that one late time is the likelier cause."""
+    centre_m = np.mean(list(site.receivers.values()), axis=0)
+    farther_m = math.dist(fix.position_m, centre_m) - math.dist(last.position_m, centre_m)
+    return farther_m > site.size_m + 4 * widest_sigma(fix.covariance_m2 + last.covariance_m2)
 
 
 def _are_one_answer(site: Site, offsets_m: Floats, covariances_m2: Floats, best_m2: Floats) -> Flags:

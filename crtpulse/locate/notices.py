@@ -2,8 +2,12 @@
 
 from collections.abc import Callable, Hashable
 
+from crtpulse.locate.site import Site
+
 #: Beyond this many standing topics, more would only be noise.
 MAX_TOPICS = 1000
+
+NOTHING_CERTAIN = "no receiver reported a certain period; check that 'crtpulse replay' finds the sources"
 
 
 class Notices:
@@ -24,3 +28,32 @@ class Notices:
         if topic in self._standing:
             self._standing.remove(topic)
             self._tell(message)
+
+
+def too_few_receivers(site: Site, count: int) -> str:
+    """Say why a source that so few receivers heard has no position."""
+    return (
+        f"too few receivers are certain of it ({count}, and {site.dimensions} dimensions need "
+        f"{site.dimensions + 1}); add a receiver, or if the source stands at a known place, list it under "
+        "[transmitters]"
+    )
+
+
+def too_few_clocks(site: Site, count: int, *, by_beacon: bool) -> str:
+    """Say why there is no position when the clocks of so few receivers are known."""
+    numbers = f"({count}, and {site.dimensions + 1} are needed)"
+    if not by_beacon:
+        return (
+            f"too few receivers give utc {numbers}; "
+            "record with times, or use a beacon in place of `trust_utc=True`"
+        )
+    return (
+        f"the beacon (source {' or '.join(map(str, site.transmitters))}) is missing, or gives too few "
+        f"receivers' clocks {numbers}; turn it on where all of them hear it"
+    )
+
+
+def why_left_out(name: str, source: int, late_m: float) -> str:
+    """Say that a receiver keeps disagreeing with the others on a source."""
+    how = "late, as by a reflection" if late_m > 0 else "early; check its place and its clock"
+    return f"receiver {name} is left out for source {source}: it hears it {abs(late_m):.3g} m {how}"

@@ -3,23 +3,19 @@
 import heapq
 import itertools
 import math
-import reprlib
 import statistics
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from crtpulse.errors import InputError
 from crtpulse.events import Event
 from crtpulse.locate.notices import Notices
 from crtpulse.locate.site import Site
-from crtpulse.locate.timeline import Arrival, Timeline
+from crtpulse.locate.timeline import Arrival, Timeline, Timelines
 from crtpulse.plan import Plan
-from crtpulse.utc import parse_utc
 
 MAX_HELD_PERIODS = 500_000
 
-_MAX_TIME_S = 1e10
 #: A receiver that has got this far past a period without reporting it did not hear it.
 _REPORT_PERIODS = 3.5
 #: When too few receivers would be left, those that hold things up get this many times the patience.
@@ -47,8 +43,7 @@ class Sighting:
 class Gatherer:
     """Events in, in any order across receivers; sightings out, in about the order of time.
 
-    The shared axis is ``time_s``, or for events with ``utc`` that, counted from the first such receiver's
-    first sample. Receivers must agree on it to half a period at first; their drift is then followed.
+    Receivers must agree on the shared axis to half a period at first; their drift is then followed.
 
     Args:
         patience_s: How long, by the wall clock, a receiver may hold the others up. Infinite for files.
@@ -59,25 +54,21 @@ class Gatherer:
         self._notices = notices
         self._patience_s = patience_s
         self._quorum = site.dimensions + 1 if len(site.receivers) > site.dimensions else 1
-        self._timelines = {name: Timeline(plan.period_s) for name in site.receivers}
+        self._timelines = Timelines(site, plan)
         self._queues: dict[int, dict[str, list[tuple[float, int, Arrival]]]] = defaultdict(dict)
         self._order = itertools.count()
         self._held = 0
         self._first_heard_s: float | None = None
-        self.origin_ns: int | None = None
         self.newest_s = -math.inf
+
+    @property
+    def origin_ns(self) -> int | None:
+        """The UTC of the shared axis's zero, if that is known."""
+        return self._timelines.origin_ns
 
     def add(self, event: Event, now_s: float = 0.0) -> None:
         """Take an event. One that cannot belong to this site and plan raises InputError and is left out."""
-        timeline = self._timelines.get(event.receiver)
-        if timeline is None:
-            raise InputError(
-                f"the site has no receiver named {reprlib.repr(event.receiver)}, only "
-                f"{', '.join(self._timelines)}; give that receiver one of these with `name`, or add it"
-            )
-        if getattr(event, "source", 1) not in self._plan.sources:
-            raise InputError(f"{event.receiver} reports a source that the plan lacks; give all the same plan")
-        arrival = timeline.take(event, self._utc_s(event), now_s)
+        arrival, timeline = self._timelines.take(event, now_s), self._timelines[event.receiver]
         if self._first_heard_s is None:
             self._first_heard_s = now_s
         if timeline.reached_s - timeline.skew_s > self.newest_s - _CAUGHT_UP * self._patience_s:
@@ -135,17 +126,6 @@ class Gatherer:
             and not _overlap(near_s, (line.span_s[0], line.span_s[1] if line.ended else math.inf))
         ]
         return any(sum(_overlap(one, other) for other in elsewhere) >= self._quorum for one in elsewhere)
-
-    def _utc_s(self, event: Event) -> float | None:
-        utc_s = None
-        if event.utc is not None and abs(event.time_s) < _MAX_TIME_S:
-            utc_ns = parse_utc(event.utc)
-            if self.origin_ns is None:
-                self.origin_ns = utc_ns - round(event.time_s * 1e9)
-            utc_s = (utc_ns - self.origin_ns) / 1e9
-        if max(abs(event.time_s), abs(utc_s or 0.0)) >= _MAX_TIME_S:
-            raise InputError(f"{event.receiver} reports a time that is centuries out; set its clock")
-        return utc_s
 
     def _aligned_s(self, name: str, arrival: Arrival) -> float:
         return arrival.shared_s - self._timelines[name].skew_s

@@ -9,8 +9,8 @@ import numpy as np
 
 from crtpulse.events import Position
 from crtpulse.locate.clocks import REACH_PERIODS, BeaconClocks, Timing
-from crtpulse.locate.emitters import Fix, Refusal, place
-from crtpulse.locate.notices import Notices
+from crtpulse.locate.emitters import Fix, Refusal, place, position_of
+from crtpulse.locate.notices import Notices, too_few_clocks, too_few_receivers, why_left_out
 from crtpulse.locate.sightings import Sighting
 from crtpulse.locate.site import Site
 from crtpulse.plan import Plan
@@ -83,14 +83,8 @@ class SourcePlacer:
         self._last[source] = sighting.time_s, fix
         self._checked_epochs |= {name: sighting.arrivals[name].epoch for name in fix.names}
         ranges_m = [np.linalg.norm(fix.position_m - self._site.receivers[name]) for name in sighting.arrivals]
-        yield Position(
-            time_s=sighting.time_s - statistics.median(map(float, ranges_m)) / self._site.speed_mps,
-            source=source,
-            position_m=fix.position_m.tolist(),
-            covariance_m2=fix.covariance_m2.tolist(),
-            receivers=fix.names,
-            left_out=tuple(fix.late_m),
-        )
+        sent_s = sighting.time_s - statistics.median(map(float, ranges_m)) / self._site.speed_mps
+        yield position_of(source, sent_s, fix)
 
     def _name_the_late(self, source: int, fix: Fix) -> None:
         for name in fix.names:
@@ -98,23 +92,15 @@ class SourcePlacer:
         for name, late_m in fix.late_m.items():
             self._disagreements[source, name] += 1
             if self._disagreements[source, name] == _QUIET_FAILURES:
-                how = "late, as by a reflection" if late_m > 0 else "early; check its place and its clock"
-                message = (
-                    f"receiver {name} is left out for source {source}: it hears it {abs(late_m):.3g} m {how}"
-                )
-                self._notices.say(("late", source, name), message)
+                self._notices.say(("late", source, name), why_left_out(name, source, late_m))
 
     def _fix(self, sighting: Sighting) -> Fix | str:
         needed = self._site.dimensions + 1
         if len(sighting.arrivals) < needed:
-            return (
-                f"too few receivers are certain of it ({len(sighting.arrivals)}, and "
-                f"{self._site.dimensions} dimensions need {needed}); add a receiver, or if the source "
-                "stands at a known place, list it under [transmitters]"
-            )
+            return too_few_receivers(self._site, len(sighting.arrivals))
         timing = self._timing(sighting)
         if len(timing.names) < needed:
-            return self._no_clocks(len(timing.names), needed)
+            return too_few_clocks(self._site, len(timing.names), by_beacon=self._clocks is not None)
         last_s, last = self._last.get(sighting.source, (0.0, None))
         recent = abs(sighting.time_s - last_s) <= _MEMORY_PERIODS * self._plan.period_s
         fix = place(self._site, timing, last if recent else None)
@@ -130,15 +116,3 @@ class SourcePlacer:
             if arrival.doubtful and self._checked_epochs.get(name) != arrival.epoch
         }
         return replace(timing, doubtful=timing.doubtful | unchecked)
-
-    def _no_clocks(self, known: int, needed: int) -> str:
-        if self._clocks is None:
-            return (
-                f"too few receivers give utc ({known}, and {needed} are needed); "
-                "record with times, or use a beacon in place of `trust_utc=True`"
-            )
-        beacons = " or ".join(map(str, self._site.transmitters))
-        return (
-            f"the beacon (source {beacons}) is missing, or gives too few receivers' clocks ({known}, and "
-            f"{needed} are needed); turn it on where all of them hear it"
-        )

@@ -1,14 +1,20 @@
-"""One receiver's events, placed on the time axis that all receivers share."""
+"""Each receiver's events, placed on the time axis that all receivers share."""
 
 import math
+import reprlib
 from collections import deque
 from dataclasses import dataclass
 
+from crtpulse.errors import InputError
 from crtpulse.events import End, Event, Gap, Health, Period
+from crtpulse.locate.site import Site
+from crtpulse.plan import Plan
+from crtpulse.utc import parse_utc
 
 #: A receiver's events may step back in time by this many periods without its having restarted.
 _DISORDER_PERIODS = 8
 _REMEMBERED_GAPS = 64
+_MAX_TIME_S = 1e10
 
 
 @dataclass(frozen=True)
@@ -33,6 +39,7 @@ class Timeline:
     """What is known of one receiver's progress.
 
     Attributes:
+        epoch: How often its sample clock has been broken.
         reached_s: About the start of the last period that the receiver can have reported, on the shared axis.
         span_s: From its first sample to its latest event, on the shared axis. None until an event comes.
         paired: It has had a period in common with enough other receivers.
@@ -45,7 +52,7 @@ class Timeline:
     def __init__(self, period_s: float) -> None:
         self._period_s = period_s
         self._last: Event | None = None
-        self._epoch = 0
+        self.epoch = 0
         self._shift_s = 0.0
         self._gaps_s: deque[float] = deque(maxlen=_REMEMBERED_GAPS)
         self.reached_s = -math.inf
@@ -67,7 +74,7 @@ class Timeline:
         if event == self._last:
             return None
         if self._restarted(event):
-            self._epoch += 1
+            self.epoch += 1
             self._shift_s = self.skew_s = 0.0
             self._gaps_s.clear()
             self.used_s.clear()
@@ -80,7 +87,7 @@ class Timeline:
         self.span_s = first_s, max(last_s, shared_s)
 
         if isinstance(event, Gap) and event.duration_s is None:
-            self._epoch += 1
+            self.epoch += 1
             self._gaps_s.append(event.time_s)
         elif isinstance(event, Health):
             self.reached_s = shared_s - self._period_s
@@ -89,7 +96,7 @@ class Timeline:
             # A period from before a gap may be reported after it.
             later_s = [gap_s for gap_s in self._gaps_s if gap_s > event.time_s]
             if event.certain and all(gap_s >= event.time_s + self._period_s for gap_s in later_s):
-                epoch = self._epoch - len(later_s)
+                epoch = self.epoch - len(later_s)
                 return Arrival(event, shared_s, epoch, epoch > 0 and utc_s is None, now_s)
         return None
 
@@ -98,3 +105,38 @@ class Timeline:
             return False
         went_back = event.time_s < self._last.time_s - _DISORDER_PERIODS * self._period_s
         return self.ended or (event.seq < self._last.seq and (event.seq == 0 or went_back))
+
+
+class Timelines(dict[str, Timeline]):
+    """The timeline of each of a site's receivers.
+
+    The shared axis is ``time_s``, or for events with ``utc`` that, counted from ``origin_ns``: the first such
+    receiver's first sample.
+    """
+
+    def __init__(self, site: Site, plan: Plan) -> None:
+        super().__init__({name: Timeline(plan.period_s) for name in site.receivers})
+        self._plan = plan
+        self.origin_ns: int | None = None
+
+    def take(self, event: Event, now_s: float = 0.0) -> Arrival | None:
+        """Note an event, and return it if it can be used. One of another site or plan raises InputError."""
+        if event.receiver not in self:
+            raise InputError(
+                f"the site has no receiver named {reprlib.repr(event.receiver)}, only "
+                f"{', '.join(self)}; give that receiver one of these with `name`, or add it"
+            )
+        if getattr(event, "source", 1) not in self._plan.sources:
+            raise InputError(f"{event.receiver} reports a source that the plan lacks; give all the same plan")
+        return self[event.receiver].take(event, self._utc_s(event), now_s)
+
+    def _utc_s(self, event: Event) -> float | None:
+        utc_s = None
+        if event.utc is not None and abs(event.time_s) < _MAX_TIME_S:
+            utc_ns = parse_utc(event.utc)
+            if self.origin_ns is None:
+                self.origin_ns = utc_ns - round(event.time_s * 1e9)
+            utc_s = (utc_ns - self.origin_ns) / 1e9
+        if max(abs(event.time_s), abs(utc_s or 0.0)) >= _MAX_TIME_S:
+            raise InputError(f"{event.receiver} reports a time that is centuries out; set its clock")
+        return utc_s

@@ -19,7 +19,7 @@ FORMATS = ("png", "svg", "pdf")
 def add_plot_flags(parser: argparse.ArgumentParser, what: str) -> None:
     """Add ``--plot FILE``, which draws ``what``, and ``--force``. ``check_path`` tries them."""
     parser.add_argument("--plot", type=Path, metavar="FILE", help=f"draw {what} ({', '.join(FORMATS)})")
-    parser.add_argument("--force", action="store_true", help="replace the picture if it exists")
+    parser.add_argument("--force", action="store_true", help="replace files that exist")
 
 
 def check_path(path: Path | None, *, overwrite: bool = False) -> None:

@@ -2,13 +2,18 @@
 
 import math
 from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 
 from crtpulse.events import End, Estimate, Event
-from crtpulse.locate import Position, Site, Track, TrackEnded
+from crtpulse.io.tables.csv_writing import write_csv
+from crtpulse.locate import BatchLocator, Position, ReceiverReport, Site, Track, TrackEnded
 from crtpulse.locate.solving import chi_square_limit, widest_sigma
+from crtpulse.units import format_quantity
 from crtpulse_cli.terminal import plain, print_table, table
+from crtpulse_cli.text_files import written_whole
 
 #: A trail that reaches this length keeps every second point, and so on, so that memory is bounded.
 _TRAIL_POINTS = 4096
@@ -52,6 +57,25 @@ class LocateReport:
         if isinstance(result, Estimate):
             self._keep(result)
 
+    def show_receivers(self, receivers: Sequence[ReceiverReport]) -> None:
+        """For people, print how each receiver did, unless none was used."""
+        if self._as_json or not any(one.used for one in receivers):
+            return
+        rows = [
+            (
+                one.receiver,
+                _or_dash(one.offset_s, "+.6f"),
+                _or_dash(one.drift_ppm, "+.2f"),
+                "-" if one.residual_s is None else format_quantity(float(f"{one.residual_s:.2g}"), "s"),
+                _or_dash(one.misfit_m, f".{self._decimals}f"),
+                *(one.arrivals, one.used, one.left_out, "no" if one.faults else "yes"),
+            )
+            for one in receivers
+        ]
+        clock = "offset, s", "drift, ppm", "residual"
+        print()
+        print_table(table(["receiver", *clock, "misfit, m", "arrivals", "used", "left out", "fits"], rows))
+
     def summarise(self) -> None:
         """For people, print where each source and track was last."""
         if self._trails and not self._as_json:
@@ -80,15 +104,23 @@ class LocateReport:
         if not isinstance(result, Position | Track):
             return "  ended"
         *places, reach = self._numbers(result)
+        notes = (
+            []
+            if result.latitude_deg is None
+            else [f"at {result.latitude_deg:.7f}, {result.longitude_deg:.7f}"]
+        )
         if isinstance(result, Position):
             names = result.receivers
             note = (
                 f"by {plain(', '.join(names))}" if len(names) <= _MAX_NAMES else f"by {len(names)} receivers"
             )
             note += f"; not {plain(', '.join(result.left_out))}" * bool(result.left_out)
-        else:
-            note = f"moving ({', '.join(f'{speed:.{self._decimals}f}' for speed in result.velocity_mps)}) m/s"
-        return "".join(f"{place:>11}" for place in places) + f"{reach:>10}  {note}"
+            notes.append(note)
+        if result.velocity_mps:
+            notes.append(
+                f"moving ({', '.join(f'{speed:.{self._decimals}f}' for speed in result.velocity_mps)}) m/s"
+            )
+        return "".join(f"{place:>11}" for place in places) + f"{reach:>10}  {'; '.join(notes)}"
 
     def _keep(self, estimate: Estimate) -> None:
         label = _label(estimate)
@@ -102,6 +134,18 @@ class LocateReport:
         if len(self._trails) > _MAX_TRAILS:
             stalest = min(self._latest, key=lambda label: self._latest[label].time_s)
             del self._trails[stalest], self._latest[stalest], self._counts[stalest]
+
+
+def save_receivers(path: Path, locator: BatchLocator) -> None:
+    """Write the report on the receivers as CSV, with the speed that its figures rest on."""
+    speeds = {"speed_mps": locator.speed_mps, "speed_sigma_mps": locator.speed_sigma_mps}
+    rows = [vars(one) | {"faults": ". ".join(one.faults)} | speeds for one in locator.receivers]
+    with written_whole(path) as file:
+        write_csv(file, list(rows[0]), rows)
+
+
+def _or_dash(value: float | None, form: str) -> str:
+    return "-" if value is None else format(value, form)
 
 
 def _label(result: Event) -> str:

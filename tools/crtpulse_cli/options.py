@@ -73,6 +73,11 @@ def add_plan_flags(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def gives_plan(args: argparse.Namespace) -> bool:
+    """Tell whether any flag of a plan was given."""
+    return any(getattr(args, flag) is not None for flag in PLAN_FLAGS)
+
+
 def plan_from(args: argparse.Namespace, fallback: Plan | None = None) -> Plan:
     """Return the plan that the flags give. With no file or preset, they amend ``fallback``."""
     base = load_plan(args.plan) if args.plan else PRESETS[args.preset].plan if args.preset else fallback

@@ -12,8 +12,10 @@ if TYPE_CHECKING:
 _FLAGS = {
     "antenna": "--antenna",
     "at_once": "--at-once",
+    "calibrate": "--calibrate",
     "channel": "--channel",
     "channels": "--channels",
+    "clocks_within_s": "--clocks-within",
     "format": "--format",
     "frequency_hz": "--frequency",
     "gain_db": "--gain",

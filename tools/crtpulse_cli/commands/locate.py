@@ -1,9 +1,9 @@
-"""``crtpulse locate``: positions and tracks from receivers' events."""
+"""``crtpulse locate``: positions and tracks from receivers' events, or from a table of arrival times."""
 
 import argparse
 import re
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -12,15 +12,19 @@ from crtpulse.errors import InputError
 from crtpulse.events import Event
 from crtpulse.io.event_log import EventLog, merge_logs
 from crtpulse.io.site_file import load_site
-from crtpulse.locate import Locator
-from crtpulse.locate.locator import DEFAULT_CLOCK_WANDER_PPM
+from crtpulse.io.tables.arrival_file import is_table, load_arrivals
+from crtpulse.locate import BatchLocator, Locator, Site, smooth_paths
 from crtpulse.locate.notices import MAX_TOPICS, Notices
+from crtpulse.locate.settings import DEFAULT_CLOCK_WANDER_PPM
+from crtpulse.locate.site import looks_like_degrees
+from crtpulse.locate.smoothing import check_can_smooth
 from crtpulse_cli import figures, options
 from crtpulse_cli.ctrl_c import CtrlC
-from crtpulse_cli.locate_report import LocateReport
+from crtpulse_cli.locate_report import LocateReport, save_receivers
 from crtpulse_cli.publishing import add_publish_flags, publisher_from, subscriber_from
 from crtpulse_cli.site_map import draw_map
 from crtpulse_cli.terminal import note, warn
+from crtpulse_cli.text_files import check_writable
 
 if TYPE_CHECKING:
     from crtpulse.io.zeromq import Subscriber
@@ -28,6 +32,7 @@ if TYPE_CHECKING:
 _POLL_S = 0.2
 _LEAST_PATIENCE_S = 5.0
 _PATIENCE_PERIODS = 6
+_FILE_FLAGS = "calibrate", "smooth", "report", "clocks-within"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -37,7 +42,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "inputs",
         nargs="+",
         metavar="FILE|ENDPOINT",
-        help="events from replay or listen: files of their --json, - for standard input, or tcp://HOST:PORT",
+        help="events from replay or listen (files of --json, - for standard input, or tcp://HOST:PORT), "
+        "or CSV tables of receiver, source, time_s and perhaps sigma_s, which need no plan",
     )
     add("--site", type=Path, required=True, metavar="FILE", help="where receivers and known sources are")
     add("--trust-utc", action="store_true", help="the receivers' clocks are disciplined: use no beacon")
@@ -46,6 +52,23 @@ def configure(parser: argparse.ArgumentParser) -> None:
     options.add_json_flag(parser)
     figures.add_plot_flags(parser, "a map at the end")
     options.add_plan_flags(parser)
+
+    add = parser.add_argument_group(
+        "files", "These need all the data, and so do not go with endpoints."
+    ).add_argument
+    add(
+        "--calibrate",
+        action="store_true",
+        help="estimate the pulses' speed, and allow for errors of the survey",
+    )
+    add("--smooth", action="store_true", help="smooth each source's path, and give its velocity")
+    add("--report", type=Path, metavar="FILE", help="write how each receiver did, as CSV")
+    add(
+        "--clocks-within",
+        type=options.seconds,
+        metavar="TIME",
+        help="how well the clocks are known to agree at first; beacons with even intervals may need it",
+    )
 
     add = parser.add_argument_group("what to expect").add_argument
     add(
@@ -69,7 +92,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--target-acceleration",
         type=float,
         metavar="M/S2",
-        help="how hard targets turn (default: by the plan)",
+        help="how hard targets turn, and with --smooth sources (default: by the plan, and by the data)",
     )
 
     add = parser.add_argument_group("live endpoints").add_argument
@@ -85,31 +108,24 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Print results until the input ends or Ctrl-C, then draw the map."""
-    site, plan = load_site(args.site), options.plan_from(args)
+    site = load_site(args.site)
+    if looks_like_degrees(site):
+        warn(f'the places in {args.site} look like degrees; if they are, begin it with coordinates = "wgs84"')
     figures.check_path(args.plot, overwrite=args.force)
-    live = _are_endpoints(args.inputs)
-    patience_s = args.patience
-    if patience_s is None:
-        patience_s = max(_LEAST_PATIENCE_S, _PATIENCE_PERIODS * plan.period_s)
+    if args.report:
+        check_writable(args.report, overwrite=args.force)
+    if args.smooth:
+        check_can_smooth()
+    inputs, live = list(dict.fromkeys(args.inputs)), _are_endpoints(args.inputs)
+    are_tables = not live and _are_tables(inputs, args)
     told: deque[str] = deque(maxlen=MAX_TOPICS)
 
     def tell(message: str) -> None:
         told.append(message)
         note(message)
 
-    locator = Locator(
-        site,
-        plan,
-        name=args.name,
-        trust_utc=args.trust_utc,
-        same_clock=args.same_clock,
-        extra_sigma_s=args.extra_sigma,
-        clock_wander_ppm=args.clock_wander,
-        target_speed_mps=args.target_speed,
-        target_acceleration_mps2=args.target_acceleration,
-        patience_s=patience_s if live else None,
-        on_notice=tell,
-    )
+    locator = _make_locator(args, site, tell, live=live, are_tables=are_tables)
+    table = load_arrivals(*inputs, prefer_utc=args.trust_utc, on_notice=warn) if are_tables else None
     report = LocateReport(site, as_json=args.json)
     with ExitStack() as stack:
         # Subscribing comes first, so that events queue while --wait-for waits.
@@ -117,14 +133,21 @@ def run(args: argparse.Namespace) -> None:
         publisher = stack.enter_context(publisher_from(args, live=live))
 
         ctrl_c = stack.enter_context(CtrlC())
-        if subscriber:
+        results: Iterable[Event]
+        if isinstance(locator, BatchLocator):
+            results = ctrl_c.guard(locator.run(table or _read(inputs)))
+        elif subscriber:
             results = _listen(subscriber, locator, ctrl_c, stay=args.stay)
         else:
-            results = _read(args.inputs, locator, ctrl_c)
-        for result in results:
+            results = locator.run(ctrl_c.guard(_read(inputs)))
+        for result in smooth_paths(results, site, args.target_acceleration) if args.smooth else results:
             report.show(result)
             if publisher:
                 publisher.publish(result)
+        if isinstance(locator, BatchLocator) and locator.receivers:
+            report.show_receivers(locator.receivers)
+            if args.report:
+                save_receivers(args.report, locator)
         report.summarise()
         if args.plot:
             figures.save(draw_map(site, report.trails), args.plot, overwrite=args.force)
@@ -138,6 +161,50 @@ def run(args: argparse.Namespace) -> None:
         note("nothing to locate: no source at an unknown place, and no echoes that meet at a target")
 
 
+def _make_locator(
+    args: argparse.Namespace, site: Site, tell: Callable[[str], None], *, live: bool, are_tables: bool
+) -> Locator | BatchLocator:
+    """Return the locator that waits for all the data if they are files, or if a flag needs it."""
+    settings = {
+        "name": args.name,
+        "trust_utc": args.trust_utc,
+        "same_clock": args.same_clock,
+        "extra_sigma_s": args.extra_sigma,
+        "clock_wander_ppm": args.clock_wander,
+        "target_speed_mps": args.target_speed,
+        "target_acceleration_mps2": args.target_acceleration,
+        "on_notice": tell,
+    }
+    flag = next(
+        (flag for flag in _FILE_FLAGS if getattr(args, flag.replace("-", "_")) not in (None, False)), None
+    )
+    if live and flag:
+        raise InputError(
+            f"--{flag} needs all the data; save each receiver's --json to a file, and locate from those"
+        )
+    plan = None if are_tables else options.plan_from(args)
+    if plan is None or flag or all(Path(name).is_file() for name in args.inputs):
+        return BatchLocator(
+            site, plan, calibrate=args.calibrate, clocks_within_s=args.clocks_within, **settings
+        )
+    patience_s = args.patience
+    if patience_s is None:
+        patience_s = max(_LEAST_PATIENCE_S, _PATIENCE_PERIODS * plan.period_s)
+    return Locator(site, plan, patience_s=patience_s if live else None, **settings)
+
+
+def _are_tables(inputs: list[str], args: argparse.Namespace) -> bool:
+    # A pipe cannot be looked into, but events need a plan and a table does not.
+    is_piped = [name == "-" or Path(name).is_fifo() for name in inputs]
+    kinds = {
+        not options.gives_plan(args) if piped else is_table(name)
+        for name, piped in zip(inputs, is_piped, strict=True)
+    }
+    if len(kinds) > 1:
+        raise InputError("give tables or events, not both; 'crtpulse export' makes a table of periods")
+    return kinds.pop()
+
+
 def _are_endpoints(inputs: list[str]) -> bool:
     kinds = {
         "://" in text or (bool(re.fullmatch(r"(.*:)?\d+", text)) and not Path(text).exists())
@@ -148,12 +215,12 @@ def _are_endpoints(inputs: list[str]) -> bool:
     return kinds.pop()
 
 
-def _read(paths: list[str], locator: Locator, ctrl_c: CtrlC) -> Iterator[Event]:
-    logs = [EventLog(path) for path in dict.fromkeys(paths)]
-    yield from locator.run(ctrl_c.guard(merge_logs(logs)))
+def _read(paths: list[str]) -> Iterator[Event]:
+    logs = [EventLog(path) for path in paths]
+    yield from merge_logs(logs)
     for log in logs:
-        if log.skipped:
-            warn(f"{log.path}: skipped {log.skipped} malformed or oversized lines, first {log.first_fault}")
+        if log.complaint:
+            warn(log.complaint)
 
 
 def _listen(subscriber: "Subscriber", locator: Locator, ctrl_c: CtrlC, *, stay: bool) -> Iterator[Event]:

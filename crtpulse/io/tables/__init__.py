@@ -1,0 +1,1 @@
+"""Tables in and out: arrival times from CSV, and events to CSV and GeoJSON."""

@@ -1,0 +1,155 @@
+"""Arrival tables: CSV files of receiver, source, time_s and, if known, sigma_s."""
+
+import os
+import reprlib
+import sys
+from collections.abc import Callable
+from decimal import Decimal
+from pathlib import Path
+from typing import NamedTuple
+
+from crtpulse.errors import InputError
+from crtpulse.io.tables.csv_reading import decode, find_header, key_of, rows_after
+from crtpulse.io.tables.numbers import NumberColumn
+from crtpulse.locate import ArrivalTable
+from crtpulse.utc import parse_utc
+
+#: The keys of the headings under which each column is sought, the preferred one first.
+_UTC = ("utc", "timeutc", "utctime", "timestamp", "datetime")
+_SECONDS = ("times", "timeseconds", "time")
+_SIGMA = ("sigmas", "sigma")
+_NOTHING = {"", "-", "na", "n/a", "#n/a", "nan", "nat", "null", "none"}
+_HEAD_BYTES = 1 << 16
+
+
+class _Row(NamedTuple):
+    receiver: str
+    source: int
+    time_s: Decimal
+    sigma_s: float | None
+    is_utc: bool
+
+
+def is_table(path: str) -> bool:
+    """Tell an arrival table from an event log: by its header, or failing that by its name."""
+    head = b""
+    if Path(path).is_file():  # a pipe can be read only once
+        with Path(path).open("rb") as file:
+            head = file.read(_HEAD_BYTES)
+    text = head.decode("latin-1").replace("\0", "")
+    if '{"' in text:
+        return False
+    return Path(path).suffix.lower() in (".csv", ".tsv", ".xls", ".xlsx", ".ods") or bool(
+        find_header(text, _is_header)
+    )
+
+
+def load_arrivals(
+    *paths: str | os.PathLike[str], prefer_utc: bool = False, on_notice: Callable[[str], None] | None = None
+) -> ArrivalTable:
+    """Read CSV files, or standard input for ``"-"``, into one table.
+
+    Args:
+        prefer_utc: Of a ``time_s`` and a ``utc`` column, take the second.
+        on_notice: Is told of rows that cannot be read, which are skipped.
+    """
+    rows: list[_Row] = []
+    for path in [os.fspath(one) for one in paths]:
+        try:
+            found, faults = _read(
+                decode(sys.stdin.buffer.read() if path == "-" else Path(path).read_bytes()), prefer_utc
+            )
+        except OSError as error:
+            raise InputError(f"cannot read the arrivals in {path}: {error.strerror}") from None
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        if faults and on_notice:
+            on_notice(f"{path}: skipped {len(faults)} rows that cannot be read, first {faults[0]}")
+        rows += found
+    return ArrivalTable(
+        (row.receiver for row in rows),
+        (row.source for row in rows),
+        (row.time_s for row in rows),
+        (row.sigma_s for row in rows),
+        utc=all(row.is_utc for row in rows),
+    )
+
+
+def _is_header(keys: list[str]) -> bool:
+    return {"receiver", "source"} <= set(keys) and not set(keys).isdisjoint(_SECONDS + _UTC)
+
+
+def _read(text: str, prefer_utc: bool) -> tuple[list[_Row], list[str]]:
+    """Return the rows, and what was wrong with each of the others."""
+    if not (header := find_header(text, _is_header)):
+        raise InputError("no header names the columns; begin the table with the line receiver,source,time_s")
+    header_line, separator, keys = header
+    wanted = (
+        ("receiver",),
+        ("source",),
+        _UTC + _SECONDS if prefer_utc else _SECONDS + _UTC,
+        _SIGMA,
+        ("certain",),
+    )
+    chosen = [next((key for key in choices if key in keys), None) for choices in wanted]
+    if twice := next((key for key in chosen if keys.count(key or "?") > 1), None):
+        raise InputError(f"two columns are headed {twice!r}; remove one")
+    columns = [keys.index(key) if key else len(keys) for key in chosen]
+    lines: list[tuple[int, bool, list[str]]] = []
+    for number, cells in rows_after(text, header_line, separator):
+        if any(cells[len(keys) :]) and len(lines) == 0:
+            raise InputError(
+                f"line {number} has more cells than the header; if that is from decimal commas, "
+                "save the table with ; between the cells"
+            )
+        padded = [*cells, *[""] * (len(keys) + 1 - len(cells))]
+        lines.append((number, any(cells[len(keys) :]), [padded[column] for column in columns]))
+    sources, times, sigmas = (NumberColumn(cells[column] for _, _, cells in lines) for column in (1, 2, 3))
+    rows, faults = [], []
+    for number, is_long, (receiver, source, time, sigma, certain) in lines:
+        is_heading = key_of(receiver) == "receiver" and key_of(source) == "source"
+        if time.lower() in _NOTHING or certain.lower() in ("false", "0") or is_heading:
+            continue
+        try:
+            if is_long or not receiver:
+                raise _Unreadable("its cells do not match the header")
+            time_s, is_utc = _time_s(times, time)
+            rows.append(_Row(receiver, _source(sources, source), time_s, _sigma_s(sigmas, sigma), is_utc))
+        except _Unreadable as error:
+            faults.append(f"line {number}: {error}")
+        except InputError as error:
+            raise InputError(f"line {number}: {error}") from None
+    if len(faults) > len(rows):
+        raise InputError(faults[0])
+    return rows, faults
+
+
+class _Unreadable(Exception):
+    """One row cannot be read, though the others may be."""
+
+
+def _time_s(column: NumberColumn, cell: str) -> tuple[Decimal, bool]:
+    if (time_s := column.read(cell)) is not None:
+        return time_s, False
+    try:
+        return Decimal(parse_utc(cell.removesuffix("UTC"))).scaleb(-9), True
+    except InputError:
+        raise _Unreadable(
+            f"cannot read the time {reprlib.repr(cell)}; write seconds, or like 2026-01-02T03:04:05.678Z"
+        ) from None
+
+
+def _source(column: NumberColumn, cell: str) -> int:
+    if (number := column.read(cell)) is None or number < 0 or number != int(number):
+        raise _Unreadable(
+            f"the source {reprlib.repr(cell)} is no whole number; number the sources as the site does"
+        )
+    return int(number)
+
+
+def _sigma_s(column: NumberColumn, cell: str) -> float | None:
+    if cell.lower() in _NOTHING:
+        return None
+    if (sigma_s := column.read(cell)) is None or sigma_s < 0:
+        raise _Unreadable(f"sigma_s cannot be {reprlib.repr(cell)}; write seconds, or leave it empty")
+    return float(sigma_s)

@@ -1,0 +1,1 @@
+"""Locating from whole files, with all the data, past and future."""

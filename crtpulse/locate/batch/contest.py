@@ -1,0 +1,153 @@
+"""Finding the ways in which a receiver's arrivals can be paired with the pings, and which the data rule out.
+
+Irregular intervals allow one way. Even ones allow many, a whole number of intervals apart. These are told
+apart only by what breaks the pattern: sources that start or stop, other intervals, or a beacon's jitter.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from crtpulse.arrays import Floats
+from crtpulse.locate.batch.matching import MAX_DRIFT, Heard, Match, Pings, follow
+
+#: So many short pieces of the arrivals, each of so many, are slid along the pings; the best few are followed.
+_PIECES, _PIECE_LENGTH, _BEST = 5, 24, 3
+#: The first and last pings of so many sources are laid on each other.
+_EDGE_SOURCES = 12
+#: The log-odds that a match needs, beyond the number of places that were tried.
+_CONVINCING = 7.0
+#: One match beats another with this many more pairs than chance explains, or this many times less scatter.
+_MORE_PAIRS, _LESS_SCATTER = 2, 4.0
+#: A share of the slack. Scatter under it is rounding, which says nothing.
+_LEAST_SCATTER = 1e-3
+_SHIFTS = 4
+
+
+class Contest:
+    """The matches of one receiver's arrivals.
+
+    Args:
+        expected_s: Each arrival on the pings' clock, if the receiver's own times are right.
+        within_s: How far from that the truth is known to be.
+    """
+
+    def __init__(self, heard: Heard, pings: Pings, expected_s: Floats, within_s: float) -> None:
+        self._heard, self._pings, self._expected_s, self._within_s = heard, pings, expected_s, within_s
+        self._beacons = np.flatnonzero(heard.is_beacon & np.isin(heard.source, pings.source))
+        self._matches: list[Match] = []
+        for anchor, ping in self._seeds() if len(self._beacons) else ():
+            self._try(anchor, ping)
+
+    def unbeaten(self) -> list[Match]:
+        """Return the matches that the data do not rule out, the likeliest first."""
+        needed = _CONVINCING + math.log(len(self._pings.source)) * (self._within_s == math.inf)
+        for _ in range(_SHIFTS):
+            left = self._unbeaten()
+            if not left or left[0].log_odds < needed:
+                return []
+            # A winner counts only once it has met its nearest rivals.
+            if len(left) > 1 or not self._try_neighbours(left[0]):
+                return left
+        return left * 2
+
+    def as_stated(self, within_s: float) -> Match | None:
+        """Return the unbeaten match, however short, by which the receiver's times begin right to so much."""
+        return next((one for one in self._unbeaten() if self._error_s(one) < within_s), None)
+
+    def _error_s(self, match: Match) -> float:
+        first = np.flatnonzero((match.ping >= 0) & self._heard.is_beacon)[0]
+        return abs(float(match.time_s[first] - self._expected_s[first]))
+
+    def _try(self, anchor: int, ping: int) -> bool:
+        if any(one.ping[anchor] == ping for one in self._matches):
+            return False
+        match = follow(self._heard, self._pings, anchor, ping)
+        if match is None or self._error_s(match) > self._within_s + self._heard.slack_s[anchor]:
+            return False
+        if any(self._are_alike(match, one) for one in self._matches):
+            return False
+        self._matches.append(match)
+        return True
+
+    def _are_alike(self, new: Match, old: Match) -> bool:
+        """Tell whether a match is one that was found before. If it is that and more, it replaces it."""
+        pairs = new.ping >= 0
+        shared = np.count_nonzero(pairs & (new.ping == old.ping))
+        is_alike = bool(2 * shared > min(np.count_nonzero(pairs), np.count_nonzero(old.ping >= 0)))
+        if is_alike and new.log_odds > old.log_odds:
+            self._matches[self._matches.index(old)] = new
+        return is_alike
+
+    def _try_neighbours(self, match: Match) -> bool:
+        paired = self._beacons[match.ping[self._beacons] >= 0]
+        anchor = int(paired[len(paired) // 2])
+        others = np.intersect1d(
+            match.ping[anchor] + [-2, -1, 1, 2], self._pings.of(self._heard.source[anchor])
+        )
+        return sum(self._try(anchor, ping) for ping in others.tolist()) > 0
+
+    def _seeds(self) -> Iterator[tuple[int, int]]:
+        """Yield arrivals, each with a ping that it may be."""
+        heard, pings = self._heard, self._pings
+        early = self._beacons[:_BEST]
+        yield from zip(early, pings.nearest(heard.source[early], self._expected_s[early])[0], strict=True)
+        middles = (np.arange(_PIECES) + 0.5) * len(self._beacons) / _PIECES
+        for anchor in np.unique(self._beacons[middles.astype(int)]):
+            yield from ((anchor, ping) for ping in self._slide(anchor))
+        sources, counts = np.unique(heard.source[np.isin(heard.source, pings.source)], return_counts=True)
+        for source in sources[np.argsort(-counts)[:_EDGE_SOURCES]]:
+            yield from zip(
+                np.flatnonzero(heard.source == source)[[0, -1]], pings.of(source)[[0, -1]], strict=True
+            )
+
+    def _slide(self, anchor: int) -> list[int]:
+        """Return the pings on which the arrivals around ``anchor`` fit best."""
+        heard, pings = self._heard, self._pings
+        near = slice(max(anchor - _PIECE_LENGTH // 2, 0), anchor + _PIECE_LENGTH // 2)
+        since_s, slack_s = heard.time_s[near] - heard.time_s[anchor], heard.slack_s[near]
+        tried = pings.of(heard.source[anchor])
+        reach_s = self._within_s + MAX_DRIFT * (heard.time_s[anchor] - heard.time_s[0]) + slack_s.max()
+        tried = tried[np.abs(pings.time_s[tried] - self._expected_s[anchor]) <= reach_s]
+        later_s = pings.nearest(heard.source[near], pings.time_s[tried, None] + since_s)[1]
+        gate_s = slack_s + MAX_DRIFT * np.abs(since_s)
+        # The closer the better, since a beacon's jitter may be all that tells its pings apart.
+        closeness = np.log(gate_s / np.clip(np.abs(later_s), _LEAST_SCATTER * gate_s, gate_s))
+        scores = np.sum((np.abs(later_s) < gate_s) * (4 + closeness), axis=1)
+        return [int(ping) for ping in tried[np.argsort(-scores)[:_BEST]]]
+
+    def _unbeaten(self) -> list[Match]:
+        ranked = sorted(self._matches, key=lambda one: -one.log_odds)
+        if not ranked:
+            return []
+        # A match of other arrivals, as after a step of the clock, is no rival. Nor is one of a few.
+        span = slice(ranked[0].first, ranked[0].end)
+        pairs = [np.count_nonzero(one.ping[span] >= 0) for one in ranked]
+        rivals = [one for one, count in zip(ranked, pairs, strict=True) if 2 * count >= pairs[0]]
+        return [one for one in rivals if not any(self._beats(other, one, span) for other in rivals)]
+
+    def _beats(self, one: Match, other: Match, span: slice) -> bool:
+        if one.scatter_s is not None and other.scatter_s is not None:
+            least_s = _LEAST_SCATTER * self._heard.slack_s[self._beacons[0]]
+            if other.scatter_s > _LESS_SCATTER * max(one.scatter_s, least_s):
+                return True
+        # Compare them only where, by either, both sides were listening.
+        heard, pings = self._heard.part(span.start, span.stop), self._pings
+        counts, pings_count = np.ones(len(heard.rows), bool), np.ones(len(pings.source), bool)
+        for match in one, other:
+            time_s = match.time_s[span]
+            counts &= (pings.listening_s[0] <= time_s) & (time_s <= pings.listening_s[1])
+            first_s, last_s = np.add(heard.listening_s, (time_s - heard.time_s)[[0, -1]])
+            pings_count &= (first_s <= pings.time_s) & (pings.time_s <= last_s)
+        found = [match.ping[span] for match in (one, other)]
+        lone_arrivals = [np.count_nonzero(counts & (ping < 0)) for ping in found]
+        lone_pings = [
+            np.count_nonzero(pings_count) - np.count_nonzero(pings_count[np.unique(ping[ping >= 0])])
+            for ping in found
+        ]
+        # Two receivers' misses may fall together by chance. One that is deaf for a while leaves lone pings
+        # by any pairing, so a wrong one must leave lone arrivals too.
+        by_chance = lone_arrivals[0] * lone_pings[0] / max(np.count_nonzero(counts), 1)
+        lead = min(lone_arrivals[1] - lone_arrivals[0], lone_pings[1] - lone_pings[0])
+        return bool(lead >= _MORE_PAIRS + 4 * math.sqrt(2 * by_chance))

@@ -1,0 +1,123 @@
+"""All of a site's arrivals in, positions and tracks out."""
+
+import heapq
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from crtpulse.checks import positive_number
+from crtpulse.errors import InputError
+from crtpulse.events import End, Event
+from crtpulse.locate.batch.arrivals import FINEST, Arrivals, crossing_s
+from crtpulse.locate.batch.findings import Findings
+from crtpulse.locate.batch.logs import Logs
+from crtpulse.locate.batch.pairing import Pairing, pair
+from crtpulse.locate.batch.pings import gather_pings
+from crtpulse.locate.batch.placing import Placer
+from crtpulse.locate.batch.report import ReceiverReport
+from crtpulse.locate.batch.synchronising import Times, on_the_median_clock, synchronise
+from crtpulse.locate.batch.table import ArrivalTable, arrivals_of_table
+from crtpulse.locate.notices import NOTHING_CERTAIN, Notices
+from crtpulse.locate.settings import DEFAULT_CLOCK_WANDER_PPM, Settings
+from crtpulse.locate.site import Site
+from crtpulse.locate.stamping import stamped
+from crtpulse.locate.targets import Targets
+from crtpulse.plan import Plan
+
+
+class BatchLocator:
+    """Does what ``Locator`` does, for data that are complete, with clocks however far apart.
+
+    The arguments that are not listed here are ``Locator``'s.
+
+    Args:
+        plan: Is needed for events, and not for a table.
+        calibrate: Estimate the speed of the pulses, and allow for the errors of the survey.
+        clocks_within_s: How well the receivers' clocks are known to agree at first. Beacons with even
+            intervals may need it.
+        clock_wander_ppm: The least that a clock's rate changes in one second. More is found in the data.
+
+    Attributes:
+        receivers: After a run, how each receiver did.
+        speed_mps: The site's speed, or after a run that could calibrate it, the measured one.
+        speed_sigma_mps: The standard deviation of a measured speed, or None.
+        problems: After a run, why sources that were heard had no position, and echoes no track.
+    """
+
+    def __init__(
+        self,
+        site: Site,
+        plan: Plan | None = None,
+        *,
+        name: str = "locate",
+        calibrate: bool = False,
+        clocks_within_s: float | None = None,
+        trust_utc: bool = False,
+        same_clock: bool = False,
+        extra_sigma_s: float = 0.0,
+        clock_wander_ppm: float = DEFAULT_CLOCK_WANDER_PPM,
+        target_speed_mps: float | None = None,
+        target_acceleration_mps2: float | None = None,
+        on_notice: Callable[[str], None] | None = None,
+    ) -> None:
+        self._settings = Settings(
+            trust_utc, same_clock, extra_sigma_s, clock_wander_ppm, target_speed_mps, target_acceleration_mps2
+        )
+        self._settings.check(site, plan)
+        self._within_s = math.inf
+        if clocks_within_s is not None:
+            self._within_s = positive_number("`clocks_within_s`", clocks_within_s)
+        self._site, self._plan, self._name, self._calibrate = site, plan, name, calibrate
+        self._on_notice = on_notice
+        self.receivers: list[ReceiverReport] = []
+        self.speed_mps = site.speed_mps
+        self.speed_sigma_mps: float | None = None
+        self.problems: list[str] = []
+
+    def run(self, data: ArrivalTable | Iterable[Event]) -> Iterator[Event]:
+        """Read a table or all the receivers' events, and then yield the results in the order of time."""
+        site, notices = self._site, Notices(self._on_notice)
+        logs = None
+        if isinstance(data, ArrivalTable):
+            arrivals = arrivals_of_table(data, site)
+        elif self._plan is None:
+            raise InputError("events need the plan that they were received with; give `plan`")
+        else:
+            logs = Logs(data, site, self._plan, needs_utc=self._settings.trust_utc)
+            arrivals = logs.arrivals
+        if not len(arrivals.source):
+            self.problems = [NOTHING_CERTAIN]
+            yield stamped(End(time_s=0.0), site, self._name, 0, arrivals.origin_ns)
+            return
+        sigma_s = np.hypot(arrivals.sigma_s, self._settings.extra_sigma_s)
+        arrivals = replace(arrivals, sigma_s=np.maximum(sigma_s, FINEST * site.size_m / site.speed_mps))
+        times, pairing = self._synchronise(arrivals)
+        ping = gather_pings(arrivals, times.time_s, crossing_s(site))
+        placer = Placer(site, arrivals, times, ping, calibrate=self._calibrate)
+        if self._calibrate and placer.speed_is_measured:
+            self.speed_mps, self.speed_sigma_mps = placer.survey.site.speed_mps, placer.survey.speed_sigma_mps
+
+        findings = Findings(site, arrivals, times, ping, pairing, notices)
+        findings.tell_of_the_site(placer, calibrate=self._calibrate)
+        positions = findings.positions(placer)
+        tracks = Targets(placer.survey.site, logs.plan, notices, self._settings) if logs else None
+        sightings = logs.sightings(times.time_s) if logs else ()
+        reports = (report for sighting in sightings if tracks for report in tracks.take(sighting))
+        last_s = np.nanmax(times.time_s, initial=0.0) + (arrivals.period_s or 0.0)
+        results = heapq.merge(positions, reports, [End(time_s=math.inf)], key=lambda result: result.time_s)
+        for seq, result in enumerate(results):
+            if isinstance(result, End):
+                self.receivers = findings.receivers(placer)
+                self.problems = findings.problems() + (tracks.problems if tracks else [])
+            time_s = arrivals.origin_s + float(last_s if isinstance(result, End) else result.time_s)
+            yield stamped(replace(result, time_s=time_s), site, self._name, seq, arrivals.origin_ns)
+
+    def _synchronise(self, arrivals: Arrivals) -> tuple[Times, Pairing | None]:
+        if not self._settings.needs_beacon:
+            time_s = arrivals.time_s if arrivals.period_s and self._settings.same_clock else arrivals.stated_s
+            return Times.as_given(arrivals, time_s), None
+        pairing = pair(self._site, arrivals, self._within_s)
+        times = synchronise(self._site, arrivals, pairing, self._settings.clock_wander_ppm)
+        return on_the_median_clock(arrivals, times), pairing

@@ -1,0 +1,172 @@
+"""Placing the sources' pings, and calibrating the site with some of them first."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from crtpulse.arrays import Flags, Floats, Integers
+from crtpulse.locate.batch.arrivals import Arrivals, flights_s, receivers_m, rows_by
+from crtpulse.locate.batch.robust import OUTLIER, spread, understated_by
+from crtpulse.locate.batch.survey import SPEED_SIGMA, Spot, Survey
+from crtpulse.locate.batch.synchronising import Times
+from crtpulse.locate.clocks import Timing
+from crtpulse.locate.emitters import Fix, Refusal, place
+from crtpulse.locate.site import Site
+
+#: So many pings of sources, and of each beacon, are enough to judge the noise and the survey by.
+_SAMPLE, _BEACON_SAMPLE = 120, 2000
+_ROUNDS = 3
+#: A share of the site's size. Pings so near each other share their errors, so only a few of them count.
+_ONE_SPOT, _PINGS_A_SPOT = 0.03, 4
+#: Another: where nothing tells the noise, it is first taken to be this.
+_FIRST_NOISE = 0.005
+#: A speed that is no better known than this share of what was assumed has not been measured.
+_MEASURED = 0.25
+#: For how many pings a source's last position says where it is likely to be.
+_MEMORY_PINGS = 50
+
+
+@dataclass(frozen=True)
+class Placed:
+    """One ping's rows and its place. ``late_s`` is each row's time against that, and some of them ``agree``."""
+
+    rows: Integers
+    fix: Fix
+    sent_s: float
+    late_s: Floats
+    agrees: Flags
+
+
+@dataclass(frozen=True)
+class Refused:
+    """One ping's rows, and why it has no place."""
+
+    rows: Integers
+    why: Refusal
+
+
+class Placer:
+    """Finds the noise and the survey that fit the data, and then places pings with them.
+
+    Attributes:
+        survey: What positions are found with. Unless it is to ``calibrate``, only the offsets are fitted.
+        check: The survey with everything free, which shows what is wrong with the site.
+        speed_is_measured: The data tell the speed.
+        noise_is_known: The times' errors are stated or could be estimated.
+    """
+
+    def __init__(
+        self, site: Site, arrivals: Arrivals, times: Times, ping: Integers, *, calibrate: bool
+    ) -> None:
+        self._site, self._arrivals, self._times, self._calibrate = site, arrivals, times, calibrate
+        self._names = list(site.receivers)
+        is_beacon = np.isin(arrivals.source, list(site.transmitters))
+        pings = rows_by(np.where(is_beacon, -1, ping), arrivals.receiver).values()
+        self._pings = [rows for rows in pings if len(rows) > site.dimensions]
+        self.noise_is_known = arrivals.noise_is_stated or times.fit is not None
+        first_s = _FIRST_NOISE * site.size_m / site.speed_mps
+        self._noise = 1.0 if self.noise_is_known else max(first_s / float(np.median(times.sigma_s)), 1.0)
+        beacons = [spot for source in site.transmitters if (spot := self._beacon_spot(source, ping))]
+        sample = self._pings[:: math.ceil(len(self._pings) / _SAMPLE) or 1]
+        self._adjust(beacons, [])
+        for _ in range(_ROUNDS if calibrate or not self.noise_is_known else 1):
+            placed = [one for one in self._place(sample) if isinstance(one, Placed)]
+            self._adjust(beacons, self._source_spots(placed))
+
+    def __iter__(self) -> Iterator[Placed | Refused]:
+        return self._place(self._pings)
+
+    def _adjust(self, beacons: list[Spot], sources: list[Spot]) -> None:
+        site, own_clocks = self._site, self._times.fit is not None
+        self.check = Survey(site, beacons + sources, own_clocks=own_clocks, speed=True, places=True)
+        self.speed_is_measured = self.check.speed_sigma_mps < _MEASURED * SPEED_SIGMA * site.speed_mps
+        if not self._calibrate:
+            self.survey = Survey(site, beacons, own_clocks=own_clocks, speed=False, places=False)
+        elif self.speed_is_measured:
+            self.survey = self.check
+        else:
+            self.survey = Survey(site, beacons + sources, own_clocks=own_clocks, speed=False, places=True)
+
+    def _beacon_spot(self, source: int, ping: Integers) -> Spot | None:
+        """Average a beacon's pings into one, by a median polish and then a mean without the outliers."""
+        arrivals, times = self._arrivals, self._times
+        rows = np.flatnonzero((arrivals.source == source) & (ping >= 0))
+        rows = rows[np.bincount(ping[rows])[ping[rows]] > 1]
+        if not len(rows):
+            return None
+        numbers = np.unique(ping[rows])
+        rows = rows[np.isin(ping[rows], numbers[:: math.ceil(len(numbers) / _BEACON_SAMPLE)])]
+        pings, (receiver, columns) = (
+            np.unique(ping[rows], return_inverse=True)[1],
+            np.unique(arrivals.receiver[rows], return_inverse=True),
+        )
+        paths_s, table_s = np.zeros(len(receiver)), np.full((pings.max() + 1, len(receiver)), np.nan)
+        paths_s[columns], table_s[pings, columns] = flights_s(self._site, arrivals)[rows], times.time_s[rows]
+        for _ in range(3):
+            table_s -= np.nanmedian(table_s - paths_s, axis=1, keepdims=True)
+            paths_s = np.nanmedian(table_s, axis=0)
+        errors_s = table_s - paths_s
+        sigma_s = np.maximum(
+            spread(errors_s[pings, columns]), np.bincount(columns, times.sigma_s[rows]) / np.bincount(columns)
+        )
+        is_good = np.abs(errors_s) <= OUTLIER * sigma_s
+        counts = np.maximum(is_good.sum(axis=0), 1)
+        paths_s += np.sum(errors_s, axis=0, where=is_good) / counts
+        return Spot(source, self._site.transmitters[source], receiver, paths_s, sigma_s / np.sqrt(counts))
+
+    def _source_spots(self, placed: list[Placed]) -> list[Spot]:
+        """Judge the sources' noise by pings that were placed, and return a few from each spot."""
+        fewest, sigmas, spare = self._site.dimensions + 1, [], 0
+        spots: dict[tuple[float, ...], list[tuple[Floats, Integers, float]]] = {}
+        for one in placed:
+            if (count := np.count_nonzero(one.agrees)) > fewest:
+                rows, spare = one.rows[one.agrees], spare + count - fewest
+                sigmas += list(
+                    one.late_s[one.agrees] / self._times.sigma_s[rows] * math.sqrt(count / (count - fewest))
+                )
+                cell = tuple(np.rint(one.fix.position_m / (_ONE_SPOT * self._site.size_m)))
+                spots.setdefault(cell, []).append((one.fix.position_m, rows, one.sent_s))
+        if spare:
+            self._noise, self.noise_is_known = understated_by(np.array(sigmas), spare), True
+        receiver, time_s, sigma_s = self._arrivals.receiver, self._times.time_s, self._times.sigma_s
+        return [
+            Spot(None, place_m, receiver[rows], time_s[rows] - sent_s, self._noise * sigma_s[rows])
+            for pings in spots.values()
+            for place_m, rows, sent_s in pings[:_PINGS_A_SPOT]
+        ]
+
+    def _place(self, pings: list[Integers]) -> Iterator[Placed | Refused]:
+        site, places_m = self.survey.site, receivers_m(self.survey.site)
+        recent: dict[int, tuple[Fix, int]] = {}
+        for rows in pings:
+            source, receiver = self._arrivals.source[rows[0]], self._arrivals.receiver[rows]
+            last, failures = recent.pop(source, (None, 0))
+            time_s = self._times.time_s[rows] - self.survey.offsets_s[receiver]
+            noise_s2 = np.diag((self._noise * self._times.sigma_s[rows]) ** 2) + self._times.covariance_s2(
+                rows
+            )
+            names = [self._names[number] for number in receiver]
+            doubtful = frozenset(np.array(names)[self._times.doubtful[rows]].tolist())
+            near_m = last.position_m if last else places_m.mean(axis=0)
+            # What a doubtful place does to a time depends on where the ping comes from.
+            for _ in range(1 + self._calibrate):
+                covariance_s2 = noise_s2 + self.survey.covariance_s2(receiver, near_m)
+                fix = place(site, Timing(names, time_s - time_s[0], covariance_s2, doubtful), last)
+                if isinstance(fix, Refusal) or math.dist(near_m, fix.position_m) < _ONE_SPOT * site.size_m:
+                    break
+                if last and fix.late_m:
+                    break  # seeking the late receivers again would cost more than it gives
+                near_m = fix.position_m
+            if isinstance(fix, Refusal):
+                if last and failures < _MEMORY_PINGS:
+                    recent[source] = last, failures + 1
+                yield Refused(rows, fix)
+                continue
+            recent[source] = fix, 0
+            sent_s = time_s - np.linalg.norm(places_m[receiver] - fix.position_m, axis=1) / site.speed_mps
+            agrees = np.isin(names, fix.names)
+            weights = agrees / np.diag(covariance_s2)
+            mean_s = sent_s[0] + float(np.average(sent_s - sent_s[0], weights=weights))
+            yield Placed(rows, fix, mean_s, sent_s - mean_s, agrees)

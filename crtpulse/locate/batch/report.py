@@ -1,0 +1,208 @@
+"""How each receiver did, and which of them do not fit the site."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from crtpulse.arrays import Flags, Floats, Integers
+from crtpulse.locate.batch.arrivals import Arrivals, rows_by
+from crtpulse.locate.batch.pairing import Pairing
+from crtpulse.locate.batch.robust import OUTLIER, spread
+from crtpulse.locate.batch.survey import Survey, Suspect
+from crtpulse.locate.batch.synchronising import Times
+from crtpulse.locate.clocks import LEAST_STEP
+from crtpulse.locate.site import Site
+from crtpulse.units import format_quantity
+
+#: A share of the site's size. A smaller error of a place is not worth naming.
+_WORTH_NAMING = 0.005
+#: A clock is named for so many times the others' scatter, for so much drift, or for so much of their share of
+#: good readings. The first and the last take so many readings.
+_SCATTERED, _DRIFTING_PPM, _FEWER, _ENOUGH = 3.0, 200.0, 0.6, 30
+_MOST_RIVALS = 2
+#: A step is measured against the rate over so many readings before it.
+_RATE_READINGS = 4
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReceiverReport:
+    """How one receiver did. What could not be measured is None.
+
+    Attributes:
+        offset_s: How far its clock is ahead of the results' time, at its first arrival that could be timed.
+        drift_ppm: How much faster its clock runs than that time.
+        residual_s: The RMS error of its beacon arrivals once the clocks are fitted, without outliers.
+        misfit_m: The RMS error of its other arrivals against the positions that they were used in.
+        arrivals: How many pings it reported, of beacons and of other sources.
+        used: How many of them set the clocks or placed a source.
+        left_out: How many of them disagreed with the other receivers'.
+        faults: What does not fit, in words.
+    """
+
+    receiver: str
+    offset_s: float | None
+    drift_ppm: float | None
+    residual_s: float | None
+    misfit_m: float | None
+    arrivals: int
+    used: int
+    left_out: int
+    faults: tuple[str, ...]
+
+
+def report(
+    site: Site,
+    arrivals: Arrivals,
+    times: Times,
+    pairing: Pairing | None,
+    late_m: Floats,
+    left_out: Flags,
+    check: Survey,
+) -> list[ReceiverReport]:
+    """Report on each receiver, in the site's order.
+
+    Args:
+        late_m: For each row that was used in a position, its error.
+        left_out: Which rows disagreed with a position.
+    """
+    is_read, is_beacon = np.isfinite(times.residual_s), np.isin(arrivals.source, list(site.transmitters))
+    least_s = LEAST_STEP * site.size_m / site.speed_mps
+    fits = np.abs(times.residual_s) <= np.maximum(OUTLIER * times.sigma_s, least_s)
+    rows_of = rows_by(np.where(arrivals.source < 0, -1, arrivals.receiver), arrivals.stated_s)
+    readings = {
+        number: _Readings(spread(times.residual_s[rows[is_read[rows]]]), fits[rows].sum() / count, count)
+        for number, rows in rows_of.items()
+        if is_read[rows].any() and (count := int(is_beacon[rows].sum()))
+    }
+    misplaced, reports = _misplaced(site, check), []
+    for number, name in enumerate(site.receivers):
+        rows = rows_of.get(number, np.empty(0, int))
+        timed, used_m = rows[np.isfinite(times.time_s[rows])], late_m[rows][np.isfinite(late_m[rows])]
+        faults, offset_s, drift_ppm = misplaced[number], None, None
+        if not len(timed):
+            faults.append(_why_unused(arrivals, times, rows, is_beacon, pairing))
+        elif number in readings:
+            offset_s, drift_ppm = _line(arrivals, times, timed)
+            faults += _steps(arrivals, times, timed, least_s)
+            faults += _clock_faults(readings[number], list(readings.values()), drift_ppm, least_s)
+            if arrivals.origin_ns is not None and abs(offset_s) > (arrivals.period_s or math.inf):
+                faults.append(_how_far_off(offset_s))
+        reports.append(
+            ReceiverReport(
+                receiver=name,
+                offset_s=offset_s,
+                drift_ppm=drift_ppm,
+                residual_s=readings[number].residual_s if number in readings else None,
+                misfit_m=math.sqrt(np.mean(used_m**2)) if len(used_m) else None,
+                arrivals=len(rows),
+                used=int(fits[rows].sum()) + len(used_m),
+                left_out=int((is_read[rows] & ~fits[rows] | left_out[rows]).sum()),
+                faults=tuple(faults),
+            )
+        )
+    return reports
+
+
+class _Readings(NamedTuple):
+    """How a receiver's beacon arrivals fit its clock."""
+
+    residual_s: float
+    good_share: float
+    arrivals: int
+
+
+def _clock_faults(
+    own: _Readings, everyone: list[_Readings], drift_ppm: float, least_s: float
+) -> Iterator[str]:
+    usual_s, usual_share, _ = np.median(everyone, axis=0)
+    if abs(drift_ppm) > _DRIFTING_PPM:
+        yield f"its clock runs {drift_ppm:+.0f} ppm from the others'; check its sample rate"
+    if own.arrivals >= _ENOUGH and own.residual_s > max(_SCATTERED * usual_s, least_s):
+        mine, theirs = (format_quantity(float(f"{one_s:.2g}"), "s") for one_s in (own.residual_s, usual_s))
+        yield f"its times scatter by {mine} and the others' by {theirs}; check its clock"
+    if own.arrivals >= _ENOUGH and own.good_share < _FEWER * usual_share:
+        yield f"only {own.good_share:.0%} of its beacon arrivals fit the others'; check its clock and its place"
+
+
+def misplaced_beacons(site: Site, check: Survey) -> Iterator[str]:
+    """Name the beacons that do not stand where the site says."""
+    for blunder in check.blunders:
+        if blunder.name.receiver is None and (
+            fault := _fault(site, blunder.name, blunder.size_m, blunder.others)
+        ):
+            yield f"beacon {blunder.name.beacon} does not fit: {fault}"
+
+
+def _misplaced(site: Site, check: Survey) -> dict[int | None, list[str]]:
+    faults = defaultdict(list)
+    for blunder in check.blunders:
+        if fault := _fault(site, blunder.name, blunder.size_m, blunder.others):
+            faults[blunder.name.receiver].append(fault)
+    return faults
+
+
+def _fault(site: Site, suspect: Suspect, size_m: float, others: list[Suspect]) -> str | None:
+    names = list(site.receivers)
+    own, *rest = (
+        f"beacon {one.beacon}" if one.receiver is None else names[one.receiver] for one in (suspect, *others)
+    )
+    rivals = sorted(set(rest) - {own})
+    if size_m < _WORTH_NAMING * site.size_m or len(rivals) > _MOST_RIVALS:
+        return None
+    if suspect.beacon is None or suspect.receiver is None:
+        fault = f"its place is at least {size_m:.2g} m out; survey it again"
+    else:
+        fault = f"it hears beacon {suspect.beacon} {size_m:.2g} m late; check its place and its line of sight"
+    return fault + f" (a fault of {' or '.join(rivals)} would look the same)" * bool(rivals)
+
+
+def _line(arrivals: Arrivals, times: Times, rows: Integers) -> tuple[float, float]:
+    """Return a clock's offset at the first of the rows, and its drift over its longest unbroken stretch."""
+    longest = rows[times.clock[rows] == np.bincount(times.clock[rows]).argmax()]
+    time_s = times.time_s[longest] - times.time_s[longest[0]]
+    rate = np.polyfit(time_s, arrivals.time_s[longest] - time_s, 1)[0]
+    return float(arrivals.stated_s[rows[0]] - times.time_s[rows[0]]), float(rate * 1e6)
+
+
+def _steps(arrivals: Arrivals, times: Times, rows: Integers, least_s: float) -> Iterator[str]:
+    """Tell of the steps of a clock that its receiver did not report itself."""
+    rows = rows[np.isfinite(times.residual_s[rows])]
+    breaks = np.flatnonzero((np.diff(times.clock[rows]) != 0) & (np.diff(arrivals.epoch[rows]) == 0))
+    if not len(breaks):
+        return
+    own_s, true_s = arrivals.time_s[rows], times.time_s[rows]
+    earlier = np.maximum(breaks - _RATE_READINGS, np.append(0, breaks[:-1] + 1))
+    rates = (own_s[breaks] - own_s[earlier]) / (true_s[breaks] - true_s[earlier] + 1e-30)
+    steps_s = np.diff(own_s)[breaks] - rates * np.diff(true_s)[breaks]
+    if count := np.count_nonzero(
+        np.abs(steps_s) > np.maximum(least_s, OUTLIER * times.sigma_s[rows[breaks]])
+    ):
+        largest = np.abs(steps_s).argmax()
+        at_s = arrivals.origin_s + times.time_s[rows[breaks[largest]]]
+        how = "stepped" if count == 1 else f"stepped {count} times, most"
+        yield f"its clock {how} by {steps_s[largest]:+.3g} s against the others', after {at_s:.3f} s"
+
+
+def _how_far_off(ahead_s: float) -> str:
+    return f"its times are {abs(ahead_s):,.6g} s {'after' if ahead_s > 0 else 'before'} the others'; set its clock"
+
+
+def _why_unused(
+    arrivals: Arrivals, times: Times, rows: Integers, is_beacon: Flags, pairing: Pairing | None
+) -> str:
+    if not len(rows):
+        return (
+            "no events come from it that are certain and timed" if arrivals.period_s else "the table lacks it"
+        )
+    if not is_beacon[rows].any():
+        return "it heard no beacon"
+    own_s, others_s = arrivals.stated_s[rows], arrivals.stated_s[np.isfinite(times.time_s)]
+    if arrivals.period_s and len(others_s) and (own_s[0] > others_s.max() or own_s[-1] < others_s.min()):
+        return _how_far_off(own_s[0] - others_s.min())
+    if pairing and pairing.ambiguous[rows].any():
+        return "its pings can be paired with the others' in more than one way"
+    return "none of its beacon pings match the others'; check its name and its times"

@@ -1,0 +1,144 @@
+"""Holding the site against the times: the pulses' speed, the clocks' offsets, and where things really stand.
+
+This is a surveyor's network adjustment. The observations are spots: the beacons, and some places at which
+sources were heard. Each says that  time x site's speed = sending + (1 + slower) x range + offset + detour.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from crtpulse.arrays import Floats, Integers
+from crtpulse.locate.batch.arrivals import receivers_m
+from crtpulse.locate.batch.blunders import Blunder, Group, explain
+from crtpulse.locate.batch.robust import spread
+from crtpulse.locate.site import Site, moved
+from crtpulse.locate.solving import chi_square_limit, ranges
+
+#: How far the site's speed may be out, as a share of itself.
+SPEED_SIGMA = 0.1
+
+#: Shares of the site's size: how far a clock's offset may be out, and a change at which the fit has settled.
+_OFFSET_SIGMA, _SETTLED = 0.3, 3e-4
+_STEPS = 12
+
+
+@dataclass(frozen=True)
+class Spot:
+    """When one ping from a place reaches some receivers. ``beacon`` is None if the place is an estimate."""
+
+    beacon: int | None
+    place_m: Floats
+    receiver: Integers
+    time_s: Floats
+    sigma_s: Floats
+
+
+@dataclass(frozen=True)
+class Suspect:
+    """What may be wrong: a receiver's place, a beacon's, or with both given, the path between them."""
+
+    receiver: int | None
+    beacon: int | None
+
+
+class Survey:
+    """The site that fits the spots best.
+
+    Args:
+        own_clocks: Each receiver's times may be out by a constant.
+        speed: The speed may be changed.
+        places: The places may be changed.
+
+    Attributes:
+        site: With the speed and the receivers' places that were found.
+        offsets_s: What to take off each receiver's times.
+        blunders: Errors that are far beyond the roughness of the rest of the survey.
+    """
+
+    def __init__(self, site: Site, spots: list[Spot], *, own_clocks: bool, speed: bool, places: bool) -> None:
+        self._given, self._spots = site, list(spots)
+        count, dimensions = len(site.receivers), site.dimensions
+        # The unknowns: how much slower the pulses are, each offset, and then the errors of each suspect.
+        suspects = [Suspect(number, None) for number in range(count)]
+        for spot in spots:
+            if spot.beacon is not None:
+                suspects += [
+                    Suspect(None, spot.beacon),
+                    *(Suspect(n, spot.beacon) for n in spot.receiver.tolist()),
+                ]
+        groups, self._columns, width = [], {}, 1 + count
+        for suspect in suspects:
+            is_path = suspect.receiver is not None and suspect.beacon is not None
+            self._columns[suspect] = columns = width + np.arange(1 if is_path else dimensions)
+            width += len(columns)
+            groups += [Group(suspect, columns, is_path)] * (is_path or places)
+        sigmas = np.zeros(width)
+        sigmas[0], sigmas[1 : 1 + count] = SPEED_SIGMA * speed, _OFFSET_SIGMA * site.size_m * own_clocks
+        self._state, self._shifts = np.zeros(width), slice(1 + count, 1 + count + count * dimensions)
+        self._covariance = np.diag(sigmas**2)
+        self.blunders: list[Blunder[Suspect]] = []
+        for _ in range(_STEPS if spots else 0):
+            systems = [self._linearise(number) for number in range(len(self._spots))]
+            state, self._covariance, self.blunders = explain(np.vstack(systems), sigmas, groups, site.size_m)
+            if self._drop_misfits([system[:, -1] - system[:, :-1] @ state for system in systems]):
+                continue
+            change, self._state = state - self._state, state
+            if max(abs(change[0]), np.abs(change[1:]).max() / site.size_m) < _SETTLED:
+                break
+        self.shifts_m = self._state[self._shifts].reshape(count, dimensions)
+        self.site = moved(site, receivers_m(site) + self.shifts_m, site.speed_mps / (1 + self._state[0]))
+        self.offsets_s = self._state[1 : 1 + count] / site.speed_mps
+        self.speed_sigma_mps = self.site.speed_mps * float(np.sqrt(self._covariance[0, 0]))
+
+    def covariance_s2(self, receiver: Integers, place_m: Floats) -> Floats:
+        """Return what the survey's doubts add to the times of a ping from that place, less what all share."""
+        slopes = self._slopes(receiver, place_m)[1][:, : self._shifts.stop]
+        slopes -= slopes.mean(axis=0)
+        known = slice(self._shifts.stop)
+        return np.asarray(slopes @ self._covariance[known, known] @ slopes.T / self._given.speed_mps**2)
+
+    def _drop_misfits(self, errors: list[Floats]) -> bool:
+        """Drop the sources' spots that fit far worse than the rest, as with a late time that went unnoticed."""
+        scale = max(1.0, spread(np.concatenate(errors)))
+        misfits = [
+            np.sum((own / scale) ** 2) / chi_square_limit(len(own)) * (spot.beacon is None)
+            for spot, own in zip(self._spots, errors, strict=True)
+        ]
+        limit = max(1.0, max(misfits) / 2)
+        self._spots = [spot for spot, misfit in zip(self._spots, misfits, strict=True) if misfit <= limit]
+        return len(self._spots) < len(misfits)
+
+    def _slopes(self, receiver: Integers, place_m: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return each path as a length at the site's speed, and its slopes: by the unknowns, by the place."""
+        dimensions, rows, scale = len(place_m), np.arange(len(receiver)), 1 + self._state[0]
+        columns = self._shifts.start + dimensions * receiver[:, None] + np.arange(dimensions)
+        ranges_m, directions = ranges(place_m, receivers_m(self._given)[receiver] + self._state[columns])
+        slopes = np.zeros((len(receiver), len(self._state)))
+        slopes[:, 0], slopes[rows, 1 + receiver], slopes[rows[:, None], columns] = (
+            ranges_m,
+            1,
+            -scale * directions,
+        )
+        return scale * ranges_m + self._state[1 + receiver], slopes, scale * directions
+
+    def _linearise(self, number: int) -> Floats:
+        """Return a spot's equations at unit variance, free of its own unknowns, with their values last."""
+        spot, speed_mps = self._spots[number], self._given.speed_mps
+        weights = 1 / (spot.sigma_s * speed_mps)[:, None]
+        if spot.beacon is None:
+            for _ in range(3):
+                paths_m, slopes, directions = self._slopes(spot.receiver, spot.place_m)
+                own = weights * np.column_stack([directions, np.ones(len(paths_m))])
+                step = np.linalg.lstsq(own, weights[:, 0] * (spot.time_s * speed_mps - paths_m), rcond=1e-3)[
+                    0
+                ]
+                self._spots[number] = spot = replace(spot, place_m=spot.place_m + step[:-1])
+        else:
+            shift = self._columns[Suspect(None, spot.beacon)]
+            detours = [self._columns[Suspect(n, spot.beacon)][0] for n in spot.receiver.tolist()]
+            paths_m, slopes, directions = self._slopes(spot.receiver, spot.place_m + self._state[shift])
+            slopes[:, shift], slopes[np.arange(len(detours)), detours] = directions, 1
+            paths_m, own = paths_m + self._state[detours], weights
+        system = weights * np.column_stack([slopes, spot.time_s * speed_mps - paths_m + slopes @ self._state])
+        return np.asarray(np.linalg.qr(own, "complete")[0][:, own.shape[1] :].T @ system)

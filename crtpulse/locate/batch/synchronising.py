@@ -1,0 +1,185 @@
+"""Putting paired arrivals on one clock, while finding the noise, the wander, the steps and the outliers."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from crtpulse.arrays import Flags, Floats, Integers
+from crtpulse.locate.batch.arrivals import FINEST, Arrivals, crossing_s, flights_s, rows_by
+from crtpulse.locate.batch.pairing import BEACON_SLACK, Pairing
+from crtpulse.locate.batch.pings import gather
+from crtpulse.locate.batch.robust import OUTLIER, spread, understated_by
+from crtpulse.locate.batch.splines import ClockFit, Readings, Splines
+from crtpulse.locate.batch.steps import find_steps, split
+from crtpulse.locate.clocks import LEAST_STEP
+from crtpulse.locate.site import Site
+
+_ROUNDS, _REWEIGHINGS = 14, 4
+#: A wander of this many times the variance is taken if its log-evidence is higher by so much.
+_MORE_WANDER, _MORE_EVIDENCE = 10.0, 4.0
+#: A receiver so many times noisier than the rest, over so many readings, is given its own noise.
+_NOISIER, _ENOUGH = 2.0, 8
+
+
+@dataclass(frozen=True)
+class Times:
+    """For each row, its time on the one clock.
+
+    Attributes:
+        time_s: Not a number where the receiver's clock is unknown.
+        clock: Rows of one clock have no step between them. -1 where it is unknown.
+        doubtful: No good reading of a beacon vouches for the clock there.
+        residual_s: For a beacon's arrival that the clocks were fitted to, its error. Otherwise not a number.
+        fitted_s: Its time on the axis of the ``fit``.
+    """
+
+    time_s: Floats
+    sigma_s: Floats
+    clock: Integers
+    doubtful: Flags
+    residual_s: Floats
+    fit: ClockFit | None = None
+    fitted_s: Floats | None = None
+
+    @classmethod
+    def as_given(cls, arrivals: Arrivals, time_s: Floats) -> "Times":
+        """Take times that need no beacon."""
+        count = len(time_s)
+        return cls(time_s, arrivals.sigma_s, arrivals.receiver, np.zeros(count, bool), np.full(count, np.nan))
+
+    def covariance_s2(self, rows: Integers) -> Floats:
+        """Return the covariance of the clocks' errors at the rows of one ping."""
+        if self.fit is None or self.fitted_s is None:
+            return np.zeros((len(rows), len(rows)))
+        return self.fit.covariance_s2(self.clock[rows], self.fitted_s[rows[0]])
+
+
+def synchronise(site: Site, arrivals: Arrivals, pairing: Pairing, wander_ppm: float) -> Times:
+    """Fit the clocks, and change the model while that helps: a new clock after a step, or more wander."""
+    crossing, flight_s = crossing_s(site), flights_s(site, arrivals)
+    reach_s = np.full(len(flight_s), BEACON_SLACK * crossing + 4 * np.median(arrivals.sigma_s))
+    ping = gather(arrivals, pairing.time_s - flight_s, reach_s)
+    stretch, wander = pairing.stretch, (wander_ppm * 1e-6) ** 2
+    weighed_s = np.maximum(arrivals.sigma_s, FINEST * crossing * 10)
+    for _ in range(_ROUNDS):
+        clock, rows = _linked(stretch, ping)
+        if not len(rows):
+            return replace(Times.as_given(arrivals, np.full(len(ping), np.nan)), clock=clock)
+        readings, lines_s = _readings(arrivals, pairing.time_s, flight_s, clock, ping, rows)
+        splines = Splines(readings, wander, float(np.median(weighed_s[rows])))
+        for _ in range(_REWEIGHINGS):
+            fit = ClockFit(readings, splines, weighed_s[rows], crossing)
+            sizes = np.bincount(readings.ping)[readings.ping]
+            errors_s = fit.residuals_s * np.sqrt(sizes / (sizes - 1))
+            sigma_s, scale_s = _noise(arrivals, rows, readings, errors_s)
+            weighed_s[rows] = sigma_s[rows] * np.hypot(1, errors_s / (3 * scale_s))
+        least_s = np.maximum(LEAST_STEP * site.size_m / site.speed_mps, OUTLIER * sigma_s[rows])
+        if steps := find_steps(readings, errors_s, least_s):
+            stretch = split(clock, arrivals.time_s, [(rows[before], rows[after]) for before, after in steps])
+            continue
+        usual_s = float(np.median(sigma_s[rows]))
+        now, looser = (
+            Splines(readings, more * max(wander, splines.wander), usual_s) for more in (1, _MORE_WANDER)
+        )
+        fit, other = (ClockFit(readings, one, weighed_s[rows], crossing) for one in (now, looser))
+        if other.log_evidence < fit.log_evidence + _MORE_EVIDENCE:
+            break
+        wander = looser.wander
+    time_s, residual_s = np.full((2, len(ping)), np.nan)
+    known = clock >= 0
+    time_s[known] = (arrivals.time_s - lines_s)[known] - fit.ahead_s(clock[known], pairing.time_s[known])
+    residual_s[rows] = errors_s
+    doubtful = (
+        _unvouched(clock, time_s, rows, np.abs(errors_s) < least_s) | arrivals.doubtful & pairing.assumed
+    )
+    return Times(time_s, sigma_s, clock, doubtful, residual_s, fit, pairing.time_s)
+
+
+def on_the_median_clock(arrivals: Arrivals, times: Times) -> Times:
+    """Return the times as stated by the receiver whose clock is in the middle of all."""
+    if not times.fit:
+        return times
+    longest = {
+        arrivals.receiver[rows[0]]: rows
+        for rows in sorted(rows_by(times.clock, times.time_s).values(), key=len)
+    }
+    by_offset = sorted(longest.values(), key=lambda rows: arrivals.stated_s[rows[0]] - times.time_s[rows[0]])
+    rows = by_offset[(len(by_offset) - 1) // 2]
+    since_s = times.time_s - times.time_s[rows[0]]
+    rate, ahead_s = np.polyfit(since_s[rows], arrivals.time_s[rows] - since_s[rows], 1)
+    shift_s = ahead_s + (arrivals.stated_s - arrivals.time_s)[rows[0]]
+    return replace(times, time_s=shift_s + (1 + rate) * since_s)
+
+
+def _linked(stretch: Integers, ping: Integers) -> tuple[Integers, Integers]:
+    """Number the clocks of the largest group that pings tie together, and return its readings' rows."""
+    from scipy.sparse import coo_matrix
+    from scipy.sparse.csgraph import connected_components
+
+    rows = np.flatnonzero((stretch >= 0) & (ping >= 0))
+    while len(few := np.flatnonzero(_alone(ping[rows]) | _alone(stretch[rows]))):
+        rows = np.delete(rows, few)
+    if len(rows):
+        nodes = stretch.max() + ping.max() + 2
+        edges = coo_matrix((np.ones(len(rows)), (stretch[rows], nodes - 1 - ping[rows])), (nodes, nodes))
+        group = connected_components(edges, directed=False)[1][stretch[rows]]
+        rows = rows[group == np.bincount(group).argmax()]
+    kept = np.unique(stretch[rows])
+    return np.where(np.isin(stretch, kept), np.searchsorted(kept, stretch), -1), rows
+
+
+def _alone(numbers: Integers) -> Flags:
+    return np.asarray(np.bincount(numbers)[numbers] == 1)
+
+
+def _readings(
+    arrivals: Arrivals, rough_s: Floats, flight_s: Floats, clock: Integers, ping: Integers, rows: Integers
+) -> tuple[Readings, Floats]:
+    """Return the readings, and at every row the straight line that was taken off its clock."""
+    pings = np.unique(ping[rows], return_inverse=True)[1]
+    paths = np.unique([arrivals.source[rows], arrivals.receiver[rows]], axis=1, return_inverse=True)[
+        1
+    ].ravel()
+    sent_s = (np.bincount(pings, (rough_s - flight_s)[rows]) / np.bincount(pings))[pings]
+    ahead_s = np.full(len(clock), np.nan)
+    ahead_s[rows] = (arrivals.time_s - flight_s)[rows] - sent_s
+    lines_s, spans_s, rates = np.zeros(len(clock)), [], []
+    for own in rows_by(clock, arrivals.time_s).values():
+        read = np.isfinite(ahead_s[own])
+        since_s = arrivals.time_s[own] - arrivals.time_s[own[read]].mean()
+        rate = since_s[read] @ ahead_s[own[read]] / (since_s[read] @ since_s[read] + 1e-30)
+        lines_s[own] = ahead_s[own[read]].mean() + rate * since_s
+        spans_s.append((rough_s[own].min(), rough_s[own].max()))
+        rates.append(rate)
+    ahead_s = (ahead_s - lines_s)[rows]
+    return Readings(clock[rows], pings, paths, sent_s, ahead_s, np.array(spans_s), np.array(rates)), lines_s
+
+
+def _noise(arrivals: Arrivals, rows: Integers, readings: Readings, errors_s: Floats) -> tuple[Floats, Floats]:
+    """Return every row's standard deviation, and for each reading how large its clock's errors are.
+
+    The first comes from the change between a path's readings, which a clock that fits badly hardly affects.
+    """
+    sigmas, receiver = errors_s / arrivals.sigma_s[rows], arrivals.receiver[rows]
+    order = np.lexsort((readings.time_s, readings.path))
+    is_pair = np.diff(readings.path[order]) == 0
+    changes, whose = np.diff(sigmas[order])[is_pair] / np.sqrt(2), receiver[order[1:]][is_pair]
+    factors = np.full(arrivals.receiver.max() + 1, understated_by(changes, len(changes) / 2))
+    scales = factors.copy()
+    for number in np.unique(receiver):
+        own = changes[whose == number]
+        if len(own) >= _ENOUGH and spread(own) > _NOISIER * factors[number]:
+            factors[number] = spread(own)
+        scales[number] = max(factors[number], spread(sigmas[receiver == number]))
+    return arrivals.sigma_s * factors[arrivals.receiver], arrivals.sigma_s[rows] * scales[receiver]
+
+
+def _unvouched(clock: Integers, time_s: Floats, rows: Integers, fits: Flags) -> Flags:
+    """Tell where a clock lacks a good reading before or after, though some beacon was heard on that side."""
+    is_read, is_good, doubtful = np.zeros((3, len(clock)), bool)
+    is_read[rows], is_good[rows] = True, fits
+    first_s, last_s = time_s[rows].min(), time_s[rows].max()
+    for own in rows_by(clock, time_s).values():
+        good, before = np.pad(is_good[own[is_read[own]]], 1), np.cumsum(is_read[own])
+        doubtful[own] = (time_s[own] > first_s) & ~good[before] | (time_s[own] < last_s) & ~good[before + 1]
+    return np.asarray(doubtful)
