@@ -21,7 +21,7 @@ class Deployment:
     Attributes:
         survey_m: The standard deviation of each coordinate in the site.
         misplaced_m: How far the first receiver is from its place in the site, beyond that.
-        missed: The share of the arrivals that are not heard. ``false`` more are added, and ``late`` are echoes.
+        missed: The share of arrivals that are lost. ``false`` more are added, and ``late`` are echoes.
         apart_s: How far apart the clocks may start.
         steps: For some receivers by number, the share of the time at which the clock steps, and by how much.
     """

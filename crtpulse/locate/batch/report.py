@@ -125,7 +125,7 @@ def _clock_faults(
         mine, theirs = (format_quantity(float(f"{one_s:.2g}"), "s") for one_s in (own.residual_s, usual_s))
         yield f"its times scatter by {mine} and the others' by {theirs}; check its clock"
     if own.arrivals >= _ENOUGH and own.good_share < _FEWER * usual_share:
-        yield f"only {own.good_share:.0%} of its beacon arrivals fit the others'; check its clock and its place"
+        yield f"only {own.good_share:.0%} of its beacon arrivals fit; check its clock and its place"
 
 
 def misplaced_beacons(site: Site, check: Survey) -> Iterator[str]:
@@ -188,7 +188,8 @@ def _steps(arrivals: Arrivals, times: Times, rows: Integers, least_s: float) -> 
 
 
 def _how_far_off(ahead_s: float) -> str:
-    return f"its times are {abs(ahead_s):,.6g} s {'after' if ahead_s > 0 else 'before'} the others'; set its clock"
+    how = "after" if ahead_s > 0 else "before"
+    return f"its times are {abs(ahead_s):,.6g} s {how} the others'; set its clock"
 
 
 def _why_unused(

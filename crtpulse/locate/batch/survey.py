@@ -99,7 +99,7 @@ class Survey:
         return np.asarray(slopes @ self._covariance[known, known] @ slopes.T / self._given.speed_mps**2)
 
     def _drop_misfits(self, errors: list[Floats]) -> bool:
-        """Drop the sources' spots that fit far worse than the rest, as with a late time that went unnoticed."""
+        """Drop the sources' spots that fit far worse than the rest, as when a late time went unnoticed."""
         scale = max(1.0, spread(np.concatenate(errors)))
         misfits = [
             np.sum((own / scale) ** 2) / chi_square_limit(len(own)) * (spot.beacon is None)

@@ -90,7 +90,8 @@ def synchronise(site: Site, arrivals: Arrivals, pairing: Pairing, wander_ppm: fl
     time_s[known] = (arrivals.time_s - lines_s)[known] - fit.ahead_s(clock[known], pairing.time_s[known])
     residual_s[rows] = errors_s
     doubtful = (
-        _unvouched(clock, time_s, rows, np.abs(errors_s) < least_s) | arrivals.doubtful & pairing.assumed
+        _unvouched(clock, time_s, arrivals.period_s or 0.0, rows, np.abs(errors_s) < least_s)
+        | arrivals.doubtful & pairing.assumed
     )
     return Times(time_s, sigma_s, clock, doubtful, residual_s, fit, pairing.time_s)
 
@@ -174,12 +175,14 @@ def _noise(arrivals: Arrivals, rows: Integers, readings: Readings, errors_s: Flo
     return arrivals.sigma_s * factors[arrivals.receiver], arrivals.sigma_s[rows] * scales[receiver]
 
 
-def _unvouched(clock: Integers, time_s: Floats, rows: Integers, fits: Flags) -> Flags:
-    """Tell where a clock lacks a good reading before or after, though some beacon was heard on that side."""
+def _unvouched(clock: Integers, time_s: Floats, lasts_s: float, rows: Integers, fits: Flags) -> Flags:
+    """Tell where a clock lacks a good reading before a ping or after it, though others have one."""
     is_read, is_good, doubtful = np.zeros((3, len(clock)), bool)
     is_read[rows], is_good[rows] = True, fits
     first_s, last_s = time_s[rows].min(), time_s[rows].max()
     for own in rows_by(clock, time_s).values():
-        good, before = np.pad(is_good[own[is_read[own]]], 1), np.cumsum(is_read[own])
-        doubtful[own] = (time_s[own] > first_s) & ~good[before] | (time_s[own] < last_s) & ~good[before + 1]
+        read, begins_s, ends_s = own[is_read[own]], time_s[own], time_s[own] + lasts_s
+        before, after = np.searchsorted(time_s[read], [begins_s, ends_s])
+        good = np.pad(is_good[read], 1)
+        doubtful[own] = (begins_s > first_s) & ~good[before] | (ends_s < last_s) & ~good[after + 1]
     return np.asarray(doubtful)
