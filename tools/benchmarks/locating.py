@@ -28,7 +28,7 @@ from benchmarks.locating_scenes import (
     track_misses,
 )
 from crtpulse import Event, Period
-from crtpulse.locate import Locator, Track
+from crtpulse.locate import BatchLocator, Track
 from crtpulse.marks import Chunk
 from crtpulse.receive import SoftReceiver
 from crtpulse.simulate import stream
@@ -36,11 +36,13 @@ from crtpulse.simulate.draw import draw_scene
 from crtpulse.simulate.geometry import GeometricScene
 
 Figures = dict[str, float]
+Rows = dict[str, tuple[Callable[[int, int], Figures], int]]
 
 
-def _receive(
+def receive(
     scene: GeometricScene, inputs: Mapping[str, Iterable[Chunk]], integrate_s: float | None = None
 ) -> list[Event]:
+    """Return the events of a default receiver for each input."""
     return [
         event
         for name, chunks in inputs.items()
@@ -56,9 +58,9 @@ def _receive(
 
 
 def locate(scene: GeometricScene, seed: int, integrate_s: float | None = None) -> list[Event]:
-    """Simulate and receive each recording, and return what a locator makes of the events."""
-    events = _receive(scene, {name: scene.chunks(name, seed) for name in scene.receivers}, integrate_s)
-    return list(Locator(scene.site(), scene.plan).run(events))
+    """Simulate and receive each recording, and return what ``locate`` makes of files of the events."""
+    events = receive(scene, {name: scene.chunks(name, seed) for name in scene.receivers}, integrate_s)
+    return list(BatchLocator(scene.site(), scene.plan).run(events))
 
 
 def _summary(groups: Iterable[list[Miss]]) -> Figures:
@@ -143,8 +145,8 @@ def room(draws: int, first: int = 0) -> Figures:
     tracks = 0
     for seed in range(first, first + draws):
         scene = room_scene(seed)
-        events = _receive(scene, {name: [samples] for name, samples in room_recordings(scene, seed).items()})
-        results = list(Locator(scene.site(), scene.plan).run(events))
+        events = receive(scene, {name: [samples] for name, samples in room_recordings(scene, seed).items()})
+        results = list(BatchLocator(scene.site(), scene.plan).run(events))
         groups += source_misses(scene, results).values()
         tracks += len({result.track for result in results if isinstance(result, Track)})
     return {
@@ -174,7 +176,7 @@ def faults(periods: int, seed: int = 0) -> Figures:
 
 
 #: Each row, and its number of draws (for the faults, of periods).
-ROWS: dict[str, tuple[Callable[[int, int], Figures], int]] = {
+ROWS: Rows = {
     "sources": (sources, 200),
     "one-target": (one_target, 200),
     "no-target": (no_target, 200),
@@ -185,24 +187,25 @@ ROWS: dict[str, tuple[Callable[[int, int], Figures], int]] = {
 }
 
 
-def main() -> None:
+def print_row(name: str, figures: Figures) -> None:
+    """Print one row's figures on a line."""
+    print(f"{name}:", *(f" {key} {value:.4g}" for key, value in figures.items()), flush=True)
+
+
+def main(rows: Rows, about: str) -> None:
     """Print the rows that were asked for."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("rows", nargs="*", metavar="ROW", help=f"{', '.join(ROWS)} (default: all)")
+    parser = argparse.ArgumentParser(description=about)
+    parser.add_argument("rows", nargs="*", metavar="ROW", help=f"{', '.join(rows)} (default: all)")
     parser.add_argument("--share", type=float, default=1.0, help="the share of the draws to run (default: 1)")
     parser.add_argument("--seed", type=int, default=0, help="the number of the first draw (default: 0)")
     args = parser.parse_args()
-    if unknown := set(args.rows) - set(ROWS):
+    if unknown := set(args.rows) - set(rows):
         parser.error(f"there is no row {unknown.pop()}")
-    for name in args.rows or ROWS:
-        measure, draws = ROWS[name]
+    for name in args.rows or rows:
+        measure, draws = rows[name]
         draws = math.ceil(draws * args.share)
-        print(
-            f"{name} ({draws}):",
-            *(f" {key} {value:.4g}" for key, value in measure(draws, args.seed).items()),
-            flush=True,
-        )
+        print_row(f"{name} ({draws})", measure(draws, args.seed))
 
 
 if __name__ == "__main__":
-    main()
+    main(ROWS, __doc__)

@@ -17,6 +17,7 @@ MICROPHONES_M = (
     (2.8, 2.6, 2.4),
 )
 
+_BEACONS_M = (2.2, 3.1, 1.2), (4.6, 3.4, 2.0), (3.9, 1.2, 0.7)
 _SAMPLE_RATE = 192_000
 _ABSORPTION = 0.3
 _REFLECTIONS = 8
@@ -25,17 +26,17 @@ _AIR_NEPERS_PER_M = 0.3
 _SNR_AT_3_M_DB = 30.0
 
 
-def room_scene(seed: int, periods: int = 4) -> GeometricScene:
-    """Six microphones with clocks up to 50 ms apart, a beacon, and a source anywhere inside."""
+def room_scene(seed: int, periods: int = 4, beacons: int = 1, speed_mps: float = 343.0) -> GeometricScene:
+    """Six microphones with clocks up to 50 ms apart, up to three beacons, and a source anywhere inside."""
     rng = np.random.default_rng([seed, 5])
-    places_m = (2.2, 3.1, 1.2), tuple(rng.uniform(0.6, np.array(ROOM_M) - 0.6))
-    sources = rng.choice(SOUND_PLAN.sources, 2, replace=False)
+    places_m = *_BEACONS_M[:beacons], tuple(rng.uniform(0.6, np.array(ROOM_M) - 0.6))
+    sources = rng.choice(SOUND_PLAN.sources, beacons + 1, replace=False)
     return GeometricScene(
         plan=SOUND_PLAN,
         sample_rate=_SAMPLE_RATE,
         duration_s=(periods + 3) * SOUND_PLAN.period_s,
         real=True,
-        speed_mps=343.0,
+        speed_mps=speed_mps,
         bounds_m=((0.0, 0.0, 0.0), ROOM_M),
         receivers={
             f"mic{index}": Station(position_m=place_m, clock_offset_s=rng.uniform(0, 0.05))
@@ -44,7 +45,7 @@ def room_scene(seed: int, periods: int = 4) -> GeometricScene:
         transmitters={
             int(source): Transmitter(
                 position_m=place_m,
-                known=not index,
+                known=index < beacons,
                 start_s=rng.uniform(1.1, 2.0) * SOUND_PLAN.period_s,
                 periods=periods,
             )

@@ -63,22 +63,19 @@ def through_commands(scene: GeometricScene, seed: int, *replay_flags: str) -> Ou
                 writer.write(np.stack([np.asarray(chunk) for chunk in chunks], axis=1))
         (folder / "site.toml").write_text(format_site(scene.site()))
         save_plan(scene.plan, folder / "plan.toml")
-        replay = _run(
-            folder, "", "replay", f"{stem}.sigmf-meta", *replay_flags, *["--channel", "all"] * is_array
-        )
-        locate = _run(
-            folder, replay.stdout, "locate", "-", "--site", "site.toml", *["--same-clock"] * is_array
-        )
+        replay = _run(folder, "replay", f"{stem}.sigmf-meta", *replay_flags, *["--channel", "all"] * is_array)
+        (folder / "events.jsonl").write_text(replay.stdout)
+        locate = _run(folder, "locate", "events.jsonl", "--site", "site.toml", *["--same-clock"] * is_array)
     events, results = (
         [event_from_dict(json.loads(line)) for line in one.stdout.splitlines()] for one in (replay, locate)
     )
     return Outcome(events, results, replay.stderr + locate.stderr)
 
 
-def _run(folder: Path, text: str, *words: str) -> "subprocess.CompletedProcess[str]":
+def _run(folder: Path, *words: str) -> "subprocess.CompletedProcess[str]":
     command = [sys.executable, "-m", "crtpulse_cli", *words, "--plan", "plan.toml", "--json"]
     settings = os.environ | {"OPENBLAS_NUM_THREADS": "1"}  # the draws fill the cores
-    done = subprocess.run(command, input=text, cwd=folder, env=settings, capture_output=True, text=True)
+    done = subprocess.run(command, cwd=folder, env=settings, capture_output=True, text=True)
     assert done.returncode in (0, 2), done.stderr
     return done
 

@@ -6,7 +6,7 @@ in Baarda's data snooping. The roughness with the highest evidence wins.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -19,13 +19,13 @@ _Name = TypeVar("_Name")
 _ROUGHNESSES, _BLUNDER = FINEST * 2.0 ** np.arange(9), 0.1
 #: A path's own error against a place's.
 _DETOUR_SHARE = 0.3
-#: Log-odds: against any one blunder, and by which one explanation must lead another.
-_UNLIKELY, _CLEAR = 4.0, 3.0
+#: Log-odds: against any blunder, more against an early path, and by which one explanation must lead.
+_UNLIKELY, _EARLY, _CLEAR = 4.0, 8.0, 3.0
 
 
 @dataclass(frozen=True)
 class Group(Generic[_Name]):
-    """The unknowns of one place, or the detour of one path, which a blunder can only lengthen."""
+    """The unknowns of one place, or the detour of one path."""
 
     name: _Name
     columns: Integers
@@ -37,8 +37,15 @@ class Blunder(Generic[_Name]):
     """What is far out, by how much at least, and what else would explain the times about as well."""
 
     name: _Name
-    size_m: float
+    error_m: Floats
     others: list[_Name]
+
+
+class _Freed(NamedTuple):
+    group: int
+    sigma_m: float
+    gain: float
+    rivals: list[int]
 
 
 def explain(
@@ -61,17 +68,17 @@ def explain(
     # Where the data cannot tell, the survey is believed.
     best = max(log_evidence for log_evidence, _, _ in tried)
     _, priors, freed = next(one for one in tried if one[0] > best - 0.5)
-    for number, _, _ in freed:
-        priors[groups[number].columns] = _BLUNDER * size_m
+    for one in freed:
+        priors[groups[one.group].columns] = one.sigma_m
     basis, triangle = _factors(system, priors)
     root: Floats = priors[:, None] * np.linalg.inv(triangle)
     state = root @ (basis[: len(system)].T @ system[:, -1])
     blunders = [
         Blunder(
-            groups[n].name, float(np.linalg.norm(state[groups[n].columns])), [groups[m].name for m in others]
+            groups[one.group].name, state[groups[one.group].columns], [groups[n].name for n in one.rivals]
         )
-        for n, gain, others in freed
-        if gain > _CLEAR
+        for one in freed
+        if one.gain > _CLEAR
     ]
     return state, root @ root.T, blunders
 
@@ -83,32 +90,37 @@ def _factors(system: Floats, priors: Floats) -> tuple[Floats, Floats]:
 
 def _snoop(
     system: Floats, priors: Floats, groups: Sequence[Group[_Name]], blunder_m: float
-) -> tuple[float, list[tuple[int, float, list[int]]]]:
-    """Return the log-evidence, and each group that was set free with its gain and its near rivals."""
+) -> tuple[float, list[_Freed]]:
+    """Return the log-evidence, and the groups that were set free."""
     basis, triangle = _factors(system, priors)
     left = np.vstack([system, np.zeros((len(priors), system.shape[1]))])
     left -= basis @ (basis.T @ left)
     # What is left unexplained of each column, against each other column and the values.
     products = np.asarray(left.T @ left, float)
     log_evidence = -products[-1, -1] / 2 - np.log(np.abs(np.diag(triangle))).sum()
-    freed: list[tuple[int, float, list[int]]] = []
+    freed: list[_Freed] = []
     is_detour = np.array([group.is_detour for group in groups], bool)
-    gains = np.zeros(len(groups))
+    gains, sigmas_m = np.zeros(len(groups)), np.full(len(groups), blunder_m)
     while len(freed) < len(groups) / 3:
         for kind in filter(len, (np.flatnonzero(is_detour), np.flatnonzero(~is_detour))):
             columns = np.array([groups[number].columns for number in kind])
-            blocks = blunder_m**2 * products[columns[:, :, None], columns[:, None]] + np.eye(columns.shape[1])
-            pulls = blunder_m * products[columns, -1]
+            blocks, pulls = products[columns[:, :, None], columns[:, None]], products[columns, -1]
+            costs = np.full(len(kind), _UNLIKELY)
+            if is_detour[kind[0]]:
+                # A receiver that locks to the wrong pulses is out by any amount, either way.
+                sigmas_m[kind] = np.hypot(blunder_m, pulls[:, 0] / (blocks[:, 0, 0] + blunder_m**-2))
+                costs += _EARLY * (pulls[:, 0] < 0)
+            blocks = blocks * sigmas_m[kind, None, None] ** 2 + np.eye(columns.shape[1])
+            pulls = pulls * sigmas_m[kind, None]
             fits = np.sum(pulls * np.linalg.solve(blocks, pulls[..., None])[..., 0], axis=1)
-            gains[kind] = (fits - np.linalg.slogdet(blocks)[1]) / 2 - _UNLIKELY
-            gains[kind[is_detour[kind] & (pulls[:, 0] < 0)]] = -np.inf
-        gains[[number for number, _, _ in freed]] = -np.inf
+            gains[kind] = (fits - np.linalg.slogdet(blocks)[1]) / 2 - costs
+        gains[[one.group for one in freed]] = -np.inf
         if gains[number := int(gains.argmax())] <= 0:
             break
-        rivals = np.flatnonzero(gains > gains[number] - _CLEAR).tolist()
-        freed.append((number, float(gains[number]), [one for one in rivals if one != number]))
+        rivals = [one for one in np.flatnonzero(gains > gains[number] - _CLEAR).tolist() if one != number]
+        freed.append(_Freed(number, sigmas_m[number], gains[number], rivals))
         log_evidence += gains[number]
         own = groups[number].columns
-        block = products[np.ix_(own, own)] + np.eye(len(own)) / blunder_m**2
+        block = products[np.ix_(own, own)] + np.eye(len(own)) / sigmas_m[number] ** 2
         products -= products[:, own] @ np.linalg.solve(block, products[own])
     return float(log_evidence), freed

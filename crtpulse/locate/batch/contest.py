@@ -12,8 +12,9 @@ import numpy as np
 from crtpulse.arrays import Floats
 from crtpulse.locate.batch.matching import MAX_DRIFT, Heard, Match, Pings, follow
 
-#: So many short pieces of the arrivals, each of so many, are slid along the pings; the best few are followed.
-_PIECES, _PIECE_LENGTH, _BEST = 5, 24, 3
+#: So many short pieces of the arrivals (or more), of this length, are slid along the pings. The best few
+#: places of each are followed.
+_PIECES, _MORE_PIECES, _PIECE_LENGTH, _BEST = 5, 16, 24, 3
 #: The first and last pings of so many sources are laid on each other.
 _EDGE_SOURCES = 12
 #: The log-odds that a match needs, beyond the number of places that were tried.
@@ -37,15 +38,22 @@ class Contest:
         self._heard, self._pings, self._expected_s, self._within_s = heard, pings, expected_s, within_s
         self._beacons = np.flatnonzero(heard.is_beacon & np.isin(heard.source, pings.source))
         self._matches: list[Match] = []
+        self._needed = _CONVINCING + math.log(len(pings.source)) * (within_s == math.inf)
         for anchor, ping in self._seeds() if len(self._beacons) else ():
             self._try(anchor, ping)
+        # Among many false arrivals, a few pieces may all be laid by one that is false.
+        for anchor in self._anchors(_MORE_PIECES):
+            whole = [one for one in self._matches if 2 * (one.end - one.first) > len(heard.rows)]
+            if any(one.log_odds >= self._needed for one in whole):
+                break
+            for ping in self._slide(anchor):
+                self._try(anchor, ping)
 
     def unbeaten(self) -> list[Match]:
         """Return the matches that the data do not rule out, the likeliest first."""
-        needed = _CONVINCING + math.log(len(self._pings.source)) * (self._within_s == math.inf)
         for _ in range(_SHIFTS):
             left = self._unbeaten()
-            if not left or left[0].log_odds < needed:
+            if not left or left[0].log_odds < self._needed:
                 return []
             # A winner counts only once it has met its nearest rivals.
             if len(left) > 1 or not self._try_neighbours(left[0]):
@@ -93,14 +101,17 @@ class Contest:
         heard, pings = self._heard, self._pings
         early = self._beacons[:_BEST]
         yield from zip(early, pings.nearest(heard.source[early], self._expected_s[early])[0], strict=True)
-        middles = (np.arange(_PIECES) + 0.5) * len(self._beacons) / _PIECES
-        for anchor in np.unique(self._beacons[middles.astype(int)]):
+        for anchor in self._anchors(_PIECES):
             yield from ((anchor, ping) for ping in self._slide(anchor))
         sources, counts = np.unique(heard.source[np.isin(heard.source, pings.source)], return_counts=True)
         for source in sources[np.argsort(-counts)[:_EDGE_SOURCES]]:
             yield from zip(
                 np.flatnonzero(heard.source == source)[[0, -1]], pings.of(source)[[0, -1]], strict=True
             )
+
+    def _anchors(self, count: int) -> list[int]:
+        middles = (np.arange(count if len(self._beacons) else 0) + 0.5) * len(self._beacons) / count
+        return [int(anchor) for anchor in np.unique(self._beacons[middles.astype(int)])]
 
     def _slide(self, anchor: int) -> list[int]:
         """Return the pings on which the arrivals around ``anchor`` fit best."""

@@ -79,7 +79,7 @@ class Findings:
             self._say("the data do not tell the speed, so the site's is kept; add a beacon at another place")
         elif abs(found_mps - given_mps) > max(_SPEED_SIGMAS * sigma_mps, _SPEED_SHARE * given_mps):
             self._say(f"the times fit a speed of {found}, not the site's; give `calibrate=True`")
-        if not placer.noise_is_known and self._sought:
+        if not placer.noise_is_known and len(placer):
             self._say("nothing shows how good the times are, so the ellipses are a guess; give sigma_s")
         for fault in misplaced_beacons(self._site, placer.check):
             self._say(fault)

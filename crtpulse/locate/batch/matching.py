@@ -110,7 +110,7 @@ def follow(heard: Heard, pings: Pings, anchor: int, ping: int) -> Match | None:
     if not (beacons := sorted(row for row in offsets_s if heard.is_beacon[row]))[1:]:
         return None
     at_s, by_s = heard.time_s[beacons], np.array([offsets_s[row] for row in beacons])
-    time_s = heard.time_s + np.interp(heard.time_s, at_s, by_s)
+    time_s = heard.time_s + np.interp(heard.time_s, at_s, _without_spikes(at_s, by_s))
     for edge, near in ((np.minimum, slice(None, _RECENT)), (np.maximum, slice(-_RECENT, None))):
         rate = _line(at_s[near], by_s[near], heard.slack_s[beacons[0]])[1]
         time_s += rate * edge(heard.time_s - edge.reduce(at_s), 0)
@@ -160,6 +160,19 @@ def _line(time_s: Floats, offsets_s: Floats, slack_s: float) -> tuple[float, flo
     doubt = (4 * float(np.median(np.abs(levels_s - np.median(levels_s)))) + slack_s / len(time_s)) / span_s
     rate *= MAX_DRIFT**2 / (MAX_DRIFT**2 + doubt**2)
     return float(np.median(offsets_s - rate * since_s)), rate, min(doubt, MAX_DRIFT)
+
+
+def _without_spikes(time_s: Floats, offsets_s: Floats) -> Floats:
+    """Return a running median about the trend, so that a late arrival does not move its neighbours."""
+    from scipy.ndimage import median_filter
+
+    half = len(time_s) // 2
+    trend_s = (
+        time_s
+        * np.median(offsets_s[-half:] - offsets_s[:half])
+        / np.median(time_s[-half:] - time_s[:half] + 1e-30)
+    )
+    return np.asarray(trend_s + median_filter(offsets_s - trend_s, 5, mode="mirror"))
 
 
 def _scatter_s(source: Integers, time_s: Floats, offsets_s: Floats) -> float | None:

@@ -18,7 +18,7 @@ from crtpulse.locate.site import Site
 #: So many pings of sources, and of each beacon, are enough to judge the noise and the survey by.
 _SAMPLE, _BEACON_SAMPLE = 120, 2000
 _ROUNDS = 3
-#: A share of the site's size. Pings so near each other share their errors, so only a few count.
+#: A share of the site's size. Pings so close share their errors, so only a few count.
 _ONE_SPOT, _PINGS_A_SPOT = 0.03, 4
 #: Another: where nothing tells the noise, it is first taken to be this.
 _FIRST_NOISE = 0.005
@@ -74,6 +74,9 @@ class Placer:
         for _ in range(_ROUNDS if calibrate or not self.noise_is_known else 1):
             placed = [one for one in self._place(sample) if isinstance(one, Placed)]
             self._adjust(beacons, self._source_spots(placed))
+
+    def __len__(self) -> int:
+        return len(self._pings)
 
     def __iter__(self) -> Iterator[Placed | Refused]:
         return self._place(self._pings)

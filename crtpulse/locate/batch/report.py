@@ -10,6 +10,7 @@ import numpy as np
 
 from crtpulse.arrays import Flags, Floats, Integers
 from crtpulse.locate.batch.arrivals import Arrivals, rows_by
+from crtpulse.locate.batch.blunders import Blunder
 from crtpulse.locate.batch.pairing import Pairing
 from crtpulse.locate.batch.robust import OUTLIER, spread
 from crtpulse.locate.batch.survey import Survey, Suspect
@@ -131,32 +132,34 @@ def _clock_faults(
 def misplaced_beacons(site: Site, check: Survey) -> Iterator[str]:
     """Name the beacons that do not stand where the site says."""
     for blunder in check.blunders:
-        if blunder.name.receiver is None and (
-            fault := _fault(site, blunder.name, blunder.size_m, blunder.others)
-        ):
+        if blunder.name.receiver is None and (fault := _fault(site, blunder)):
             yield f"beacon {blunder.name.beacon} does not fit: {fault}"
 
 
 def _misplaced(site: Site, check: Survey) -> dict[int | None, list[str]]:
     faults = defaultdict(list)
     for blunder in check.blunders:
-        if fault := _fault(site, blunder.name, blunder.size_m, blunder.others):
+        if fault := _fault(site, blunder):
             faults[blunder.name.receiver].append(fault)
     return faults
 
 
-def _fault(site: Site, suspect: Suspect, size_m: float, others: list[Suspect]) -> str | None:
-    names = list(site.receivers)
+def _fault(site: Site, blunder: Blunder[Suspect]) -> str | None:
+    names, suspect, size_m = list(site.receivers), blunder.name, float(np.linalg.norm(blunder.error_m))
     own, *rest = (
-        f"beacon {one.beacon}" if one.receiver is None else names[one.receiver] for one in (suspect, *others)
+        f"beacon {one.beacon}" if one.receiver is None else names[one.receiver]
+        for one in (suspect, *blunder.others)
     )
     rivals = sorted(set(rest) - {own})
     if size_m < _WORTH_NAMING * site.size_m or len(rivals) > _MOST_RIVALS:
         return None
     if suspect.beacon is None or suspect.receiver is None:
-        fault = f"its place is at least {size_m:.2g} m out; survey it again"
+        fault = f"its place is at least {size_m:.2f} m out; survey it again"
     else:
-        fault = f"it hears beacon {suspect.beacon} {size_m:.2g} m late; check its place and its line of sight"
+        how = "late" if blunder.error_m[0] > 0 else "early"
+        fault = (
+            f"it hears beacon {suspect.beacon} {size_m:.2f} m {how}; check its place and its line of sight"
+        )
     return fault + f" (a fault of {' or '.join(rivals)} would look the same)" * bool(rivals)
 
 
@@ -184,7 +187,7 @@ def _steps(arrivals: Arrivals, times: Times, rows: Integers, least_s: float) -> 
         largest = np.abs(steps_s).argmax()
         at_s = arrivals.origin_s + times.time_s[rows[breaks[largest]]]
         how = "stepped" if count == 1 else f"stepped {count} times, most"
-        yield f"its clock {how} by {steps_s[largest]:+.3g} s against the others', after {at_s:.3f} s"
+        yield f"its clock {how} by {steps_s[largest]:+.4g} s against the others', after {at_s:.3f} s"
 
 
 def _how_far_off(ahead_s: float) -> str:

@@ -18,8 +18,8 @@ from crtpulse.locate.solving import chi_square_limit, ranges
 #: How far the site's speed may be out, as a share of itself.
 SPEED_SIGMA = 0.1
 
-#: Shares of the site's size: how far a clock's offset may be out, and a change at which the fit has settled.
-_OFFSET_SIGMA, _SETTLED = 0.3, 3e-4
+#: Shares of the site's size: how far an offset may be out, and the last step of a good fit and a bad.
+_OFFSET_SIGMA, _SETTLED, _DIVERGED = 0.3, 3e-4, 0.02
 _STEPS = 12
 
 
@@ -57,37 +57,32 @@ class Survey:
     """
 
     def __init__(self, site: Site, spots: list[Spot], *, own_clocks: bool, speed: bool, places: bool) -> None:
-        self._given, self._spots = site, list(spots)
+        self._given = site
         count, dimensions = len(site.receivers), site.dimensions
+        beacons = [spot for spot in spots if spot.beacon is not None]
         # The unknowns: how much slower the pulses are, each offset, and then the errors of each suspect.
         suspects = [Suspect(number, None) for number in range(count)]
-        for spot in spots:
-            if spot.beacon is not None:
-                suspects += [
-                    Suspect(None, spot.beacon),
-                    *(Suspect(n, spot.beacon) for n in spot.receiver.tolist()),
-                ]
-        groups, self._columns, width = [], {}, 1 + count
+        for spot in beacons:
+            suspects += [Suspect(number, spot.beacon) for number in (None, *spot.receiver.tolist())]
+        self._groups: list[Group[Suspect]] = []
+        self._columns, width = {}, 1 + count
         for suspect in suspects:
             is_path = suspect.receiver is not None and suspect.beacon is not None
             self._columns[suspect] = columns = width + np.arange(1 if is_path else dimensions)
             width += len(columns)
-            groups += [Group(suspect, columns, is_path)] * (is_path or places)
-        sigmas = np.zeros(width)
-        sigmas[0], sigmas[1 : 1 + count] = SPEED_SIGMA * speed, _OFFSET_SIGMA * site.size_m * own_clocks
+            self._groups += [Group(suspect, columns, is_path)] * (is_path or places)
+        self._sigmas = np.zeros(width)
+        self._sigmas[: 1 + count] = [SPEED_SIGMA * speed] + [_OFFSET_SIGMA * site.size_m * own_clocks] * count
         self._state, self._shifts = np.zeros(width), slice(1 + count, 1 + count + count * dimensions)
-        self._covariance = np.diag(sigmas**2)
+        self._covariance = np.diag(self._sigmas**2)
         self.blunders: list[Blunder[Suspect]] = []
-        for _ in range(_STEPS if spots else 0):
-            systems = [self._linearise(number) for number in range(len(self._spots))]
-            state, self._covariance, self.blunders = explain(np.vstack(systems), sigmas, groups, site.size_m)
-            if self._drop_misfits([system[:, -1] - system[:, :-1] @ state for system in systems]):
-                continue
-            change, self._state = state - self._state, state
-            if max(abs(change[0]), np.abs(change[1:]).max() / site.size_m) < _SETTLED:
-                break
-        self.shifts_m = self._state[self._shifts].reshape(count, dimensions)
-        self.site = moved(site, receivers_m(site) + self.shifts_m, site.speed_mps / (1 + self._state[0]))
+        # The beacons come first: they cannot move far, and so give the sources a start near the answer.
+        self._iterate(beacons)
+        by_beacons = self._state, self._covariance, self.blunders
+        if len(spots) > len(beacons) and self._iterate(spots) > _DIVERGED:
+            self._state, self._covariance, self.blunders = by_beacons
+        shifts_m = self._state[self._shifts].reshape(count, dimensions)
+        self.site = moved(site, receivers_m(site) + shifts_m, site.speed_mps / (1 + self._state[0]))
         self.offsets_s = self._state[1 : 1 + count] / site.speed_mps
         self.speed_sigma_mps = self.site.speed_mps * float(np.sqrt(self._covariance[0, 0]))
 
@@ -98,16 +93,33 @@ class Survey:
         known = slice(self._shifts.stop)
         return np.asarray(slopes @ self._covariance[known, known] @ slopes.T / self._given.speed_mps**2)
 
-    def _drop_misfits(self, errors: list[Floats]) -> bool:
-        """Drop the sources' spots that fit far worse than the rest, as when a late time went unnoticed."""
-        scale = max(1.0, spread(np.concatenate(errors)))
-        misfits = [
-            np.sum((own / scale) ** 2) / chi_square_limit(len(own)) * (spot.beacon is None)
-            for spot, own in zip(self._spots, errors, strict=True)
-        ]
-        limit = max(1.0, max(misfits) / 2)
-        self._spots = [spot for spot, misfit in zip(self._spots, misfits, strict=True) if misfit <= limit]
-        return len(self._spots) < len(misfits)
+    def _iterate(self, spots: list[Spot]) -> float:
+        """Take Gauss-Newton steps, and return the size of the last as a share of the site's."""
+        change, size_m = 0.0, self._given.size_m
+        for _ in range(_STEPS if spots else 0):
+            systems = [self._linearise(spot) for spot in spots]
+            state, covariance, blunders = explain(np.vstack(systems), self._sigmas, self._groups, size_m)
+            fitting = _without_misfits(spots, [system[:, -1] - system[:, :-1] @ state for system in systems])
+            if len(fitting) < len(spots):
+                spots = fitting
+                continue
+            moves = np.abs(state - self._state)
+            change = max(moves[0], moves[self._shifts].max() / size_m)
+            self._state, self._covariance, self.blunders = state, covariance, blunders
+            if change < _SETTLED:
+                break
+            spots = [spot if spot.beacon is not None else self._moved(spot) for spot in spots]
+        return change
+
+    def _moved(self, spot: Spot) -> Spot:
+        """Return a source's spot at the place that fits the present state."""
+        speed_mps = self._given.speed_mps
+        for _ in range(2):
+            paths_m, _, directions = self._slopes(spot.receiver, spot.place_m)
+            own = np.column_stack([directions, np.ones(len(paths_m))]) / spot.sigma_s[:, None]
+            step = np.linalg.lstsq(own, (spot.time_s * speed_mps - paths_m) / spot.sigma_s, rcond=1e-3)[0]
+            spot = replace(spot, place_m=spot.place_m + step[:-1])
+        return spot
 
     def _slopes(self, receiver: Integers, place_m: Floats) -> tuple[Floats, Floats, Floats]:
         """Return each path as a length at the site's speed, and its slopes: by the unknowns, by the place."""
@@ -122,18 +134,13 @@ class Survey:
         )
         return scale * ranges_m + self._state[1 + receiver], slopes, scale * directions
 
-    def _linearise(self, number: int) -> Floats:
+    def _linearise(self, spot: Spot) -> Floats:
         """Return a spot's equations at unit variance, free of its own unknowns, with their values last."""
-        spot, speed_mps = self._spots[number], self._given.speed_mps
+        speed_mps = self._given.speed_mps
         weights = 1 / (spot.sigma_s * speed_mps)[:, None]
         if spot.beacon is None:
-            for _ in range(3):
-                paths_m, slopes, directions = self._slopes(spot.receiver, spot.place_m)
-                own = weights * np.column_stack([directions, np.ones(len(paths_m))])
-                step = np.linalg.lstsq(own, weights[:, 0] * (spot.time_s * speed_mps - paths_m), rcond=1e-3)[
-                    0
-                ]
-                self._spots[number] = spot = replace(spot, place_m=spot.place_m + step[:-1])
+            paths_m, slopes, directions = self._slopes(spot.receiver, spot.place_m)
+            own = weights * np.column_stack([directions, np.ones(len(paths_m))])
         else:
             shift = self._columns[Suspect(None, spot.beacon)]
             detours = [self._columns[Suspect(n, spot.beacon)][0] for n in spot.receiver.tolist()]
@@ -142,3 +149,13 @@ class Survey:
             paths_m, own = paths_m + self._state[detours], weights
         system = weights * np.column_stack([slopes, spot.time_s * speed_mps - paths_m + slopes @ self._state])
         return np.asarray(np.linalg.qr(own, "complete")[0][:, own.shape[1] :].T @ system)
+
+
+def _without_misfits(spots: list[Spot], errors: list[Floats]) -> list[Spot]:
+    """Drop the sources' spots that fit far worse than the rest, as when a late time went unnoticed."""
+    scale = max(1.0, spread(np.concatenate(errors)))
+    misfits = [
+        np.sum((own / scale) ** 2) / chi_square_limit(len(own)) * (spot.beacon is None)
+        for spot, own in zip(spots, errors, strict=True)
+    ]
+    return [spot for spot, misfit in zip(spots, misfits, strict=True) if misfit <= max(1.0, max(misfits) / 2)]

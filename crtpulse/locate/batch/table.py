@@ -70,13 +70,15 @@ def arrivals_of_table(table: ArrivalTable, site: Site) -> Arrivals:
     origin_s -= origin_s % _DAY_S * table._utc
     is_stated = table._sigma_s > 0
     usual_s = np.median(table._sigma_s[is_stated]) if is_stated.any() else _rounding_s(table._fractions_s)
+    # Sorted, so that the order of the rows changes nothing.
+    rows = np.lexsort((table._sources, table._fractions_s, table._seconds, receiver))
     return Arrivals(
-        receiver=receiver,
-        source=np.array(table._sources),
-        epoch=receiver,
-        time_s=table._seconds - zeros_s[receiver] + table._fractions_s,
-        stated_s=table._seconds - origin_s + table._fractions_s,
-        sigma_s=np.where(is_stated, table._sigma_s, usual_s),
+        receiver=receiver[rows],
+        source=np.array(table._sources)[rows],
+        epoch=receiver[rows],
+        time_s=(table._seconds - zeros_s[receiver] + table._fractions_s)[rows],
+        stated_s=(table._seconds - origin_s + table._fractions_s)[rows],
+        sigma_s=np.where(is_stated, table._sigma_s, usual_s)[rows],
         doubtful=np.zeros(len(table), bool),
         noise_is_stated=bool(is_stated.any()),
         origin_s=0.0 if table._utc else float(origin_s),

@@ -1,0 +1,129 @@
+"""One table, saved as people and spreadsheets save it, gives the same arrivals."""
+
+from decimal import Decimal
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from crtpulse import InputError
+from crtpulse.io import load_arrivals
+from crtpulse.io.tables.arrival_file import is_table
+from crtpulse.io.tables.numbers import NumberColumn
+from crtpulse.locate import Site
+from crtpulse.locate.batch.table import arrivals_of_table
+
+SITE = Site({"Süd": (0, 0), "07": (1, 0), "c": (0, 1)})
+PLAIN = "receiver,source,time_s\nSüd,1,227.867\nSüd,12,1071.5\n07,1,3.25\n"
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, encoding="utf-8", **settings):
+        (path := tmp_path / "table.txt").write_bytes(text.encode(encoding))
+        return arrivals_of_table(load_arrivals(path, **settings), SITE)
+
+    return read
+
+
+def rows_of(arrivals):
+    times_s = np.round(arrivals.stated_s + arrivals.origin_s, 9)
+    return list(zip(arrivals.receiver.tolist(), arrivals.source.tolist(), times_s.tolist(), strict=True))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        PLAIN,
+        PLAIN.replace("\n", "\r\n"),
+        PLAIN.replace("\n", "\r"),
+        PLAIN.replace(",", "\t"),
+        PLAIN.replace(",", "|"),
+        PLAIN.replace(",", "   "),
+        PLAIN.replace(",", " , "),
+        PLAIN.replace(",", ";").replace(".", ","),
+        "sep=;\n" + PLAIN.replace(",", ";"),
+        'Trial 4, "north bay; receiver times\n\n,,\n' + PLAIN + ",,\n\n",
+        "# " + PLAIN + "# the end\n",
+        PLAIN.replace("\n07", "\nreceiver,source,time_s\n07"),
+        PLAIN + "c,1,\nc,1,NA\n",
+        ',Time (s),SOURCE,Receiver,note\n0,227.867,1.0,süd,"a,\nb"\n1,1.0715E3,12,Süd,\n2,3.25,1,7,x\n',
+        '"receiver","source","time_s"\n"Süd","1","227,867"\n"Süd","12","1071,5"\n"\'07","1","3,25"',
+        'receiver,source,time_s\nSüd,1,227.867\nSüd,12,"1,071.5"\n07,1,3.25\n',
+        "receiver;source;time_s\nSüd;1;227,867\nSüd;12;1.071,5\n07;1;3,25\n",
+        "receiver;source;time_s\nSüd;1;227,867\nSüd;12;1\N{NO-BREAK SPACE}071,5\n07;1;3,25\n",
+    ],
+)
+def test_any_form_of_one_table(read, tmp_path, text):
+    assert rows_of(read(text, on_notice=pytest.fail)) == [(0, 1, 227.867), (0, 12, 1071.5), (1, 1, 3.25)]
+    assert is_table(str(tmp_path / "table.txt"))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+def test_any_encoding(read, tmp_path, encoding):
+    assert rows_of(read(PLAIN, encoding)) == rows_of(read(PLAIN))
+
+
+def test_iso_times_keep_their_nanoseconds_and_zones(read):
+    arrivals = read(
+        "receiver;source;timestamp\nSüd;1;2027-01-15T08:00:00.000000007Z\n"
+        "07;1;2027-01-15 10:00:01,5+02:00\nc;1;2027-01-15 08:00:02 UTC\n"
+    )
+    found_ns = [arrivals.origin_ns + round(time_s * 1e9) for time_s in arrivals.stated_s]
+    assert np.subtract(found_ns, 1_800_000_000 * 10**9).tolist() == [7, 1_500_000_000, 2_000_000_000]
+
+
+def test_unix_seconds_keep_their_picoseconds(read):
+    arrivals = read("receiver,source,time_s\nc,1,1800000000.000000000001\nc,1,1800000001.000000000004\n")
+    assert np.diff(arrivals.time_s)[0] - 1 == pytest.approx(3e-12, rel=1e-3)
+
+
+def test_a_sigma_that_is_not_given_is_the_usual_one_or_else_the_rounding(read):
+    text = "receiver,source,time_s,sigma_s\nc,1,1.001,1e-5\nc,1,2.002,\nc,1,3.003,3e-5\n"
+    assert read(text).sigma_s == pytest.approx([1e-5, 2e-5, 3e-5])
+    assert read(PLAIN).sigma_s == pytest.approx([1e-3 / 12**0.5] * 3)
+
+
+def test_a_few_bad_rows_are_skipped_and_told_of(read):
+    notices = []
+    assert len(read(PLAIN + "Total,3,many\nc,1,2,3\n", on_notice=notices.append).source) == 3
+    assert "skipped 2 rows that cannot be read, first line 5: cannot read the time 'many'" in notices[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("", "no header"),
+        ("Süd,1,227.867\n", "no header"),
+        ("receiver,source,time_ms\nc,1,2\n", "no header"),
+        ("receiver,source,time_s\n", "empty"),
+        ("PK\3\4", "save the table as CSV"),
+        ("receiver,source,time_s,Time_S\nc,1,2,3\n", "two columns"),
+        ("receiver,source,time_s\nc,1,2,5\n", "line 2 has more cells"),
+        ("receiver,source,time_s\nc,1,01/02/2024 10:00:00\n", "line 2: cannot read the time"),
+        ("receiver,source,time_s\nc,A69-1601,2\n", "no whole number"),
+        ("receiver,source,time_s,sigma_s\nc,1,2,-1\n", "sigma_s cannot be"),
+        ("receiver;source;time_s\nc;1;227.867\nc;1;1.071.796\n", "line 3: cannot tell the decimal mark"),
+        ("receiver;source;time_s\nc;1;1.5\nc;1;2,5\nc;1;3,500\n", "line 4: cannot tell the decimal mark"),
+        ("receiver,source,time_s\nd,1,2\n", "no receiver named 'd'"),
+        ('receiver,source,time_s\nc,1,"2\n' + "c,1,2\n" * 30_000, "close its quote"),
+    ],
+    ids=range(14),
+)
+def test_what_cannot_be_read_is_refused_by_line_and_cause(read, text, words):
+    with pytest.raises(InputError, match=words):
+        read(text)
+
+
+@given(
+    st.lists(st.decimals(-(10**9), 10**9, places=4), min_size=1), st.sampled_from([".,", ",.", ", ", ".'"])
+)
+def test_numbers_in_any_locale(numbers, marks):
+    cells = [f"{number:,.4f}".translate(str.maketrans(".,", marks)) for number in numbers]
+    assert list(map(NumberColumn(cells).read, cells)) == numbers
+
+
+def test_the_rest_of_the_column_tells_a_thousand_from_one():
+    assert NumberColumn(["1,234", "2.5"]).read("1,234") == 1234
+    assert NumberColumn(["1,234", "2,5"]).read("1,234") == NumberColumn([]).read("1,234") == Decimal("1.234")

@@ -1,0 +1,114 @@
+"""Measure locating from arrival tables and with --calibrate, against the truth.
+
+python tools/benchmarks/tables.py [ROW...] [--share 0.1] [--seed 0]
+"""
+
+import math
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.locating import Figures, Rows, main, receive
+from benchmarks.locating_room import room_recordings, room_scene
+from benchmarks.locating_scenes import Miss, coverage, rms_m, source_misses
+from benchmarks.table_scenes import BAY, FIELD, ROOM, Deployment, draw_table
+from crtpulse.io.site_file import format_site
+from crtpulse.locate import BatchLocator, Site
+
+MISPLACED_M, SPEED_ERROR = 0.3, 0.03
+
+
+def _summary(misses: list[Miss], pings: int) -> Figures:
+    distances_m = [miss.distance_m for miss in misses] or [math.nan]
+    return {
+        "placed": len(misses) / pings,
+        "median_m": float(np.median(distances_m)),
+        "rms_m": rms_m(misses),
+        "worst_m": max(distances_m),
+        "coverage": coverage(misses),
+    }
+
+
+def _calibration(locators: list[BatchLocator], speed_mps: float, misplaced: str | None) -> Figures:
+    errors = np.array([one.speed_mps / speed_mps - 1 for one in locators])
+    named = [each.receiver for one in locators for each in one.receivers if each.faults]
+    return {
+        "speed_rms_percent": 100 * math.sqrt(np.mean(errors**2)),
+        "speed_worst_percent": 100 * np.abs(errors).max(),
+        "draws_within_0.2_percent": np.count_nonzero(np.abs(errors) < 0.002),
+        "misplaced_named": named.count(misplaced or ""),
+        "others_named": len(named) - named.count(misplaced or ""),
+    }
+
+
+def tables(kind: Deployment, draws: int, first: int = 0) -> Figures:
+    """Tables of one kind. Where the site's speed is off, it is calibrated."""
+    misses, pings, locators = [], 0, []
+    for seed in range(first, first + draws):
+        scene = draw_table(kind, seed)
+        locators.append(locator := BatchLocator(scene.site, calibrate=bool(kind.speed_error)))
+        misses += scene.misses(locator.run(scene.table))
+        pings += len(scene.sent_s)
+    return _summary(misses, pings) | _calibration(
+        locators, kind.speed_mps, "r0" if kind.misplaced_m else None
+    )
+
+
+def room_from_samples(draws: int, first: int = 0) -> Figures:
+    """Three beacons in a reverberant room, through the receiver. The speed and one microphone are off."""
+    misses: list[Miss] = []
+    pings, locators = 0, []
+    for seed in range(first, first + draws):
+        scene = room_scene(seed, periods=6, beacons=3, speed_mps=343 * (1 + SPEED_ERROR))
+        events = receive(scene, {name: [samples] for name, samples in room_recordings(scene, seed).items()})
+        true, direction = scene.site(), np.random.default_rng(seed).normal(size=3)
+        wrong_m = true.receivers["mic0"] + MISPLACED_M * direction / np.linalg.norm(direction)
+        site = Site(true.receivers | {"mic0": wrong_m}, true.transmitters, 343, true.bounds_m)
+        locators.append(locator := BatchLocator(site, scene.plan, calibrate=True))
+        (found,) = source_misses(scene, locator.run(events)).values()
+        misses, pings = misses + found, pings + 6
+    return _summary(misses, pings) | _calibration(locators, scene.speed_mps, "mic0")
+
+
+def scaling(draws: int, first: int = 0) -> Figures:
+    """The whole command on tables of one kind, each ten times as long as the last. The best of the draws."""
+    figures = {}
+    for duration_s in 300, 3000, 30_000:
+        scene = draw_table(replace(ROOM, duration_s=duration_s, late=0.0), first)
+        with tempfile.TemporaryDirectory() as folder:
+            Path(folder, "arrivals.csv").write_text(scene.csv())
+            Path(folder, "site.toml").write_text(format_site(scene.site))
+            words = "locate", "arrivals.csv", "--site", "site.toml", "--calibrate", "--json"
+            took_s = []
+            for _ in range(draws):
+                began_s = time.perf_counter()
+                subprocess.run(
+                    [sys.executable, "-m", "crtpulse_cli", *words],
+                    cwd=folder,
+                    check=True,
+                    capture_output=True,
+                )
+                took_s.append(time.perf_counter() - began_s)
+        figures[f"{len(scene.rows)}_arrivals_s"] = min(took_s)
+    return figures
+
+
+ROWS: Rows = {
+    "bay": (partial(tables, BAY), 30),
+    "bad-bay": (partial(tables, replace(BAY, missed=0.5, false=0.5, late=0.1)), 30),
+    "field": (partial(tables, FIELD), 100),
+    "room": (partial(tables, replace(ROOM, misplaced_m=MISPLACED_M, survey_m=0.0)), 100),
+    "taped-room": (partial(tables, replace(ROOM, misplaced_m=MISPLACED_M)), 100),
+    "room-from-samples": (room_from_samples, 30),
+    "scaling": (scaling, 2),
+}
+
+
+if __name__ == "__main__":
+    main(ROWS, __doc__)
