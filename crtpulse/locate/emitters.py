@@ -27,7 +27,7 @@ class Refusal(Enum):
 
     MISFIT = (
         "its arrival times fit no place; check the site's coordinates, names and speed_mps, "
-        "that the receivers' clocks agree to half a period, and that each has a direct path to it"
+        "the receivers' clocks, and that each has a direct path to it"
     )
     OUTSIDE = "its arrival times point outside bounds_m; widen the bounds"
     AMBIGUOUS = (
@@ -35,7 +35,10 @@ class Refusal(Enum):
         "add a receiver out of line with the others, or give bounds_m in the site"
     )
     DILUTED = "the geometry cannot fix a position there; spread the receivers around the source"
-    UNCHECKED = "a receiver may have lost count of time, and no other can check it; give them utc, or add one"
+    UNCHECKED = (
+        "a receiver may have lost count of time or missed the beacon, and no other can check it; "
+        "give them utc, or add one"
+    )
 
 
 @dataclass(frozen=True)

@@ -134,6 +134,7 @@ def test_trusted_utc_needs_no_beacon():
     results, _ = run(scene, heard, trust_utc=True)
     assert len(results) == 16
     assert rms_m(misses_of(scene, results)) < 15
+    assert "too few receivers give utc" in run(scene, events_of(scene), trust_utc=True)[1][0]
 
 
 def test_events_need_a_plan():

@@ -108,7 +108,8 @@ def _read(text: str, prefer_utc: bool) -> tuple[list[_Row], list[str]]:
     rows, faults = [], []
     for number, is_long, (receiver, source, time, sigma, certain) in lines:
         is_heading = key_of(receiver) == "receiver" and key_of(source) == "source"
-        if time.lower() in _NOTHING or certain.lower() in ("false", "0") or is_heading:
+        is_total = number == lines[-1][0] and key_of(receiver) in ("total", "sum")
+        if time.lower() in _NOTHING or certain.lower() in ("false", "0") or is_heading or is_total:
             continue
         try:
             if is_long or not receiver:

@@ -2,6 +2,7 @@
 
 import re
 import reprlib
+import unicodedata
 from collections.abc import Iterable
 from decimal import Decimal
 
@@ -45,7 +46,9 @@ class NumberColumn:
 
 
 def _bare(cell: str) -> str:
-    return _SPACES.sub("", cell).replace("\N{MINUS SIGN}", "-").removesuffix("s")
+    return (
+        _SPACES.sub("", unicodedata.normalize("NFKC", cell)).replace("\N{MINUS SIGN}", "-").removesuffix("s")
+    )
 
 
 def _marks_of(text: str) -> list[str]:

@@ -8,9 +8,10 @@ import numpy as np
 from crtpulse.arrays import Integers
 from crtpulse.events import Position
 from crtpulse.locate.batch.arrivals import Arrivals, rows_by
+from crtpulse.locate.batch.misplaced import misplaced_beacons
 from crtpulse.locate.batch.pairing import Pairing
 from crtpulse.locate.batch.placing import Placer, Refused
-from crtpulse.locate.batch.report import ReceiverReport, misplaced_beacons, report
+from crtpulse.locate.batch.report import ReceiverReport, report
 from crtpulse.locate.batch.synchronising import Times
 from crtpulse.locate.emitters import Refusal, position_of
 from crtpulse.locate.notices import Notices, too_few_clocks, too_few_receivers, why_left_out

@@ -85,7 +85,7 @@ class BatchLocator:
         elif self._plan is None:
             raise InputError("events need the plan that they were received with; give `plan`")
         else:
-            logs = Logs(data, site, self._plan, needs_utc=self._settings.trust_utc)
+            logs = Logs(data, site, self._plan)
             arrivals = logs.arrivals
         if not len(arrivals.source):
             self.problems = [NOTHING_CERTAIN]
@@ -93,7 +93,7 @@ class BatchLocator:
             return
         sigma_s = np.hypot(arrivals.sigma_s, self._settings.extra_sigma_s)
         arrivals = replace(arrivals, sigma_s=np.maximum(sigma_s, FINEST * site.size_m / site.speed_mps))
-        times, pairing = self._synchronise(arrivals)
+        times, pairing = self._synchronise(arrivals, logs)
         ping = gather_pings(arrivals, times.time_s, crossing_s(site))
         placer = Placer(site, arrivals, times, ping, calibrate=self._calibrate)
         if self._calibrate and placer.speed_is_measured:
@@ -114,10 +114,13 @@ class BatchLocator:
             time_s = arrivals.origin_s + float(last_s if isinstance(result, End) else result.time_s)
             yield stamped(replace(result, time_s=time_s), site, self._name, seq, arrivals.origin_ns)
 
-    def _synchronise(self, arrivals: Arrivals) -> tuple[Times, Pairing | None]:
+    def _synchronise(self, arrivals: Arrivals, logs: Logs | None) -> tuple[Times, Pairing | None]:
+        if logs and self._settings.same_clock:
+            return Times.as_given(arrivals, arrivals.time_s), None
         if not self._settings.needs_beacon:
-            time_s = arrivals.time_s if arrivals.period_s and self._settings.same_clock else arrivals.stated_s
-            return Times.as_given(arrivals, time_s), None
+            return Times.as_given(
+                arrivals, np.where(logs.has_utc if logs else True, arrivals.stated_s, np.nan)
+            ), None
         pairing = pair(self._site, arrivals, self._within_s)
         times = synchronise(self._site, arrivals, pairing, self._settings.clock_wander_ppm)
         return on_the_median_clock(arrivals, times), pairing

@@ -15,7 +15,7 @@ from crtpulse.locate.site import Site
 from crtpulse.locate.timeline import Arrival, Timelines
 from crtpulse.plan import Plan
 
-_COLUMNS = 6
+_COLUMNS = 7
 
 
 class Logs:
@@ -23,9 +23,10 @@ class Logs:
 
     Attributes:
         arrivals: The certain periods, and as landmarks the starts that were heard and the stops.
+        has_utc: Which of those came with ``utc``.
     """
 
-    def __init__(self, events: Iterable[Event], site: Site, plan: Plan, *, needs_utc: bool) -> None:
+    def __init__(self, events: Iterable[Event], site: Site, plan: Plan) -> None:
         self.plan = plan
         self._names, self._known = list(site.receivers), site.transmitters.keys()
         # Kept by receiver, so that the order in which the logs are read changes nothing.
@@ -33,10 +34,11 @@ class Logs:
         self._periods: dict[str, list[Period | None]] = {name: [] for name in self._names}
         self._blanks: dict[float | None, Period] = {}
         timelines = Timelines(site, plan)
-        ends_s = self._read(events, timelines, needs_utc)
+        ends_s = self._read(events, timelines)
         own = [np.reshape(values, (-1, _COLUMNS)) for values in self._values.values()]
         receiver = np.repeat(np.arange(len(own)), [len(rows) for rows in own])
-        source, epoch, time_s, stated_s, sigma_s, doubtful = np.vstack(own).T
+        source, epoch, time_s, stated_s, sigma_s, doubtful, has_utc = np.vstack(own).T
+        self.has_utc = has_utc > 0
         self.arrivals = Arrivals(
             receiver=receiver,
             source=source.astype(int),
@@ -72,9 +74,7 @@ class Logs:
                 {name: Arrival(period, period.time_s, 0, False, 0.0) for name, period in heard.items()},
             )
 
-    def _read(
-        self, events: Iterable[Event], timelines: Timelines, needs_utc: bool
-    ) -> dict[tuple[str, int], float]:
+    def _read(self, events: Iterable[Event], timelines: Timelines) -> dict[tuple[str, int], float]:
         """Keep the arrivals, and return the time of the last event in each epoch of each receiver."""
         onsets_s: dict[tuple[str, int], float] = {}
         latest: dict[tuple[str, int], Arrival] = {}
@@ -85,7 +85,7 @@ class Logs:
             arrival, source = timelines.take(event), getattr(event, "source", 0)
             ends_s[event.receiver, timelines[event.receiver].epoch] = event.time_s
             last = latest.get(run := (event.receiver, source))
-            if arrival and (event.utc or not needs_utc):
+            if arrival:
                 self._add(arrival, source)
                 latest[run] = arrival
                 if abs(event.time_s - onsets_s.get(run, math.inf)) < period_s / 2:
@@ -99,7 +99,7 @@ class Logs:
     def _add(self, arrival: Arrival, source: int) -> None:
         period = arrival.period
         row = source, arrival.epoch, period.time_s, arrival.shared_s, period.sigma_s, arrival.doubtful
-        self._values[period.receiver].extend(row)
+        self._values[period.receiver].extend([*row, period.utc is not None])
         # Of a period with no echoes, a tracker asks only whether any were sought.
         kept = period if period.echoes else self._blanks.setdefault(period.integrated_s, period)
         self._periods[period.receiver].append(kept if source in self._known else None)

@@ -3,21 +3,22 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from crtpulse.arrays import Flags, Floats, Integers
-from crtpulse.locate.batch.arrivals import Arrivals, flights_s, receivers_m, rows_by
-from crtpulse.locate.batch.robust import OUTLIER, spread, understated_by
-from crtpulse.locate.batch.survey import SPEED_SIGMA, Spot, Survey
+from crtpulse.locate.batch.arrivals import Arrivals, receivers_m, rows_by
+from crtpulse.locate.batch.robust import understated_by
+from crtpulse.locate.batch.spots import Spot, beacon_spot
+from crtpulse.locate.batch.survey import SPEED_SIGMA, Survey
 from crtpulse.locate.batch.synchronising import Times
 from crtpulse.locate.clocks import Timing
 from crtpulse.locate.emitters import Fix, Refusal, place
 from crtpulse.locate.site import Site
 
-#: So many pings of sources, and of each beacon, are enough to judge the noise and the survey by.
-_SAMPLE, _BEACON_SAMPLE = 120, 2000
-_ROUNDS = 3
+#: So many pings are enough to judge the noise and the survey by, in so many rounds.
+_SAMPLE, _ROUNDS = 120, 3
 #: A share of the site's size. Pings so close share their errors, so only a few count.
 _ONE_SPOT, _PINGS_A_SPOT = 0.03, 4
 #: Another: where nothing tells the noise, it is first taken to be this.
@@ -30,7 +31,7 @@ _MEMORY_PINGS = 50
 
 @dataclass(frozen=True)
 class Placed:
-    """One ping's rows and its place. ``late_s`` is each row's time against that, and some of them ``agree``."""
+    """One ping's rows and its place. ``late_s`` is each row's time against that, used or not."""
 
     rows: Integers
     fix: Fix
@@ -68,56 +69,27 @@ class Placer:
         self.noise_is_known = arrivals.noise_is_stated or times.fit is not None
         first_s = _FIRST_NOISE * site.size_m / site.speed_mps
         self._noise = 1.0 if self.noise_is_known else max(first_s / float(np.median(times.sigma_s)), 1.0)
-        beacons = [spot for source in site.transmitters if (spot := self._beacon_spot(source, ping))]
+        beacons = [
+            spot for source in site.transmitters if (spot := beacon_spot(site, source, arrivals, times, ping))
+        ]
         sample = self._pings[:: math.ceil(len(self._pings) / _SAMPLE) or 1]
-        self._adjust(beacons, [])
+        survey_of = partial(Survey, site, beacons, own_clocks=times.fit is not None)
+        by_beacons = survey_of(speed=True, places=True)
+        self.survey = by_beacons if calibrate else survey_of(speed=False, places=False)
         for _ in range(_ROUNDS if calibrate or not self.noise_is_known else 1):
-            placed = [one for one in self._place(sample) if isinstance(one, Placed)]
-            self._adjust(beacons, self._source_spots(placed))
+            spots = self._source_spots([one for one in self._place(sample) if isinstance(one, Placed)])
+            if calibrate:
+                self.survey = by_beacons.with_sources(spots)
+        self.check = self.survey if calibrate else by_beacons.with_sources(spots)
+        self.speed_is_measured = self.check.speed_sigma_mps < _MEASURED * SPEED_SIGMA * site.speed_mps
+        if calibrate and not self.speed_is_measured:
+            self.survey = survey_of(speed=False, places=True).with_sources(spots)
 
     def __len__(self) -> int:
         return len(self._pings)
 
     def __iter__(self) -> Iterator[Placed | Refused]:
         return self._place(self._pings)
-
-    def _adjust(self, beacons: list[Spot], sources: list[Spot]) -> None:
-        site, own_clocks = self._site, self._times.fit is not None
-        self.check = Survey(site, beacons + sources, own_clocks=own_clocks, speed=True, places=True)
-        self.speed_is_measured = self.check.speed_sigma_mps < _MEASURED * SPEED_SIGMA * site.speed_mps
-        if not self._calibrate:
-            self.survey = Survey(site, beacons, own_clocks=own_clocks, speed=False, places=False)
-        elif self.speed_is_measured:
-            self.survey = self.check
-        else:
-            self.survey = Survey(site, beacons + sources, own_clocks=own_clocks, speed=False, places=True)
-
-    def _beacon_spot(self, source: int, ping: Integers) -> Spot | None:
-        """Average a beacon's pings into one, by a median polish and then a mean without the outliers."""
-        arrivals, times = self._arrivals, self._times
-        rows = np.flatnonzero((arrivals.source == source) & (ping >= 0))
-        rows = rows[np.bincount(ping[rows])[ping[rows]] > 1]
-        if not len(rows):
-            return None
-        numbers = np.unique(ping[rows])
-        rows = rows[np.isin(ping[rows], numbers[:: math.ceil(len(numbers) / _BEACON_SAMPLE)])]
-        pings, (receiver, columns) = (
-            np.unique(ping[rows], return_inverse=True)[1],
-            np.unique(arrivals.receiver[rows], return_inverse=True),
-        )
-        paths_s, table_s = np.zeros(len(receiver)), np.full((pings.max() + 1, len(receiver)), np.nan)
-        paths_s[columns], table_s[pings, columns] = flights_s(self._site, arrivals)[rows], times.time_s[rows]
-        for _ in range(3):
-            table_s -= np.nanmedian(table_s - paths_s, axis=1, keepdims=True)
-            paths_s = np.nanmedian(table_s, axis=0)
-        errors_s = table_s - paths_s
-        sigma_s = np.maximum(
-            spread(errors_s[pings, columns]), np.bincount(columns, times.sigma_s[rows]) / np.bincount(columns)
-        )
-        is_good = np.abs(errors_s) <= OUTLIER * sigma_s
-        counts = np.maximum(is_good.sum(axis=0), 1)
-        paths_s += np.sum(errors_s, axis=0, where=is_good) / counts
-        return Spot(source, self._site.transmitters[source], receiver, paths_s, sigma_s / np.sqrt(counts))
 
     def _source_spots(self, placed: list[Placed]) -> list[Spot]:
         """Judge the sources' noise by pings that were placed, and return a few from each spot."""
@@ -147,9 +119,8 @@ class Placer:
             source, receiver = self._arrivals.source[rows[0]], self._arrivals.receiver[rows]
             last, failures = recent.pop(source, (None, 0))
             time_s = self._times.time_s[rows] - self.survey.offsets_s[receiver]
-            noise_s2 = np.diag((self._noise * self._times.sigma_s[rows]) ** 2) + self._times.covariance_s2(
-                rows
-            )
+            noise_s2 = self._times.covariance_s2(rows)
+            noise_s2 += np.diag((self._noise * self._times.sigma_s[rows]) ** 2)
             names = [self._names[number] for number in receiver]
             doubtful = frozenset(np.array(names)[self._times.doubtful[rows]].tolist())
             near_m = last.position_m if last else places_m.mean(axis=0)

@@ -1,7 +1,6 @@
 """How each receiver did, and which of them do not fit the site."""
 
 import math
-from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,21 +9,18 @@ import numpy as np
 
 from crtpulse.arrays import Flags, Floats, Integers
 from crtpulse.locate.batch.arrivals import Arrivals, rows_by
-from crtpulse.locate.batch.blunders import Blunder
+from crtpulse.locate.batch.misplaced import misplaced_receivers
 from crtpulse.locate.batch.pairing import Pairing
 from crtpulse.locate.batch.robust import OUTLIER, spread
-from crtpulse.locate.batch.survey import Survey, Suspect
+from crtpulse.locate.batch.survey import Survey
 from crtpulse.locate.batch.synchronising import Times
 from crtpulse.locate.clocks import LEAST_STEP
 from crtpulse.locate.site import Site
 from crtpulse.units import format_quantity
 
-#: A share of the site's size. A smaller error of a place is not worth naming.
-_WORTH_NAMING = 0.005
 #: A clock is named for so many times the others' scatter, for so much drift, or for so much of their share of
 #: good readings. The first and the last take so many readings.
 _SCATTERED, _DRIFTING_PPM, _FEWER, _ENOUGH = 3.0, 200.0, 0.6, 30
-_MOST_RIVALS = 2
 #: A step is measured against the rate over so many readings before it.
 _RATE_READINGS = 4
 
@@ -79,7 +75,7 @@ def report(
         for number, rows in rows_of.items()
         if is_read[rows].any() and (count := int(is_beacon[rows].sum()))
     }
-    misplaced, reports = _misplaced(site, check), []
+    misplaced, reports = misplaced_receivers(site, check), []
     for number, name in enumerate(site.receivers):
         rows = rows_of.get(number, np.empty(0, int))
         timed, used_m = rows[np.isfinite(times.time_s[rows])], late_m[rows][np.isfinite(late_m[rows])]
@@ -129,40 +125,6 @@ def _clock_faults(
         yield f"only {own.good_share:.0%} of its beacon arrivals fit; check its clock and its place"
 
 
-def misplaced_beacons(site: Site, check: Survey) -> Iterator[str]:
-    """Name the beacons that do not stand where the site says."""
-    for blunder in check.blunders:
-        if blunder.name.receiver is None and (fault := _fault(site, blunder)):
-            yield f"beacon {blunder.name.beacon} does not fit: {fault}"
-
-
-def _misplaced(site: Site, check: Survey) -> dict[int | None, list[str]]:
-    faults = defaultdict(list)
-    for blunder in check.blunders:
-        if fault := _fault(site, blunder):
-            faults[blunder.name.receiver].append(fault)
-    return faults
-
-
-def _fault(site: Site, blunder: Blunder[Suspect]) -> str | None:
-    names, suspect, size_m = list(site.receivers), blunder.name, float(np.linalg.norm(blunder.error_m))
-    own, *rest = (
-        f"beacon {one.beacon}" if one.receiver is None else names[one.receiver]
-        for one in (suspect, *blunder.others)
-    )
-    rivals = sorted(set(rest) - {own})
-    if size_m < _WORTH_NAMING * site.size_m or len(rivals) > _MOST_RIVALS:
-        return None
-    if suspect.beacon is None or suspect.receiver is None:
-        fault = f"its place is at least {size_m:.2f} m out; survey it again"
-    else:
-        how = "late" if blunder.error_m[0] > 0 else "early"
-        fault = (
-            f"it hears beacon {suspect.beacon} {size_m:.2f} m {how}; check its place and its line of sight"
-        )
-    return fault + f" (a fault of {' or '.join(rivals)} would look the same)" * bool(rivals)
-
-
 def _line(arrivals: Arrivals, times: Times, rows: Integers) -> tuple[float, float]:
     """Return a clock's offset at the first of the rows, and its drift over its longest unbroken stretch."""
     longest = rows[times.clock[rows] == np.bincount(times.clock[rows]).argmax()]
@@ -199,14 +161,14 @@ def _why_unused(
     arrivals: Arrivals, times: Times, rows: Integers, is_beacon: Flags, pairing: Pairing | None
 ) -> str:
     if not len(rows):
-        return (
-            "no events come from it that are certain and timed" if arrivals.period_s else "the table lacks it"
-        )
+        return "no events of certain periods come from it" if arrivals.period_s else "the table lacks it"
+    if pairing is None:
+        return "it gives no utc"
     if not is_beacon[rows].any():
         return "it heard no beacon"
     own_s, others_s = arrivals.stated_s[rows], arrivals.stated_s[np.isfinite(times.time_s)]
     if arrivals.period_s and len(others_s) and (own_s[0] > others_s.max() or own_s[-1] < others_s.min()):
         return _how_far_off(own_s[0] - others_s.min())
-    if pairing and pairing.ambiguous[rows].any():
+    if pairing.ambiguous[rows].any():
         return "its pings can be paired with the others' in more than one way"
     return "none of its beacon pings match the others'; check its name and its times"

@@ -4,6 +4,7 @@ This is a surveyor's network adjustment. The observations are spots: the beacons
 sources were heard. Each says that  time x site's speed = sending + (1 + slower) x range + offset + detour.
 """
 
+import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from crtpulse.arrays import Floats, Integers
 from crtpulse.locate.batch.arrivals import receivers_m
 from crtpulse.locate.batch.blunders import Blunder, Group, explain
 from crtpulse.locate.batch.robust import spread
+from crtpulse.locate.batch.spots import Spot
 from crtpulse.locate.site import Site, moved
 from crtpulse.locate.solving import chi_square_limit, ranges
 
@@ -24,17 +26,6 @@ _STEPS = 12
 
 
 @dataclass(frozen=True)
-class Spot:
-    """When one ping from a place reaches some receivers. ``beacon`` is None if the place is an estimate."""
-
-    beacon: int | None
-    place_m: Floats
-    receiver: Integers
-    time_s: Floats
-    sigma_s: Floats
-
-
-@dataclass(frozen=True)
 class Suspect:
     """What may be wrong: a receiver's place, a beacon's, or with both given, the path between them."""
 
@@ -43,7 +34,7 @@ class Suspect:
 
 
 class Survey:
-    """The site that fits the spots best.
+    """The site that fits the beacons best.
 
     Args:
         own_clocks: Each receiver's times may be out by a constant.
@@ -53,13 +44,15 @@ class Survey:
     Attributes:
         site: With the speed and the receivers' places that were found.
         offsets_s: What to take off each receiver's times.
+        speed_sigma_mps: The standard deviation of the speed.
         blunders: Errors that are far beyond the roughness of the rest of the survey.
     """
 
-    def __init__(self, site: Site, spots: list[Spot], *, own_clocks: bool, speed: bool, places: bool) -> None:
-        self._given = site
+    def __init__(
+        self, site: Site, beacons: list[Spot], *, own_clocks: bool, speed: bool, places: bool
+    ) -> None:
+        self._given, self._beacons = site, beacons
         count, dimensions = len(site.receivers), site.dimensions
-        beacons = [spot for spot in spots if spot.beacon is not None]
         # The unknowns: how much slower the pulses are, each offset, and then the errors of each suspect.
         suspects = [Suspect(number, None) for number in range(count)]
         for spot in beacons:
@@ -76,15 +69,12 @@ class Survey:
         self._state, self._shifts = np.zeros(width), slice(1 + count, 1 + count + count * dimensions)
         self._covariance = np.diag(self._sigmas**2)
         self.blunders: list[Blunder[Suspect]] = []
-        # The beacons come first: they cannot move far, and so give the sources a start near the answer.
         self._iterate(beacons)
-        by_beacons = self._state, self._covariance, self.blunders
-        if len(spots) > len(beacons) and self._iterate(spots) > _DIVERGED:
-            self._state, self._covariance, self.blunders = by_beacons
-        shifts_m = self._state[self._shifts].reshape(count, dimensions)
-        self.site = moved(site, receivers_m(site) + shifts_m, site.speed_mps / (1 + self._state[0]))
-        self.offsets_s = self._state[1 : 1 + count] / site.speed_mps
-        self.speed_sigma_mps = self.site.speed_mps * float(np.sqrt(self._covariance[0, 0]))
+
+    def with_sources(self, spots: list[Spot]) -> "Survey":
+        """Return the survey that fits these spots too, or this one if that fit does not settle."""
+        other = copy.copy(self)
+        return other if spots and other._iterate(self._beacons + spots) < _DIVERGED else self
 
     def covariance_s2(self, receiver: Integers, place_m: Floats) -> Floats:
         """Return what the survey's doubts add to the times of a ping from that place, less what all share."""
@@ -109,6 +99,11 @@ class Survey:
             if change < _SETTLED:
                 break
             spots = [spot if spot.beacon is not None else self._moved(spot) for spot in spots]
+        given = self._given
+        shifts_m = self._state[self._shifts].reshape(-1, given.dimensions)
+        self.site = moved(given, receivers_m(given) + shifts_m, given.speed_mps / (1 + self._state[0]))
+        self.offsets_s = self._state[1 : self._shifts.start] / given.speed_mps
+        self.speed_sigma_mps = self.site.speed_mps * float(np.sqrt(self._covariance[0, 0]))
         return change
 
     def _moved(self, spot: Spot) -> Spot:

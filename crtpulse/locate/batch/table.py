@@ -41,17 +41,18 @@ class ArrivalTable:
         utc: bool = False,
     ) -> None:
         self._names = [str(name) for name in receiver]
-        self._sources = [whole_number("a source", as_number(number)) for number in source]
+        sources = [whole_number("a source", as_number(number)) for number in source]
         times_s = [one if isinstance(one, Decimal) else finite_number("a time", one) for one in time_s]
         self._sigma_s = np.array([None] * len(times_s) if sigma_s is None else list(sigma_s), float)
-        if not len(self._names) == len(self._sources) == len(times_s) == len(self._sigma_s):
+        if not len(self._names) == len(sources) == len(times_s) == len(self._sigma_s):
             raise InputError("the columns of an arrival table differ in length; give one entry an arrival")
         if not times_s:
             raise InputError("the arrival table is empty; give one row for each ping that a receiver heard")
         if not all(abs(float(one)) < MAX_TIME_S for one in times_s):
             raise InputError(f"a time is over {MAX_TIME_S:g}; the unit is the second")
-        if not all(0 <= number < MAX_SOURCE for number in self._sources) or np.any(self._sigma_s < 0):
+        if not all(0 <= number < MAX_SOURCE for number in sources) or np.any(self._sigma_s < 0):
             raise InputError(f"a source must be 0 to {MAX_SOURCE - 1}, and sigma_s cannot be negative")
+        self._sources = np.array(sources)
         self._seconds = np.array([math.floor(one) for one in times_s])
         self._fractions_s = np.array([float(one - math.floor(one)) for one in times_s])
         self._utc = utc
@@ -74,7 +75,7 @@ def arrivals_of_table(table: ArrivalTable, site: Site) -> Arrivals:
     rows = np.lexsort((table._sources, table._fractions_s, table._seconds, receiver))
     return Arrivals(
         receiver=receiver[rows],
-        source=np.array(table._sources)[rows],
+        source=table._sources[rows],
         epoch=receiver[rows],
         time_s=(table._seconds - zeros_s[receiver] + table._fractions_s)[rows],
         stated_s=(table._seconds - origin_s + table._fractions_s)[rows],

@@ -47,7 +47,7 @@ def rows_of(arrivals):
         'Trial 4, "north bay; receiver times\n\n,,\n' + PLAIN + ",,\n\n",
         "# " + PLAIN + "# the end\n",
         PLAIN.replace("\n07", "\nreceiver,source,time_s\n07"),
-        PLAIN + "c,1,\nc,1,NA\n",
+        PLAIN + "c,1,\nc,1,NA\nTotal,14,1302.617\n",
         ',Time (s),SOURCE,Receiver,note\n0,227.867,1.0,süd,"a,\nb"\n1,1.0715E3,12,Süd,\n2,3.25,1,7,x\n',
         '"receiver","source","time_s"\n"Süd","1","227,867"\n"Süd","12","1071,5"\n"\'07","1","3,25"',
         'receiver,source,time_s\nSüd,1,227.867\nSüd,12,"1,071.5"\n07,1,3.25\n',
@@ -87,7 +87,7 @@ def test_a_sigma_that_is_not_given_is_the_usual_one_or_else_the_rounding(read):
 
 def test_a_few_bad_rows_are_skipped_and_told_of(read):
     notices = []
-    assert len(read(PLAIN + "Total,3,many\nc,1,2,3\n", on_notice=notices.append).source) == 3
+    assert len(read(PLAIN + "c,3,many\nc,1,2,3\n", on_notice=notices.append).source) == 3
     assert "skipped 2 rows that cannot be read, first line 5: cannot read the time 'many'" in notices[0]
 
 
