@@ -93,6 +93,18 @@ def test_with_nothing_to_pair_them_by_the_receivers_own_times_are_believed_and_t
     assert run(scene, heard, clocks_within_s=0.015)[1] == []
 
 
+@pytest.mark.parametrize("late", [(0, 3, 1, 0), (0, 0.3, 0.6, 0.1)])
+def test_own_times_are_not_believed_when_the_positions_or_the_offsets_speak_against_them(late):
+    scene = field_scene(3, periods=20)
+    heard = {
+        name: window(scene, events, 4 + periods, 14 + periods)
+        for (name, events), periods in zip(events_of(scene).items(), late, strict=True)
+    }
+    results, notices = run(scene, heard)
+    assert results == []
+    assert "more than one way" in notices[-1]
+
+
 @pytest.mark.parametrize("step_s", [5e-3, -5e-3, 64e-6, 0.5e-6])
 def test_a_stepped_clock_is_named_and_used_on_both_sides(step_s):
     scene = field_scene(0, periods=24)

@@ -44,6 +44,12 @@ def _calibration(locators: list[BatchLocator], speed_mps: float, misplaced: str 
         "draws_within_0.2_percent": np.count_nonzero(np.abs(errors) < 0.002),
         "misplaced_named": named.count(misplaced or ""),
         "others_named": len(named) - named.count(misplaced or ""),
+        "others_named_for_a_path": sum(
+            "hears beacon" in "".join(each.faults)
+            for one in locators
+            for each in one.receivers
+            if each.receiver != misplaced
+        ),
     }
 
 

@@ -20,7 +20,9 @@ _EDGE_SOURCES = 12
 #: The log-odds that a match needs, beyond the number of places that were tried.
 _CONVINCING = 7.0
 #: One match beats another with this many more pairs than chance explains, or this many times less scatter.
-_MORE_PAIRS, _LESS_SCATTER = 2, 4.0
+_MORE_PAIRS, _LESS_SCATTER = 2, 1.5
+#: About five standard deviations of the logarithm of two scatters' ratio, for a single interval.
+_LUCK = 8.0
 #: A share of the slack. Scatter under it is rounding, which says nothing.
 _LEAST_SCATTER = 1e-3
 _SHIFTS = 4
@@ -139,9 +141,11 @@ class Contest:
         return [one for one in rivals if not any(self._beats(other, one, span) for other in rivals)]
 
     def _beats(self, one: Match, other: Match, span: slice) -> bool:
-        if one.scatter_s is not None and other.scatter_s is not None:
+        if (count := min(len(one.jitters_s), len(other.jitters_s))) > 1:
             least_s = _LEAST_SCATTER * self._heard.slack_s[self._beacons[0]]
-            if other.scatter_s > _LESS_SCATTER * max(one.scatter_s, least_s):
+            own_s, others_s = (np.percentile(match.jitters_s, 60) for match in (one, other))
+            # A few intervals may well scatter several times less by chance.
+            if others_s > _LESS_SCATTER * math.exp(_LUCK / math.sqrt(count)) * max(own_s, least_s):
                 return True
         # Compare them only where, by either, both sides were listening.
         heard, pings = self._heard.part(span.start, span.stop), self._pings
@@ -152,13 +156,17 @@ class Contest:
             first_s, last_s = np.add(heard.listening_s, (time_s - heard.time_s)[[0, -1]])
             pings_count &= (first_s <= pings.time_s) & (pings.time_s <= last_s)
         found = [match.ping[span] for match in (one, other)]
-        lone_arrivals = [np.count_nonzero(counts & (ping < 0)) for ping in found]
-        lone_pings = [
-            np.count_nonzero(pings_count) - np.count_nonzero(pings_count[np.unique(ping[ping >= 0])])
-            for ping in found
-        ]
-        # Two receivers' misses may fall together by chance. One that is deaf for a while leaves lone pings
-        # by any pairing, so a wrong one must leave lone arrivals too.
-        by_chance = lone_arrivals[0] * lone_pings[0] / max(np.count_nonzero(counts), 1)
-        lead = min(lone_arrivals[1] - lone_arrivals[0], lone_pings[1] - lone_pings[0])
-        return bool(lead >= _MORE_PAIRS + 4 * math.sqrt(2 * by_chance))
+        # Starts and stops are judged on their own as well, since other arrivals' misses would hide them.
+        for arrival_counts, ping_counts in (
+            (counts, pings_count),
+            (counts & (heard.source < 0), pings_count & (pings.source < 0)),
+        ):
+            lone_arrivals = [np.count_nonzero(arrival_counts & (ping < 0)) for ping in found]
+            lone_pings = [np.count_nonzero(np.delete(ping_counts, ping[ping >= 0])) for ping in found]
+            # Two receivers' misses may fall together by chance. One that is deaf for a while leaves lone
+            # pings by any pairing, so a wrong pairing must leave lone arrivals too.
+            by_chance = np.dot(lone_arrivals, lone_pings[::-1]) / max(2 * np.count_nonzero(counts), 1)
+            lead = min(lone_arrivals[1] - lone_arrivals[0], lone_pings[1] - lone_pings[0])
+            if lead >= _MORE_PAIRS + 4 * math.sqrt(2 * by_chance):
+                return True
+        return False

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from crtpulse.arrays import Integers
 from crtpulse.checks import positive_number
 from crtpulse.errors import InputError
 from crtpulse.events import End, Event
@@ -17,7 +18,7 @@ from crtpulse.locate.batch.pairing import Pairing, pair
 from crtpulse.locate.batch.pings import gather_pings
 from crtpulse.locate.batch.placing import Placer
 from crtpulse.locate.batch.report import ReceiverReport
-from crtpulse.locate.batch.synchronising import Times, on_the_median_clock, synchronise
+from crtpulse.locate.batch.synchronising import Times, first_offsets_s, on_the_median_clock, synchronise
 from crtpulse.locate.batch.table import ArrivalTable, arrivals_of_table
 from crtpulse.locate.notices import NOTHING_CERTAIN, Notices
 from crtpulse.locate.settings import DEFAULT_CLOCK_WANDER_PPM, Settings
@@ -93,9 +94,12 @@ class BatchLocator:
             return
         sigma_s = np.hypot(arrivals.sigma_s, self._settings.extra_sigma_s)
         arrivals = replace(arrivals, sigma_s=np.maximum(sigma_s, FINEST * site.size_m / site.speed_mps))
-        times, pairing = self._synchronise(arrivals, logs)
-        ping = gather_pings(arrivals, times.time_s, crossing_s(site))
-        placer = Placer(site, arrivals, times, ping, calibrate=self._calibrate)
+        times, pairing, ping, placer = self._solve(arrivals, logs, (arrivals.period_s or 0.0) / 2)
+        # With no utc, clocks that agree are only a hope, which is given up at the first sign against it.
+        if logs and pairing and not logs.has_utc[pairing.assumed].all():
+            apart_s = np.ptp(first_offsets_s(arrivals, times) or 0.0)
+            if apart_s > logs.plan.period_s / 2 or not placer.sources_fit:
+                times, pairing, ping, placer = self._solve(arrivals, logs, 0.0)
         if self._calibrate and placer.speed_is_measured:
             self.speed_mps, self.speed_sigma_mps = placer.survey.site.speed_mps, placer.survey.speed_sigma_mps
 
@@ -114,13 +118,21 @@ class BatchLocator:
             time_s = arrivals.origin_s + float(last_s if isinstance(result, End) else result.time_s)
             yield stamped(replace(result, time_s=time_s), site, self._name, seq, arrivals.origin_ns)
 
-    def _synchronise(self, arrivals: Arrivals, logs: Logs | None) -> tuple[Times, Pairing | None]:
-        if logs and self._settings.same_clock:
-            return Times.as_given(arrivals, arrivals.time_s), None
-        if not self._settings.needs_beacon:
-            return Times.as_given(
-                arrivals, np.where(logs.has_utc if logs else True, arrivals.stated_s, np.nan)
-            ), None
-        pairing = pair(self._site, arrivals, self._within_s)
-        times = synchronise(self._site, arrivals, pairing, self._settings.clock_wander_ppm)
-        return on_the_median_clock(arrivals, times), pairing
+    def _solve(
+        self, arrivals: Arrivals, logs: Logs | None, assumed_s: float
+    ) -> tuple[Times, Pairing | None, Integers, Placer]:
+        """Put the arrivals on one clock, gather them into pings, and get ready to place those."""
+        site, settings, pairing = self._site, self._settings, None
+        if settings.needs_beacon:
+            pairing = pair(site, arrivals, self._within_s, assumed_s)
+            times = on_the_median_clock(
+                arrivals, synchronise(site, arrivals, pairing, settings.clock_wander_ppm)
+            )
+        elif logs is None:
+            times = Times.as_given(arrivals, arrivals.stated_s)
+        elif settings.same_clock:
+            times = Times.as_given(arrivals, arrivals.time_s)
+        else:
+            times = Times.as_given(arrivals, np.where(logs.has_utc, arrivals.stated_s, np.nan))
+        ping = gather_pings(arrivals, times.time_s, crossing_s(site))
+        return times, pairing, ping, Placer(site, arrivals, times, ping, calibrate=self._calibrate)

@@ -90,7 +90,7 @@ class Match:
     Attributes:
         ping: The ping of each arrival, or -1.
         time_s: Each arrival on the pings' clock.
-        scatter_s: How much the intervals of the beacons differ from those of the pings, if enough are known.
+        jitters_s: How much each interval of a beacon differs from that of its pings.
     """
 
     first: int
@@ -98,7 +98,7 @@ class Match:
     ping: Integers
     time_s: Floats
     log_odds: float
-    scatter_s: float | None
+    jitters_s: Floats
 
 
 def follow(heard: Heard, pings: Pings, anchor: int, ping: int) -> Match | None:
@@ -117,10 +117,12 @@ def follow(heard: Heard, pings: Pings, anchor: int, ping: int) -> Match | None:
     found, later_s = pings.nearest(heard.source, time_s)
     is_matched = np.zeros(len(time_s), bool)
     is_matched[first:end] = (np.abs(later_s) < heard.slack_s)[first:end]
+    if np.count_nonzero(is_matched & heard.is_beacon) < 2:
+        return None
     # Any arrival can be laid on some ping, so the anchor's own match is no evidence.
     log_odds = np.delete(pings.log_odds(found, later_s, heard.slack_s)[first:end], anchor - first).sum()
-    scatter_s = _scatter_s(heard.source[beacons], at_s, by_s)
-    return Match(first, end, np.where(is_matched, found, -1), time_s, float(log_odds), scatter_s)
+    jitters_s = _jitters_s(heard.source[beacons], at_s, by_s)
+    return Match(first, end, np.where(is_matched, found, -1), time_s, float(log_odds), jitters_s)
 
 
 def _walk(heard: Heard, pings: Pings, rows: Integers, offsets_s: dict[int, float]) -> int:
@@ -175,10 +177,9 @@ def _without_spikes(time_s: Floats, offsets_s: Floats) -> Floats:
     return np.asarray(trend_s + median_filter(offsets_s - trend_s, 5, mode="mirror"))
 
 
-def _scatter_s(source: Integers, time_s: Floats, offsets_s: Floats) -> float | None:
+def _jitters_s(source: Integers, time_s: Floats, offsets_s: Floats) -> Floats:
     order = np.lexsort((time_s, source))
     is_pair = (np.diff(source[order]) == 0) & (np.diff(time_s[order]) > 0)
-    if np.count_nonzero(is_pair) < _RECENT / 2:
-        return None
     apart_s, moved_s = np.diff(time_s[order])[is_pair], np.diff(offsets_s[order])[is_pair]
-    return float(np.percentile(np.abs(moved_s - np.median(moved_s / apart_s) * apart_s), 60))
+    rate = np.median(moved_s / apart_s) if is_pair.any() else 0.0
+    return np.asarray(np.abs(moved_s - rate * apart_s))

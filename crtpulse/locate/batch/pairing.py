@@ -36,10 +36,12 @@ class Pairing:
     ambiguous: Flags
 
 
-def pair(site: Site, arrivals: Arrivals, within_s: float) -> Pairing:
+def pair(site: Site, arrivals: Arrivals, within_s: float, assumed_s: float) -> Pairing:
     """Pair the arrivals of all receivers, one at a time, with the pings that those before have heard.
 
-    ``within_s`` is how well the receivers' stated times are known to agree.
+    Args:
+        within_s: How well the receivers' stated times are known to agree.
+        assumed_s: How well they are believed to agree where nothing else decides.
     """
     flight_s = flights_s(site, arrivals)
     is_beacon, flight_s = np.isfinite(flight_s), np.nan_to_num(flight_s)
@@ -56,7 +58,7 @@ def pair(site: Site, arrivals: Arrivals, within_s: float) -> Pairing:
     epochs.sort(key=lambda heard: -np.count_nonzero(heard.is_beacon))
     tried = []
     for root in epochs[:_ROOTS]:
-        pairing = _Growth(arrivals, root, within_s).run([one for one in epochs if one is not root])
+        pairing = _Growth(arrivals, root, within_s, assumed_s).run([one for one in epochs if one is not root])
         pieces = Counter(
             epoch for epoch, _ in np.unique([arrivals.epoch, pairing.stretch], axis=1).T.tolist()
         )
@@ -74,8 +76,8 @@ def pair(site: Site, arrivals: Arrivals, within_s: float) -> Pairing:
 class _Growth:
     """The group of receivers that are paired with one, as it grows."""
 
-    def __init__(self, arrivals: Arrivals, root: Heard, within_s: float) -> None:
-        self._arrivals, self._within_s = arrivals, within_s
+    def __init__(self, arrivals: Arrivals, root: Heard, within_s: float, assumed_s: float) -> None:
+        self._arrivals, self._within_s, self._assumed_s = arrivals, within_s, assumed_s
         count = len(arrivals.source)
         self._pairing = Pairing(np.full(count, np.nan), np.full(count, -1), *np.zeros((2, count), bool))
         self._pairing.time_s[root.rows], self._pairing.stretch[root.rows] = root.time_s, 0
@@ -107,7 +109,7 @@ class _Growth:
         contest = Contest(heard, self._pings, expected_s, self._within_s)
         if len(unbeaten := contest.unbeaten()) == 1:
             return unbeaten[0]
-        match = contest.as_stated(arrivals.period_s / 2) if arrivals.period_s else None
+        match = contest.as_stated(self._assumed_s)
         if match is None or self._is_heard_already(heard, match):
             self._pairing.ambiguous[rows] = bool(unbeaten)
             return None

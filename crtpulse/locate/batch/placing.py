@@ -1,6 +1,7 @@
 """Placing the sources' pings, and calibrating the site with some of them first."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -13,7 +14,7 @@ from crtpulse.locate.batch.robust import understated_by
 from crtpulse.locate.batch.spots import Spot, beacon_spot
 from crtpulse.locate.batch.survey import SPEED_SIGMA, Survey
 from crtpulse.locate.batch.synchronising import Times
-from crtpulse.locate.clocks import Timing
+from crtpulse.locate.clocks import LEAST_STEP, Timing
 from crtpulse.locate.emitters import Fix, Refusal, place
 from crtpulse.locate.site import Site
 
@@ -55,6 +56,7 @@ class Placer:
         survey: What positions are found with. Unless it is to ``calibrate``, only the offsets are fitted.
         check: The survey with everything free, which shows what is wrong with the site.
         speed_is_measured: The data tell the speed.
+        sources_fit: No source's times are mostly at odds with every place.
         noise_is_known: The times' errors are stated or could be estimated.
     """
 
@@ -77,9 +79,11 @@ class Placer:
         by_beacons = survey_of(speed=True, places=True)
         self.survey = by_beacons if calibrate else survey_of(speed=False, places=False)
         for _ in range(_ROUNDS if calibrate or not self.noise_is_known else 1):
-            spots = self._source_spots([one for one in self._place(sample) if isinstance(one, Placed)])
+            tried = list(self._place(sample))
+            spots = self._source_spots([one for one in tried if isinstance(one, Placed)])
             if calibrate:
                 self.survey = by_beacons.with_sources(spots)
+        self.sources_fit = self._mostly_fit(tried)
         self.check = self.survey if calibrate else by_beacons.with_sources(spots)
         self.speed_is_measured = self.check.speed_sigma_mps < _MEASURED * SPEED_SIGMA * site.speed_mps
         if calibrate and not self.speed_is_measured:
@@ -90,6 +94,17 @@ class Placer:
 
     def __iter__(self) -> Iterator[Placed | Refused]:
         return self._place(self._pings)
+
+    def _mostly_fit(self, tried: list[Placed | Refused]) -> bool:
+        least_s, votes = LEAST_STEP * self._site.size_m / self._site.speed_mps, Counter[int]()
+        for one in tried:
+            if isinstance(one, Placed):
+                fits = np.all(np.abs(one.late_s) < np.maximum(3 * self._times.sigma_s[one.rows], least_s))
+            else:
+                fits = np.bool_(one.why is not Refusal.MISFIT)
+            if len(one.rows) > self._site.dimensions + 1:
+                votes[self._arrivals.source[one.rows[0]]] += 1 if fits else -1
+        return min(votes.values(), default=0) >= 0
 
     def _source_spots(self, placed: list[Placed]) -> list[Spot]:
         """Judge the sources' noise by pings that were placed, and return a few from each spot."""

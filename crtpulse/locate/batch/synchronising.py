@@ -96,6 +96,12 @@ def synchronise(site: Site, arrivals: Arrivals, pairing: Pairing, wander_ppm: fl
     return Times(time_s, sigma_s, clock, doubtful, residual_s, fit, pairing.time_s)
 
 
+def first_offsets_s(arrivals: Arrivals, times: Times) -> list[float]:
+    """Return how far ahead the stated times of each receiver that is synchronised begin."""
+    rows_of = rows_by(np.where(times.clock < 0, -1, arrivals.receiver), times.time_s)
+    return [arrivals.stated_s[rows[0]] - times.time_s[rows[0]] for rows in rows_of.values()]
+
+
 def on_the_median_clock(arrivals: Arrivals, times: Times) -> Times:
     """Return the times as stated by the receiver whose clock is in the middle of all."""
     if not times.fit:
