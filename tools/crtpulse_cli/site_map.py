@@ -69,8 +69,10 @@ def _draw_site(axes: "Axes", site: Site, upward: int) -> None:
         if upward > 1:
             # From the side, names at one height would run into each other.
             continue
+        # A beacon often hangs on a receiver, so their names go to different sides.
+        offset = (6, 5) if kind == "receiver" else (6, -11)
         for name, (x_m, y_m) in zip(places, points_m, strict=True):
-            axes.annotate(literal(name), (x_m, y_m), (6, 5), textcoords="offset points", fontsize="small")
+            axes.annotate(literal(name), (x_m, y_m), offset, textcoords="offset points", fontsize="small")
     if site.bounds_m is not None:
         axes.plot(site.bounds_m[[0, 1, 1, 0, 0], 0], site.bounds_m[[0, 0, 1, 1, 0], upward], ":", color="0.5")
 

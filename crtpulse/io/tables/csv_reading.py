@@ -34,8 +34,10 @@ def key_of(heading: str) -> str:
 
 def find_header(text: str, is_header: Callable[[list[str]], bool]) -> tuple[int, str, list[str]] | None:
     """Return the number of the header's line, the separator and the headings' keys."""
-    for number, line in enumerate(itertools.islice(io.StringIO(text, newline=None), _OPENING_LINES), 1):
-        for separator in _SEPARATORS:
+    lines = list(itertools.islice(io.StringIO(text, newline=None), _OPENING_LINES))
+    # Spaces come last, since they would make a header of a title that lists the columns.
+    for separator in _SEPARATORS:
+        for number, line in enumerate(lines, 1):
             keys = [key_of(cell) for cell in _cells(line[: csv.field_size_limit()].lstrip("# "), separator)]
             if is_header(keys):
                 return number, separator, keys

@@ -8,7 +8,6 @@ from decimal import Decimal
 
 import numpy as np
 
-from crtpulse.arrays import Floats
 from crtpulse.checks import as_number, finite_number, whole_number
 from crtpulse.errors import InputError
 from crtpulse.locate.batch.arrivals import Arrivals
@@ -42,7 +41,9 @@ class ArrivalTable:
     ) -> None:
         self._names = [str(name) for name in receiver]
         sources = [whole_number("a source", as_number(number)) for number in source]
-        times_s = [one if isinstance(one, Decimal) else finite_number("a time", one) for one in time_s]
+        times_s = [
+            one if isinstance(one, Decimal) else Decimal(repr(finite_number("a time", one))) for one in time_s
+        ]
         self._sigma_s = np.array([None] * len(times_s) if sigma_s is None else list(sigma_s), float)
         if not len(self._names) == len(sources) == len(times_s) == len(self._sigma_s):
             raise InputError("the columns of an arrival table differ in length; give one entry an arrival")
@@ -55,6 +56,9 @@ class ArrivalTable:
         self._sources = np.array(sources)
         self._seconds = np.array([math.floor(one) for one in times_s])
         self._fractions_s = np.array([float(one - math.floor(one)) for one in times_s])
+        # What the number of decimals alone adds to a time's standard deviation.
+        decimals = max(0, *(-int(one.normalize().as_tuple().exponent) for one in times_s))
+        self._rounding_s = 10.0**-decimals / math.sqrt(12)
         self._utc = utc
 
     def __len__(self) -> int:
@@ -70,7 +74,7 @@ def arrivals_of_table(table: ArrivalTable, site: Site) -> Arrivals:
     origin_s = statistics.median_low(zeros_s[np.unique(receiver)].tolist())
     origin_s -= origin_s % _DAY_S * table._utc
     is_stated = table._sigma_s > 0
-    usual_s = np.median(table._sigma_s[is_stated]) if is_stated.any() else _rounding_s(table._fractions_s)
+    usual_s = np.median(table._sigma_s[is_stated]) if is_stated.any() else table._rounding_s
     # Sorted, so that the order of the rows changes nothing.
     rows = np.lexsort((table._sources, table._fractions_s, table._seconds, receiver))
     return Arrivals(
@@ -98,12 +102,3 @@ def _receiver_number(name: str, names: list[str]) -> int:
         f"the site has no receiver named {reprlib.repr(name)}, only {', '.join(names)}; "
         "mend the table, or add it to the site"
     )
-
-
-def _rounding_s(fractions_s: Floats) -> float:
-    """Return the standard deviation that the number of decimals alone causes."""
-    for decimals in range(12):
-        steps = fractions_s * 10.0**decimals
-        if np.abs(steps - np.rint(steps)).max() < 0.01:
-            return 10.0**-decimals / math.sqrt(12)
-    return 0.0

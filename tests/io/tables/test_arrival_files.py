@@ -43,6 +43,7 @@ def rows_of(arrivals):
         PLAIN.replace(",", "   "),
         PLAIN.replace(",", " , "),
         PLAIN.replace(",", ";").replace(".", ","),
+        "Arrivals by receiver, source and time\n" + PLAIN,
         "sep=;\n" + PLAIN.replace(",", ";"),
         'Trial 4, "north bay; receiver times\n\n,,\n' + PLAIN + ",,\n\n",
         "# " + PLAIN + "# the end\n",
@@ -83,6 +84,7 @@ def test_a_sigma_that_is_not_given_is_the_usual_one_or_else_the_rounding(read):
     text = "receiver,source,time_s,sigma_s\nc,1,1.001,1e-5\nc,1,2.002,\nc,1,3.003,3e-5\n"
     assert read(text).sigma_s == pytest.approx([1e-5, 2e-5, 3e-5])
     assert read(PLAIN).sigma_s == pytest.approx([1e-3 / 12**0.5] * 3)
+    assert read("receiver,source,time_s\nc,1,5.000002\n").sigma_s == pytest.approx([1e-6 / 12**0.5])
 
 
 def test_a_few_bad_rows_are_skipped_and_told_of(read):
