@@ -13,7 +13,8 @@ def spread(errors: Floats) -> float:
     """Return the RMS of the errors that are no outliers, or 0 if there is none."""
     if not len(errors):
         return 0.0
-    usual = np.percentile(np.abs(errors), 68.3)
+    # 40% of normal errors lie within 0.524 sigma, and that holds up even if half of all are outliers.
+    usual = np.percentile(np.abs(errors), 40) / 0.524
     return float(np.sqrt(np.mean(errors[np.abs(errors) <= OUTLIER * usual] ** 2)))
 
 

@@ -14,7 +14,7 @@ from crtpulse.locate.batch.steps import find_steps, split
 from crtpulse.locate.clocks import LEAST_STEP
 from crtpulse.locate.site import Site
 
-_ROUNDS, _REWEIGHINGS = 14, 4
+_ROUNDS, _REWEIGHINGS = 14, 6
 #: A wander of this many times the variance is taken if its log-evidence is higher by so much.
 _MORE_WANDER, _MORE_EVIDENCE = 10.0, 4.0
 #: A receiver so many times noisier than the rest, over so many readings, is given its own noise.
