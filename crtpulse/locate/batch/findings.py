@@ -5,14 +5,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from crtpulse.arrays import Integers
 from crtpulse.events import Position
 from crtpulse.locate.batch.arrivals import Arrivals, rows_by
 from crtpulse.locate.batch.misplaced import misplaced_beacons
 from crtpulse.locate.batch.pairing import Pairing
 from crtpulse.locate.batch.placing import Placer, Refused
 from crtpulse.locate.batch.report import ReceiverReport, report
-from crtpulse.locate.batch.synchronising import Times
+from crtpulse.locate.batch.times import Times
 from crtpulse.locate.emitters import Refusal, position_of
 from crtpulse.locate.notices import Notices, too_few_clocks, too_few_receivers, why_left_out
 from crtpulse.locate.site import Site
@@ -34,25 +33,13 @@ class Findings:
     """Follows the placing of a run's pings, and then sums it up."""
 
     def __init__(
-        self,
-        site: Site,
-        arrivals: Arrivals,
-        times: Times,
-        ping: Integers,
-        pairing: Pairing | None,
-        notices: Notices,
+        self, site: Site, arrivals: Arrivals, times: Times, pairing: Pairing | None, notices: Notices
     ) -> None:
-        self._site, self._arrivals, self._times, self._ping, self._pairing = (
-            site,
-            arrivals,
-            times,
-            ping,
-            pairing,
-        )
-        self._notices = notices
+        self._site, self._arrivals, self._times = site, arrivals, times
+        self._pairing, self._notices = pairing, notices
         self._names = list(site.receivers)
-        self._late_m = np.full(len(ping), np.nan)
-        self._agrees = np.zeros(len(ping), bool)
+        self._late_m = np.full(len(times.time_s), np.nan)
+        self._agrees = np.zeros(len(times.time_s), bool)
         self._placed: Counter[int] = Counter()
         self._refusals: dict[int, Counter[Refusal]] = defaultdict(Counter)
         is_sought = ~np.isin(arrivals.source, list(site.transmitters))
@@ -67,11 +54,8 @@ class Findings:
                 "their own times were believed; the positions may be wrong unless those agree to half a "
                 "period. To settle it, switch the sources on while all receivers listen"
             )
-        given_mps, found_mps, sigma_mps = (
-            self._site.speed_mps,
-            placer.check.site.speed_mps,
-            placer.check.speed_sigma_mps,
-        )
+        given_mps, found_mps = self._site.speed_mps, placer.check.site.speed_mps
+        sigma_mps = placer.check.speed_sigma_mps
         decimals = max(1 - int(np.floor(np.log10(sigma_mps))), 0)
         found = f"{found_mps:.{decimals}f} m/s (standard deviation {sigma_mps:.{decimals}f})"
         if calibrate and placer.speed_is_measured:
@@ -93,10 +77,8 @@ class Findings:
                 self._refusals[source][one.why] += 1
                 continue
             self._placed[source] += 1
-            self._late_m[one.rows], self._agrees[one.rows] = (
-                one.late_s * placer.survey.site.speed_mps,
-                one.agrees,
-            )
+            self._late_m[one.rows] = one.late_s * placer.survey.site.speed_mps
+            self._agrees[one.rows] = one.agrees
             yield position_of(source, one.sent_s, one.fix)
 
     def receivers(self, placer: Placer) -> list[ReceiverReport]:

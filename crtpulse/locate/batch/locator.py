@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from crtpulse.arrays import Integers
 from crtpulse.checks import positive_number
 from crtpulse.errors import InputError
 from crtpulse.events import End, Event
@@ -18,8 +17,9 @@ from crtpulse.locate.batch.pairing import Pairing, pair
 from crtpulse.locate.batch.pings import gather_pings
 from crtpulse.locate.batch.placing import Placer
 from crtpulse.locate.batch.report import ReceiverReport
-from crtpulse.locate.batch.synchronising import Times, first_offsets_s, on_the_median_clock, synchronise
+from crtpulse.locate.batch.synchronising import synchronise
 from crtpulse.locate.batch.table import ArrivalTable, arrivals_of_table
+from crtpulse.locate.batch.times import Times, first_offsets_s, on_the_median_clock
 from crtpulse.locate.notices import NOTHING_CERTAIN, Notices
 from crtpulse.locate.settings import DEFAULT_CLOCK_WANDER_PPM, Settings
 from crtpulse.locate.site import Site
@@ -94,16 +94,16 @@ class BatchLocator:
             return
         sigma_s = np.hypot(arrivals.sigma_s, self._settings.extra_sigma_s)
         arrivals = replace(arrivals, sigma_s=np.maximum(sigma_s, FINEST * site.size_m / site.speed_mps))
-        times, pairing, ping, placer = self._solve(arrivals, logs, (arrivals.period_s or 0.0) / 2)
+        times, pairing, placer = self._solve(arrivals, logs, (arrivals.period_s or 0.0) / 2)
         # With no utc, clocks that agree are only a hope, which is given up at the first sign against it.
         if logs and pairing and not logs.has_utc[pairing.assumed].all():
             apart_s = np.ptp(first_offsets_s(arrivals, times) or 0.0)
             if apart_s > logs.plan.period_s / 2 or not placer.sources_fit:
-                times, pairing, ping, placer = self._solve(arrivals, logs, 0.0)
+                times, pairing, placer = self._solve(arrivals, logs, 0.0)
         if self._calibrate and placer.speed_is_measured:
             self.speed_mps, self.speed_sigma_mps = placer.survey.site.speed_mps, placer.survey.speed_sigma_mps
 
-        findings = Findings(site, arrivals, times, ping, pairing, notices)
+        findings = Findings(site, arrivals, times, pairing, notices)
         findings.tell_of_the_site(placer, calibrate=self._calibrate)
         positions = findings.positions(placer)
         tracks = Targets(placer.survey.site, logs.plan, notices, self._settings) if logs else None
@@ -120,7 +120,7 @@ class BatchLocator:
 
     def _solve(
         self, arrivals: Arrivals, logs: Logs | None, assumed_s: float
-    ) -> tuple[Times, Pairing | None, Integers, Placer]:
+    ) -> tuple[Times, Pairing | None, Placer]:
         """Put the arrivals on one clock, gather them into pings, and get ready to place those."""
         site, settings, pairing = self._site, self._settings, None
         if settings.needs_beacon:
@@ -135,4 +135,4 @@ class BatchLocator:
         else:
             times = Times.as_given(arrivals, np.where(logs.has_utc, arrivals.stated_s, np.nan))
         ping = gather_pings(arrivals, times.time_s, crossing_s(site))
-        return times, pairing, ping, Placer(site, arrivals, times, ping, calibrate=self._calibrate)
+        return times, pairing, Placer(site, arrivals, times, ping, calibrate=self._calibrate)

@@ -13,7 +13,7 @@ from crtpulse.locate.batch.arrivals import Arrivals, receivers_m, rows_by
 from crtpulse.locate.batch.robust import understated_by
 from crtpulse.locate.batch.spots import Spot, beacon_spot
 from crtpulse.locate.batch.survey import SPEED_SIGMA, Survey
-from crtpulse.locate.batch.synchronising import Times
+from crtpulse.locate.batch.times import Times
 from crtpulse.locate.clocks import LEAST_STEP, Timing
 from crtpulse.locate.emitters import Fix, Refusal, place
 from crtpulse.locate.site import Site

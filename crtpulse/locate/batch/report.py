@@ -13,7 +13,7 @@ from crtpulse.locate.batch.misplaced import misplaced_receivers
 from crtpulse.locate.batch.pairing import Pairing
 from crtpulse.locate.batch.robust import OUTLIER, spread
 from crtpulse.locate.batch.survey import Survey
-from crtpulse.locate.batch.synchronising import Times
+from crtpulse.locate.batch.times import Times
 from crtpulse.locate.clocks import LEAST_STEP
 from crtpulse.locate.site import Site
 from crtpulse.units import format_quantity

@@ -8,7 +8,7 @@ import numpy as np
 from crtpulse.arrays import Floats, Integers
 from crtpulse.locate.batch.arrivals import Arrivals, flights_s
 from crtpulse.locate.batch.robust import OUTLIER, spread
-from crtpulse.locate.batch.synchronising import Times
+from crtpulse.locate.batch.times import Times
 from crtpulse.locate.site import Site
 
 _ENOUGH_PINGS = 2000

@@ -1,6 +1,6 @@
 """Putting paired arrivals on one clock, while finding the noise, the wander, the steps and the outliers."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,47 +11,15 @@ from crtpulse.locate.batch.pings import gather
 from crtpulse.locate.batch.robust import OUTLIER, spread, understated_by
 from crtpulse.locate.batch.splines import ClockFit, Readings, Splines
 from crtpulse.locate.batch.steps import find_steps, split
+from crtpulse.locate.batch.times import Times
 from crtpulse.locate.clocks import LEAST_STEP
-from crtpulse.locate.site import Site
+from crtpulse.locate.site import MAX_RECEIVERS, Site
 
 _ROUNDS, _REWEIGHINGS = 14, 6
 #: A wander of this many times the variance is taken if its log-evidence is higher by so much.
 _MORE_WANDER, _MORE_EVIDENCE = 10.0, 4.0
 #: A receiver so many times noisier than the rest, over so many readings, is given its own noise.
 _NOISIER, _ENOUGH = 2.0, 8
-
-
-@dataclass(frozen=True)
-class Times:
-    """For each row, its time on the one clock.
-
-    Attributes:
-        time_s: Not a number where the receiver's clock is unknown.
-        clock: Rows of one clock have no step between them. -1 where it is unknown.
-        doubtful: No good reading of a beacon vouches for the clock there.
-        residual_s: For a beacon's arrival that the clocks were fitted to, its error. Otherwise not a number.
-        fitted_s: Its time on the axis of the ``fit``.
-    """
-
-    time_s: Floats
-    sigma_s: Floats
-    clock: Integers
-    doubtful: Flags
-    residual_s: Floats
-    fit: ClockFit | None = None
-    fitted_s: Floats | None = None
-
-    @classmethod
-    def as_given(cls, arrivals: Arrivals, time_s: Floats) -> "Times":
-        """Take times that need no beacon."""
-        count = len(time_s)
-        return cls(time_s, arrivals.sigma_s, arrivals.receiver, np.zeros(count, bool), np.full(count, np.nan))
-
-    def covariance_s2(self, rows: Integers) -> Floats:
-        """Return the covariance of the clocks' errors at the rows of one ping."""
-        if self.fit is None or self.fitted_s is None:
-            return np.zeros((len(rows), len(rows)))
-        return self.fit.covariance_s2(self.clock[rows], self.fitted_s[rows[0]])
 
 
 def synchronise(site: Site, arrivals: Arrivals, pairing: Pairing, wander_ppm: float) -> Times:
@@ -96,28 +64,6 @@ def synchronise(site: Site, arrivals: Arrivals, pairing: Pairing, wander_ppm: fl
     return Times(time_s, sigma_s, clock, doubtful, residual_s, fit, pairing.time_s)
 
 
-def first_offsets_s(arrivals: Arrivals, times: Times) -> list[float]:
-    """Return how far ahead the stated times of each receiver that is synchronised begin."""
-    rows_of = rows_by(np.where(times.clock < 0, -1, arrivals.receiver), times.time_s)
-    return [arrivals.stated_s[rows[0]] - times.time_s[rows[0]] for rows in rows_of.values()]
-
-
-def on_the_median_clock(arrivals: Arrivals, times: Times) -> Times:
-    """Return the times as stated by the receiver whose clock is in the middle of all."""
-    if not times.fit:
-        return times
-    longest = {
-        arrivals.receiver[rows[0]]: rows
-        for rows in sorted(rows_by(times.clock, times.time_s).values(), key=len)
-    }
-    by_offset = sorted(longest.values(), key=lambda rows: arrivals.stated_s[rows[0]] - times.time_s[rows[0]])
-    rows = by_offset[(len(by_offset) - 1) // 2]
-    since_s = times.time_s - times.time_s[rows[0]]
-    rate, ahead_s = np.polyfit(since_s[rows], arrivals.time_s[rows] - since_s[rows], 1)
-    shift_s = ahead_s + (arrivals.stated_s - arrivals.time_s)[rows[0]]
-    return replace(times, time_s=shift_s + (1 + rate) * since_s)
-
-
 def _linked(stretch: Integers, ping: Integers) -> tuple[Integers, Integers]:
     """Number the clocks of the largest group that pings tie together, and return its readings' rows."""
     from scipy.sparse import coo_matrix
@@ -144,9 +90,7 @@ def _readings(
 ) -> tuple[Readings, Floats]:
     """Return the readings, and at every row the straight line that was taken off its clock."""
     pings = np.unique(ping[rows], return_inverse=True)[1]
-    paths = np.unique([arrivals.source[rows], arrivals.receiver[rows]], axis=1, return_inverse=True)[
-        1
-    ].ravel()
+    paths = np.unique(arrivals.source[rows] * MAX_RECEIVERS + arrivals.receiver[rows], return_inverse=True)[1]
     sent_s = (np.bincount(pings, (rough_s - flight_s)[rows]) / np.bincount(pings))[pings]
     ahead_s = np.full(len(clock), np.nan)
     ahead_s[rows] = (arrivals.time_s - flight_s)[rows] - sent_s
