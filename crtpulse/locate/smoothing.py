@@ -100,10 +100,8 @@ def _filter(positions: Sequence[Position], acceleration_mps2: float) -> tuple[li
         states.append(state := updater.update(hypothesis))
         if count >= 2:
             expected = hypothesis.measurement_prediction
-            error_m, spread_m2 = (
-                np.ravel(detection.state_vector - expected.state_vector),
-                np.array(expected.covar),
-            )
+            error_m = np.ravel(detection.state_vector - expected.state_vector)
+            spread_m2 = np.array(expected.covar)
             surprise += error_m @ np.linalg.solve(spread_m2, error_m) + np.linalg.slogdet(spread_m2)[1]
     return states, motion, surprise
 

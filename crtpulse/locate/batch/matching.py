@@ -169,11 +169,8 @@ def _without_spikes(time_s: Floats, offsets_s: Floats) -> Floats:
     from scipy.ndimage import median_filter
 
     half = len(time_s) // 2
-    trend_s = (
-        time_s
-        * np.median(offsets_s[-half:] - offsets_s[:half])
-        / np.median(time_s[-half:] - time_s[:half] + 1e-30)
-    )
+    moved_s, apart_s = (np.median(values[-half:] - values[:half]) for values in (offsets_s, time_s))
+    trend_s = time_s * moved_s / (apart_s + 1e-30)
     return np.asarray(trend_s + median_filter(offsets_s - trend_s, 5, mode="mirror"))
 
 

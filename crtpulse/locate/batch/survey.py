@@ -122,11 +122,8 @@ class Survey:
         columns = self._shifts.start + dimensions * receiver[:, None] + np.arange(dimensions)
         ranges_m, directions = ranges(place_m, receivers_m(self._given)[receiver] + self._state[columns])
         slopes = np.zeros((len(receiver), len(self._state)))
-        slopes[:, 0], slopes[rows, 1 + receiver], slopes[rows[:, None], columns] = (
-            ranges_m,
-            1,
-            -scale * directions,
-        )
+        slopes[:, 0], slopes[rows, 1 + receiver] = ranges_m, 1
+        slopes[rows[:, None], columns] = -scale * directions
         return scale * ranges_m + self._state[1 + receiver], slopes, scale * directions
 
     def _linearise(self, spot: Spot) -> Floats:
