@@ -138,7 +138,7 @@ def test_a_hackrf_that_runs_out_of_samples_is_pointed_out(rig):
     sender = rig.start(f"crtpulse transmit hackrf {TUNED} --rate 4M --source 3 --periods 60")
     wait_for_samples(2e6)
     os.killpg(sender.pid, signal.SIGSTOP)
-    time.sleep(1.2)
+    time.sleep(1.5)
     os.killpg(sender.pid, signal.SIGCONT)
     told = re.findall(r"slipped by about ([\d.]+) s", sender.communicate(timeout=60)[1])
     edges_s = leading_edges_s(4e6)
