@@ -31,13 +31,6 @@ class EventLog:
         self.skipped = 0
         self.first_fault: str | None = None
 
-    @property
-    def complaint(self) -> str | None:
-        """What was skipped, in words, if anything was."""
-        if not self.skipped:
-            return None
-        return f"{self.path}: skipped {self.skipped} malformed or oversized lines, first {self.first_fault}"
-
     def __iter__(self) -> Iterator[Event]:
         found, self.skipped = False, 0
         for number, line in enumerate(self._lines(), 1):

@@ -24,7 +24,7 @@ _FIRST_READINGS = 6
 _RATE_SIGMA = 100e-6
 _STEP_SIGMAS = 5.0
 #: A change under this share of the site's size, as from moving air, is scatter and not a step.
-LEAST_STEP = 0.002
+_LEAST_STEP = 0.002
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,11 @@ class Timing:
     times_s: Floats
     covariance_s2: Floats
     doubtful: frozenset[str] = frozenset()
+
+
+def least_step_s(site: Site) -> float:
+    """Return the smallest change of a time that is more than scatter on this site."""
+    return _LEAST_STEP * site.size_m / site.speed_mps
 
 
 def variance_s2(sigma_s: float, extra_sigma_s: float, plan: Plan) -> float:
@@ -171,7 +176,7 @@ class BeaconClocks:
     def _steps_s(self, timing: Timing, flights_s: dict[str, float]) -> dict[str, float]:
         """Return how far each clock that disagrees with the rest has moved, worst first."""
         sent_s = timing.times_s - [flights_s[name] for name in timing.names]
-        least_s = LEAST_STEP * self._site.size_m / self._site.speed_mps
+        least_s = least_step_s(self._site)
         steps_s, kept = {}, list(range(len(timing.names)))
         while len(kept) > 1:
             weights = np.linalg.inv(timing.covariance_s2[np.ix_(kept, kept)])

@@ -57,3 +57,9 @@ def why_left_out(name: str, source: int, late_m: float) -> str:
     """Say that a receiver keeps disagreeing with the others on a source."""
     how = "late, as by a reflection" if late_m > 0 else "early; check its place and its clock"
     return f"receiver {name} is left out for source {source}: it hears it {abs(late_m):.3g} m {how}"
+
+
+def how_far_off(ahead_s: float) -> str:
+    """Say that a receiver's clock is so far ahead of the others', or behind."""
+    how = "after" if ahead_s > 0 else "before"
+    return f"its times are {abs(ahead_s):,.6g} s {how} the others'; set its clock"

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from crtpulse.events import Event
-from crtpulse.locate.notices import Notices
+from crtpulse.locate.notices import Notices, how_far_off
 from crtpulse.locate.site import Site
 from crtpulse.locate.timeline import Arrival, Timeline, Timelines
 from crtpulse.plan import Plan
@@ -112,8 +112,7 @@ class Gatherer:
                 self._leave_out(name, "none of its periods match the others'; check its clock")
             else:
                 ahead_s = line.span_s[0] - statistics.median(first_s for first_s, _ in together)
-                how = "after" if ahead_s > 0 else "before"
-                self._leave_out(name, f"its times are {abs(ahead_s):,.6g} s {how} the others'; set its clock")
+                self._leave_out(name, how_far_off(ahead_s))
 
     def _is_stray(self, sighting: Sighting) -> bool:
         if any(self._timelines[name].paired for name in sighting.arrivals):

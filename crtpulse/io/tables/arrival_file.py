@@ -4,6 +4,7 @@ import os
 import reprlib
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from decimal import Decimal
 from pathlib import Path
 from typing import NamedTuple
@@ -34,7 +35,8 @@ def is_table(path: str) -> bool:
     """Tell an arrival table from an event log: by its header, or failing that by its name."""
     head = b""
     if Path(path).is_file():  # a pipe can be read only once
-        with Path(path).open("rb") as file:
+        # The reader that follows says why a file cannot be opened.
+        with suppress(OSError), Path(path).open("rb") as file:
             head = file.read(_HEAD_BYTES)
     text = head.decode("latin-1").replace("\0", "")
     if '{"' in text:

@@ -1,6 +1,7 @@
 """Events as the rows of flat tables, for CSV and for pandas."""
 
 import json
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import fields
 from typing import Any
@@ -26,7 +27,7 @@ COLUMNS = {
     "tracks": ["receiver", "track", *_PLACE],
     "places": ["receiver", "source", "track", *_PLACE, "receivers", "left_out"],
 }
-KINDS: dict[str, type[Event]] = {
+_KINDS: dict[str, type[Event]] = {
     "periods": Period,
     "positions": Position,
     "tracks": Track,
@@ -46,14 +47,14 @@ def table_rows(events: Iterable[Event], what: str, plan: Plan | None = None) -> 
     if what == "runs":
         rows = _runs(events, plan)
     else:
-        rows = (_flat(event) for event in events if isinstance(event, KINDS[what]))
+        rows = (_flat(event) for event in events if isinstance(event, _KINDS[what]))
     return ({column: row.get(column) for column in COLUMNS[what]} for row in rows)
 
 
 def _runs(events: Iterable[Event], plan: Plan | None) -> Iterator[Row]:
-    logs: dict[str, RunLog] = {}
+    logs: dict[str, RunLog] = defaultdict(lambda: RunLog(plan))
     for event in events:
-        logs.setdefault(event.receiver, RunLog(plan)).add([event])
+        logs[event.receiver].add([event])
     for name, log in logs.items():
         yield from ({"receiver": name, **vars(run)} for run in log.runs)
 

@@ -60,6 +60,7 @@ class Contest:
             # A winner counts only once it has met its nearest rivals.
             if len(left) > 1 or not self._try_neighbours(left[0]):
                 return left
+        # Each winner gave way to a neighbour, so the last one is not known to be the only one.
         return left * 2
 
     def as_stated(self, within_s: float) -> Match | None:

@@ -1,6 +1,7 @@
 """All of a site's arrivals in, positions and tracks out."""
 
 import heapq
+import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
@@ -88,9 +89,15 @@ class BatchLocator:
         else:
             logs = Logs(data, site, self._plan)
             arrivals = logs.arrivals
+        seq = itertools.count()
+
+        def stamp(result: Event) -> Event:
+            timed = replace(result, time_s=arrivals.origin_s + float(result.time_s))
+            return stamped(timed, site, self._name, next(seq), arrivals.origin_ns)
+
         if not len(arrivals.source):
             self.problems = [NOTHING_CERTAIN]
-            yield stamped(End(time_s=0.0), site, self._name, 0, arrivals.origin_ns)
+            yield stamp(End(time_s=0.0))
             return
         sigma_s = np.hypot(arrivals.sigma_s, self._settings.extra_sigma_s)
         arrivals = replace(arrivals, sigma_s=np.maximum(sigma_s, FINEST * site.size_m / site.speed_mps))
@@ -105,18 +112,16 @@ class BatchLocator:
 
         findings = Findings(site, arrivals, times, pairing, notices)
         findings.tell_of_the_site(placer, calibrate=self._calibrate)
-        positions = findings.positions(placer)
-        tracks = Targets(placer.survey.site, logs.plan, notices, self._settings) if logs else None
-        sightings = logs.sightings(times.time_s) if logs else ()
-        reports = (report for sighting in sightings if tracks for report in tracks.take(sighting))
-        last_s = np.nanmax(times.time_s, initial=0.0) + (arrivals.period_s or 0.0)
-        results = heapq.merge(positions, reports, [End(time_s=math.inf)], key=lambda result: result.time_s)
-        for seq, result in enumerate(results):
-            if isinstance(result, End):
-                self.receivers = findings.receivers(placer)
-                self.problems = findings.problems() + (tracks.problems if tracks else [])
-            time_s = arrivals.origin_s + float(last_s if isinstance(result, End) else result.time_s)
-            yield stamped(replace(result, time_s=time_s), site, self._name, seq, arrivals.origin_ns)
+        streams: list[Iterable[Event]] = [findings.positions(placer)]
+        targets = None
+        if logs:
+            targets = Targets(placer.survey.site, logs.plan, notices, self._settings)
+            streams.append(itertools.chain.from_iterable(map(targets.take, logs.sightings(times.time_s))))
+        for result in heapq.merge(*streams, key=lambda result: result.time_s):
+            yield stamp(result)
+        self.receivers = findings.receivers(placer)
+        self.problems = findings.problems() + (targets.problems if targets else [])
+        yield stamp(End(time_s=float(np.nanmax(times.time_s, initial=0.0)) + (arrivals.period_s or 0.0)))
 
     def _solve(
         self, arrivals: Arrivals, logs: Logs | None, assumed_s: float

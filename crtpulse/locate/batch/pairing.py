@@ -14,7 +14,7 @@ from crtpulse.locate.site import Site
 
 #: Shares of the crossing time by which two times of one ping may differ: a beacon's, less its flight,
 #: and any other's.
-BEACON_SLACK, _SOURCE_SLACK = 0.4, 1.25
+_BEACON_SLACK, _SOURCE_SLACK = 0.4, 1.25
 #: So many receivers are tried as the first, if most of the others do not match one in a single piece.
 _ROOTS = 3
 
@@ -45,9 +45,7 @@ def pair(site: Site, arrivals: Arrivals, within_s: float, assumed_s: float) -> P
     """
     flight_s = flights_s(site, arrivals)
     is_beacon, flight_s = np.isfinite(flight_s), np.nan_to_num(flight_s)
-    slack_s = np.where(is_beacon, BEACON_SLACK, _SOURCE_SLACK) * crossing_s(site) + 4 * np.median(
-        arrivals.sigma_s
-    )
+    slack_s = slacks_s(site, arrivals)
     sent_s, epochs = arrivals.time_s - flight_s, []
     for epoch, rows in rows_by(arrivals.epoch, sent_s).items():
         first_s, last_s = arrivals.listening_s.get(epoch, (math.inf, -math.inf))
@@ -71,6 +69,12 @@ def pair(site: Site, arrivals: Arrivals, within_s: float, assumed_s: float) -> P
     pairing = max(tried, key=lambda one: one[:2])[2]
     pairing.time_s += flight_s
     return pairing
+
+
+def slacks_s(site: Site, arrivals: Arrivals) -> Floats:
+    """Return for each row how far another receiver's time of its ping may be from it, on one clock."""
+    shares = np.where(np.isin(arrivals.source, list(site.transmitters)), _BEACON_SLACK, _SOURCE_SLACK)
+    return np.asarray(shares * crossing_s(site) + 4 * np.median(arrivals.sigma_s))
 
 
 class _Growth:
@@ -109,7 +113,7 @@ class _Growth:
         contest = Contest(heard, self._pings, expected_s, self._within_s)
         if len(unbeaten := contest.unbeaten()) == 1:
             return unbeaten[0]
-        match = contest.as_stated(self._assumed_s)
+        match = contest.as_stated(self._assumed_s) if self._assumed_s else None
         if match is None or self._is_heard_already(heard, match):
             self._pairing.ambiguous[rows] = bool(unbeaten)
             return None

@@ -14,7 +14,7 @@ from crtpulse.locate.batch.robust import understated_by
 from crtpulse.locate.batch.spots import Spot, beacon_spot
 from crtpulse.locate.batch.survey import SPEED_SIGMA, Survey
 from crtpulse.locate.batch.times import Times
-from crtpulse.locate.clocks import LEAST_STEP, Timing
+from crtpulse.locate.clocks import Timing, least_step_s
 from crtpulse.locate.emitters import Fix, Refusal, place
 from crtpulse.locate.site import Site
 
@@ -96,7 +96,7 @@ class Placer:
         return self._place(self._pings)
 
     def _mostly_fit(self, tried: list[Placed | Refused]) -> bool:
-        least_s, votes = LEAST_STEP * self._site.size_m / self._site.speed_mps, Counter[int]()
+        least_s, votes = least_step_s(self._site), Counter[int]()
         for one in tried:
             if isinstance(one, Placed):
                 fits = np.all(np.abs(one.late_s) < np.maximum(3 * self._times.sigma_s[one.rows], least_s))

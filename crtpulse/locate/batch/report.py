@@ -14,7 +14,8 @@ from crtpulse.locate.batch.pairing import Pairing
 from crtpulse.locate.batch.robust import OUTLIER, spread
 from crtpulse.locate.batch.survey import Survey
 from crtpulse.locate.batch.times import Times
-from crtpulse.locate.clocks import LEAST_STEP
+from crtpulse.locate.clocks import least_step_s
+from crtpulse.locate.notices import how_far_off
 from crtpulse.locate.site import Site
 from crtpulse.units import format_quantity
 
@@ -67,7 +68,7 @@ def report(
         left_out: Which rows disagreed with a position.
     """
     is_read, is_beacon = np.isfinite(times.residual_s), np.isin(arrivals.source, list(site.transmitters))
-    least_s = LEAST_STEP * site.size_m / site.speed_mps
+    least_s = least_step_s(site)
     fits = np.abs(times.residual_s) <= np.maximum(OUTLIER * times.sigma_s, least_s)
     rows_of = rows_by(np.where(arrivals.source < 0, -1, arrivals.receiver), arrivals.stated_s)
     readings = {
@@ -87,7 +88,7 @@ def report(
             faults += _steps(arrivals, times, timed, least_s)
             faults += _clock_faults(readings[number], list(readings.values()), drift_ppm, least_s)
             if arrivals.origin_ns is not None and abs(offset_s) > (arrivals.period_s or math.inf):
-                faults.append(_how_far_off(offset_s))
+                faults.append(how_far_off(offset_s))
         reports.append(
             ReceiverReport(
                 receiver=name,
@@ -152,11 +153,6 @@ def _steps(arrivals: Arrivals, times: Times, rows: Integers, least_s: float) -> 
         yield f"its clock {how} by {steps_s[largest]:+.4g} s against the others', after {at_s:.3f} s"
 
 
-def _how_far_off(ahead_s: float) -> str:
-    how = "after" if ahead_s > 0 else "before"
-    return f"its times are {abs(ahead_s):,.6g} s {how} the others'; set its clock"
-
-
 def _why_unused(
     arrivals: Arrivals, times: Times, rows: Integers, is_beacon: Flags, pairing: Pairing | None
 ) -> str:
@@ -168,7 +164,7 @@ def _why_unused(
         return "it heard no beacon"
     own_s, others_s = arrivals.stated_s[rows], arrivals.stated_s[np.isfinite(times.time_s)]
     if arrivals.period_s and len(others_s) and (own_s[0] > others_s.max() or own_s[-1] < others_s.min()):
-        return _how_far_off(own_s[0] - others_s.min())
+        return how_far_off(own_s[0] - others_s.min())
     if pairing.ambiguous[rows].any():
         return "its pings can be paired with the others' in more than one way"
     return "none of its beacon pings match the others'; check its name and its times"

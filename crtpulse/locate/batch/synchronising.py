@@ -6,13 +6,13 @@ import numpy as np
 
 from crtpulse.arrays import Flags, Floats, Integers
 from crtpulse.locate.batch.arrivals import FINEST, Arrivals, crossing_s, flights_s, rows_by
-from crtpulse.locate.batch.pairing import BEACON_SLACK, Pairing
+from crtpulse.locate.batch.pairing import Pairing, slacks_s
 from crtpulse.locate.batch.pings import gather
 from crtpulse.locate.batch.robust import OUTLIER, spread, understated_by
 from crtpulse.locate.batch.splines import ClockFit, Readings, Splines
 from crtpulse.locate.batch.steps import find_steps, split
 from crtpulse.locate.batch.times import Times
-from crtpulse.locate.clocks import LEAST_STEP
+from crtpulse.locate.clocks import least_step_s
 from crtpulse.locate.site import MAX_RECEIVERS, Site
 
 _ROUNDS, _REWEIGHINGS = 14, 6
@@ -25,8 +25,7 @@ _NOISIER, _ENOUGH = 2.0, 8
 def synchronise(site: Site, arrivals: Arrivals, pairing: Pairing, wander_ppm: float) -> Times:
     """Fit the clocks, and change the model while that helps: a new clock after a step, or more wander."""
     crossing, flight_s = crossing_s(site), flights_s(site, arrivals)
-    reach_s = np.full(len(flight_s), BEACON_SLACK * crossing + 4 * np.median(arrivals.sigma_s))
-    ping = gather(arrivals, pairing.time_s - flight_s, reach_s)
+    ping = gather(arrivals, pairing.time_s - flight_s, slacks_s(site, arrivals))
     stretch, wander = pairing.stretch, (wander_ppm * 1e-6) ** 2
     weighed_s = np.maximum(arrivals.sigma_s, FINEST * crossing * 10)
     for _ in range(_ROUNDS):
@@ -41,7 +40,7 @@ def synchronise(site: Site, arrivals: Arrivals, pairing: Pairing, wander_ppm: fl
             errors_s = fit.residuals_s * np.sqrt(sizes / (sizes - 1))
             sigma_s, scale_s = _noise(arrivals, rows, readings, errors_s)
             weighed_s[rows] = sigma_s[rows] * np.hypot(1, errors_s / (3 * scale_s))
-        least_s = np.maximum(LEAST_STEP * site.size_m / site.speed_mps, OUTLIER * sigma_s[rows])
+        least_s = np.maximum(least_step_s(site), OUTLIER * sigma_s[rows])
         if steps := find_steps(readings, errors_s, least_s):
             stretch = split(clock, arrivals.time_s, [(rows[before], rows[after]) for before, after in steps])
             continue

@@ -13,7 +13,8 @@ from crtpulse.io.tables.csv_writing import write_csv
 from crtpulse.io.tables.geojson import write_geojson
 from crtpulse.io.tables.rows import COLUMNS, table_rows
 from crtpulse_cli import options
-from crtpulse_cli.terminal import note, warn
+from crtpulse_cli.event_logs import warn_of_skipped
+from crtpulse_cli.terminal import note
 from crtpulse_cli.text_files import check_writable, written_whole
 
 
@@ -63,9 +64,7 @@ def run(args: argparse.Namespace) -> None:
             count = write_csv(file, COLUMNS[what], rows)
         else:
             count = write_geojson(file, rows, lines=args.lines)
-        for log in logs:
-            if log.complaint:
-                warn(log.complaint)
+        warn_of_skipped(logs)
         if not count:
             raise InputError(f"the logs hold no {what}; choose another table with --what")
     note(f"wrote {count:,} {f'lines of {what}' if args.lines else what} to {path}")

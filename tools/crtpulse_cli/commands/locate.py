@@ -20,6 +20,7 @@ from crtpulse.locate.site import looks_like_degrees
 from crtpulse.locate.smoothing import check_can_smooth
 from crtpulse_cli import figures, options
 from crtpulse_cli.ctrl_c import CtrlC
+from crtpulse_cli.event_logs import warn_of_skipped
 from crtpulse_cli.locate_report import LocateReport, save_receivers
 from crtpulse_cli.publishing import add_publish_flags, publisher_from, subscriber_from
 from crtpulse_cli.site_map import draw_map
@@ -126,6 +127,7 @@ def run(args: argparse.Namespace) -> None:
 
     locator = _make_locator(args, site, tell, live=live, are_tables=are_tables)
     table = load_arrivals(*inputs, prefer_utc=args.trust_utc, on_notice=warn) if are_tables else None
+    logs = [] if live or are_tables else [EventLog(path) for path in inputs]
     report = LocateReport(site, as_json=args.json)
     with ExitStack() as stack:
         # Subscribing comes first, so that events queue while --wait-for waits.
@@ -135,15 +137,16 @@ def run(args: argparse.Namespace) -> None:
         ctrl_c = stack.enter_context(CtrlC())
         results: Iterable[Event]
         if isinstance(locator, BatchLocator):
-            results = ctrl_c.guard(locator.run(table or _read(inputs)))
+            results = ctrl_c.guard(locator.run(table or merge_logs(logs)))
         elif subscriber:
             results = _listen(subscriber, locator, ctrl_c, stay=args.stay)
         else:
-            results = locator.run(ctrl_c.guard(_read(inputs)))
+            results = locator.run(ctrl_c.guard(merge_logs(logs)))
         for result in smooth_paths(results, site, args.target_acceleration) if args.smooth else results:
             report.show(result)
             if publisher:
                 publisher.publish(result)
+        warn_of_skipped(logs)
         if isinstance(locator, BatchLocator) and locator.receivers:
             report.show_receivers(locator.receivers)
             if args.report:
@@ -213,14 +216,6 @@ def _are_endpoints(inputs: list[str]) -> bool:
     if len(kinds) > 1:
         raise InputError("give files or endpoints, not both; 'crtpulse replay --publish' makes a file live")
     return kinds.pop()
-
-
-def _read(paths: list[str]) -> Iterator[Event]:
-    logs = [EventLog(path) for path in paths]
-    yield from merge_logs(logs)
-    for log in logs:
-        if log.complaint:
-            warn(log.complaint)
 
 
 def _listen(subscriber: "Subscriber", locator: Locator, ctrl_c: CtrlC, *, stay: bool) -> Iterator[Event]:
