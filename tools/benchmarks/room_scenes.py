@@ -23,8 +23,12 @@ _SHADOW_S = 1.5e-3
 _OVERSAMPLING = 4
 
 
-def living_room(folder: Path, seed: int) -> GeometricScene:
-    """Two sources and 15 microphones, by the responses and the survey in ``folder``."""
+def living_room(folder: Path, seed: int, sources: int = 2) -> GeometricScene:
+    """Sources and 15 microphones, by the responses and the survey in ``folder``.
+
+    Two places were measured. A third source has the first one's responses, each at another microphone, so it
+    can be heard but not placed.
+    """
     from scipy.io import wavfile
 
     site = load_site(folder / "site.toml")
@@ -32,7 +36,8 @@ def living_room(folder: Path, seed: int) -> GeometricScene:
     responses = [wavfile.read(folder / f"responses-{number}.wav")[1] for number in (1, 2)]
     microphones_m = [tuple(place_m) for place_m in site.receivers.values()]
     rng = np.random.default_rng([seed, 7])
-    return _scene(rng, tuple(site.bounds_m[1]), microphones_m, dict(zip(_PLACES_M, responses, strict=True)))
+    placed = [*zip(_PLACES_M, responses, strict=True), ((2.0, 2.0, 1.5), np.roll(responses[0], 7, axis=1))]
+    return _scene(rng, tuple(site.bounds_m[1]), microphones_m, dict(placed[:sources]))
 
 
 def shoebox(seed: int, microphones: int = 12) -> GeometricScene:

@@ -1,23 +1,22 @@
-"""The wide recording through the soft receiver's block. It prints the events as JSON.
+"""A recording through the soft receiver's block. It prints the events as JSON.
 
-python tools/benchmarks/speed_block.py FILE
+python tools/benchmarks/speed_block.py FILE PLAN RATE
 """
 
 import sys
 
 import gr_crtpulse
-from benchmarks.speed_files import WORK
 from gr_crtpulse.imports import gr, load
 
 
 def main() -> None:
     """Run the flowgraph to the end of a ci16 file."""
-    blocks, work, graph = load("blocks"), WORK["wide"], gr.top_block()
-    receiver = gr_crtpulse.SoftReceiver(work.plan, work.sample_rate)
+    blocks, graph = load("blocks"), gr.top_block()
+    receiver = gr_crtpulse.SoftReceiver(sys.argv[2], float(sys.argv[3]), format="cs16")
     sink = gr_crtpulse.EventSink(lambda event: print(event.to_json()))
     source = blocks.file_source(2 * gr.sizeof_short, sys.argv[1], False)
     source.set_min_output_buffer(1 << 18)
-    graph.connect(source, blocks.interleaved_short_to_complex(True, False, 32768.0), receiver)
+    graph.connect(source, receiver)
     graph.msg_connect(receiver, "events", sink, "events")
     gr_crtpulse.run(graph)
 
