@@ -267,6 +267,8 @@ def _read_record(kind: type[_Record], table: Mapping[str, Any]) -> _Record:
 
 
 def _read_field(name: str, annotation: Any, value: Any) -> Any:
+    if type(value) is annotation and (annotation is not float or math.isfinite(value)):
+        return value
     kinds = get_args(annotation) or (annotation,)
     if Echo in kinds:
         if isinstance(value, list | tuple) and all(isinstance(echo, Mapping) for echo in value):

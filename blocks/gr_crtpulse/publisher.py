@@ -9,7 +9,7 @@ from crtpulse.errors import InputError, LinkError
 from crtpulse.io import zeromq
 from crtpulse.io.zeromq.endpoint import Endpoint
 from crtpulse.io.zeromq.keys import Folder
-from gr_crtpulse.imports import pmt
+from gr_crtpulse.event_sink import message_value
 from gr_crtpulse.message_block import MessageBlock
 
 _WAIT_STEP_S = 0.25
@@ -55,7 +55,7 @@ class Publisher(MessageBlock):
         self._socket = self._socket or self._bind(self.endpoint)
 
     def _receive(self, message: Any) -> None:
-        event = pmt.to_python(message)
+        event = message_value(message)
         if not isinstance(event, dict) or "type" not in event:
             raise InputError("the publisher takes events only; connect it to a receiver's events port")
         assert self._socket is not None

@@ -1,23 +1,24 @@
 """Numba, with the settings that every kernel shares."""
 
 import hashlib
+import math
 import sys
 from collections.abc import Callable, Mapping
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
-from llvmlite import ir
-from numba.core.dispatcher import Dispatcher
-from numba.extending import intrinsic
+from llvmlite import binding, ir
+from numba.extending import intrinsic, register_jitable
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Sums may be reordered, so that they vectorise, but NaN and infinity keep their meaning.
 _SETTINGS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp", "nsz"}}
-_CONSTANTS, _WITH_CODE = (int, float, complex, tuple), (ModuleType, Dispatcher)
+_STRICT = _SETTINGS | {"fastmath": False}
+_CONSTANTS = (int, float, complex, tuple)
 
 
 def kernel(function: _Function, *, nogil: bool = False, strict: bool = False) -> _Function:
@@ -26,7 +27,7 @@ def kernel(function: _Function, *, nogil: bool = False, strict: bool = False) ->
     # own file changes. It files the code by name, so the name carries a digest of all the rest.
     digest = hashlib.sha256(_module_digest(__name__) + _built_in(function.__globals__))
     function.__qualname__ += f"_{digest.hexdigest()[:12]}"
-    settings = _SETTINGS | ({"fastmath": False} if strict else {})
+    settings = _STRICT if strict else _SETTINGS
     try:
         compiled = numba.njit(cache=True, nogil=nogil, **settings)(function)
     except RuntimeError:  # no folder can be written, so it is compiled in every run
@@ -48,7 +49,7 @@ def _replace_loader(on_disk: Any) -> None:
             from numba.core.runtime import rtsys
 
             rtsys.initialize(context)
-            if (loaded := on_disk._load_overload(signature, context)) is None:
+            if (loaded := _load_code(on_disk, signature, context)) is None:
                 # Helpers such as the complex product keep the settings of the first kernel that used them,
                 # so the last bit of a result would depend on what this process had compiled before.
                 context.cached_internal_func.clear()
@@ -57,6 +58,19 @@ def _replace_loader(on_disk: Any) -> None:
             return load_fully(signature, context)
 
     on_disk.load_overload = load
+
+
+def _load_code(on_disk: Any, signature: Any, context: Any) -> Any:
+    """Load machine code, if there is any. Its bitcode is slow to read, and waits until it is linked."""
+    if (stored := on_disk._cache_file.load(on_disk._index_key(signature, context.codegen()))) is None:
+        return None
+    (name, kind, (code, bitcode)), names, *rest = stored
+    entries = names.llvm_func_name, names.llvm_cpython_wrapper_name, names.llvm_cfunc_wrapper_name
+    context.codegen()._engine._defined_symbols.update(entries)
+    nothing = binding.parse_assembly("").as_bitcode()
+    loaded = on_disk._impl.rebuild(context, ((name, kind, (code, nothing)), names, *rest))
+    loaded.library._get_module_for_linking = cache(partial(binding.parse_bitcode, bitcode))
+    return loaded
 
 
 def long_kernel(function: _Function) -> _Function:
@@ -72,9 +86,48 @@ def strict_kernel(function: _Function) -> _Function:
     return kernel(function, strict=True)
 
 
+def long_strict_kernel(function: _Function) -> _Function:
+    """A kernel that is both."""
+    return kernel(function, nogil=True, strict=True)
+
+
+def shared(function: _Function) -> _Function:
+    """Let strict kernels call ``function``. Python still runs it as it is, with the same results."""
+    vars(function)["py_func"] = function  # as a kernel has, so that the cache follows its file
+    return cast(_Function, register_jitable(**_STRICT)(function))
+
+
 def inlined(function: _Function) -> _Function:
     """Make ``function`` a part of each kernel that calls it."""
     return cast(_Function, numba.njit(inline="always", **_SETTINGS)(function))
+
+
+@shared
+def copy_into(source: Any, target: Any) -> None:
+    """Begin an array with the items of another, or of a tuple. A kernel assigns a slice far more slowly."""
+    for n in range(len(source)):
+        target[n] = source[n]
+
+
+@shared
+def squared(value: float) -> float:
+    """Python's power can differ from a kernel's in the last bit, and a product cannot."""
+    return value * value
+
+
+@shared
+def ranked(values: Any, rank: int) -> float:
+    """Return the value with a rank, from 0. For some hundreds, counting is quicker than sorting."""
+    low, high = -math.inf, math.inf
+    for value in values:
+        if low < value < high:
+            under = equal = 0
+            for n in range(len(values)):
+                under, equal = under + (values[n] < value), equal + (values[n] == value)
+            if under <= rank < under + equal:
+                return float(value)
+            low, high = (value, high) if under <= rank else (low, value)
+    return math.nan
 
 
 def _prefetch(_: Any, array: Any, index: Any) -> Any:
@@ -107,7 +160,7 @@ def _built_in(names: Mapping[str, Any]) -> bytes:
     for name, value in list(names.items()):
         if isinstance(value, _CONSTANTS):
             parts.append(f"{name}={value!r};".encode())
-        elif isinstance(value, _WITH_CODE):
+        elif isinstance(value, ModuleType) or hasattr(value, "py_func"):
             other = value.__name__ if isinstance(value, ModuleType) else value.py_func.__module__
             if other != own and other.partition(".")[0] == own.partition(".")[0]:
                 parts.append(_module_digest(other))

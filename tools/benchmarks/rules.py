@@ -10,7 +10,7 @@ import math
 import zlib
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import cache, partial
 from typing import Any
 from unittest import mock
@@ -20,7 +20,8 @@ import numpy as np
 from benchmarks import odd_scenes as odd
 from benchmarks import receiver_rows
 from benchmarks.receiver_gaps import KINDS, count_with_loss
-from benchmarks.receiver_scenes import Draw, Rng
+from benchmarks.receiver_scenes import PLAN, RATE, Draw, Rng
+from crtpulse.receive import SoftReceiver
 from crtpulse_cli.workers import add_worker_flags, map_jobs
 
 _ODD: dict[str, Callable[[Rng], Draw]] = {
@@ -92,8 +93,8 @@ RULES: dict[str, tuple[dict[str, Any], tuple[str, ...]]] = {
     "counting sidelobes": ({"decision.lock_detector.Tally.sidelobe_lead": 0}, ("silent", "reboot")),
     "most pulses must be counted": ({"tuning.LOCK_SHARE": 0}, ("silent", "reboot", "twins")),
     "a headless period is uncertain": ({"tuning.HEADLESS_PULSES": 999}, ("silent", *_FADES)),
-    "a period with a hole is uncertain": ({"decision.lock_detector.Tally.has_hole": False}, ("reboot",)),
-    "a witness has most of its pulses": ({"decision.lock_detector.Tally.is_sparse": False}, ("silent",)),
+    "a period with a hole is uncertain": ({"decision.following.has_hole": _always(False)}, ("reboot",)),
+    "a witness has most of its pulses": ({"decision.following.is_sparse": _always(False)}, ("silent",)),
     "a clock that jumps is uncertain": ({"tuning.CLOCK_JUMP": 999}, ("silent",)),
     "a period that is cut short": ({"tuning.CUT_PULSES": 999}, ("reboot",)),
     "a fade is no cut": ({"decision.lock_detector.Tally.faded": 0}, ("shadowed", "selective fading")),
@@ -110,7 +111,7 @@ RULES: dict[str, tuple[dict[str, Any], tuple[str, ...]]] = {
     ),
     "a burst is no cut": ({"signal.history.History.has_steady_noise": _always(True)}, ("bursts",)),
     "a second look for fading": ({"tuning.FADING_SPREAD": 0}, _FADES),
-    "a misshapen pulse is uncertain": ({"report.Reporter._is_whole": _always(True)}, ("aliased",)),
+    "a misshapen pulse is uncertain": ({"report._is_whole": _always(True)}, ("aliased",)),
     "a weak run may wait longer": ({"tuning.WEAK_DEADLINE_PERIODS": 2}, _WEAK),
     "twins that start apart": ({"decision.twins._came_later": _always(False)}, ("locked twins",)),
     "a moving source has no twin": ({"decision.twins._moves": _always(False)}, ("walking past a wall",)),
@@ -131,13 +132,26 @@ RULES: dict[str, tuple[dict[str, Any], tuple[str, ...]]] = {
 }
 
 
+#: The compiled passes have the rules built in. With these, Python runs the same functions instead.
+IN_PYTHON = {
+    "decision.machine.Machine.hand_over": _always(None),
+    "tracking.loop._track_line": _always((None, None, None, False)),
+}
+
+
 @contextmanager
-def without(rule: str) -> Iterator[None]:
-    """Switch a rule off."""
+def patched(changes: dict[str, Any]) -> Iterator[None]:
+    """Replace some names within the soft receiver."""
+    SoftReceiver(PLAN, RATE)  # so that no kernel is compiled, and kept, with the changes in it
     with ExitStack() as stack:
-        for name, value in RULES[rule][0].items():
+        for name, value in changes.items():
             stack.enter_context(mock.patch(f"crtpulse.receive.soft.{name}", value))
         yield
+
+
+def without(rule: str) -> AbstractContextManager[None]:
+    """Switch a rule off."""
+    return patched(IN_PYTHON | RULES[rule][0])
 
 
 def faults(row: str, seed: int) -> Counter[str]:

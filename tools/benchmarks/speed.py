@@ -22,7 +22,7 @@ from typing import NamedTuple
 from benchmarks.speed_files import HARD_CASES, RACES, Work, Written
 
 _HERE = Path(__file__).parent
-_READ = "import sys; f = open(sys.argv[1], 'rb', 0); b = bytearray(1 << 20)\nwhile f.readinto(b): pass"
+_READ = "import mmap, sys\nf, b = open(sys.argv[1], 'rb', 0), mmap.mmap(-1, 2**20)\nwhile f.readinto(b): pass"
 _QUIET = {"GR_CONF_LOG_LOG_LEVEL": "warn"}
 
 Command = Callable[[Written], list[str]]
@@ -52,7 +52,9 @@ class Timing(NamedTuple):
 def _run(command: list[str], output: Path) -> Cost:
     began_s = time.perf_counter()
     with output.open("w") as file, output.with_suffix(".log").open("w") as log:
-        process = subprocess.Popen([sys.executable, *command], stdout=file, stderr=log, env=os.environ | _QUIET)
+        process = subprocess.Popen(
+            [sys.executable, *command], stdout=file, stderr=log, env=os.environ | _QUIET
+        )
         _, status, usage = os.wait4(process.pid, 0)
     if status:
         sys.exit(f"{' '.join(command)} failed:\n{output.with_suffix('.log').read_text()}")
@@ -118,7 +120,9 @@ def _heard(file: Written, events: Path) -> str:
 def race(work: Work, args: argparse.Namespace) -> None:
     """The command, the block, the baseline and mere reading."""
     with _files(work, args) as files:
-        timings = _time({"read": _read, "baseline": _baseline, "replay": _replay, "block": _block}, files, args)
+        timings = _time(
+            {"read": _read, "baseline": _baseline, "replay": _replay, "block": _block}, files, args
+        )
     for name, timing in timings.items():
         figures = f"  {name}: {timing}; sustained {timing.samples_per_s / 1e6:.0f} MS/s"
         if name in ("replay", "block"):

@@ -22,6 +22,9 @@ CUT_SHORT = "it is shorter than its metadata says; reading the samples that are 
 
 #: No radio is away for this long in mid-recording: a longer jump is a clock that was set or a damaged field.
 _MAX_GAP_S = 30 * 86400.0
+_ALIGNMENT = 64
+# With one, each thread waits whenever the other is held up.
+_ITEMS_AHEAD = 2
 
 
 class Span(NamedTuple):
@@ -62,7 +65,7 @@ def lost_between(expected: int, found: int, sample_rate: float) -> Lost:
 
 def read_blocks(file: File, parts: Iterable[Part], block_bytes: int) -> Iterator[Bytes | Lost | Utc]:
     """Yield the marks, and the bytes between them in new blocks. Only a mark or the end cuts one short."""
-    block, filled = np.empty(block_bytes, np.uint8), 0
+    block, filled = _aligned_block(block_bytes), 0
     for part in parts:
         if not isinstance(part, Span):
             if filled:
@@ -77,13 +80,20 @@ def read_blocks(file: File, parts: Iterable[Part], block_bytes: int) -> Iterator
             left = None if left is None else left - count
             if filled == block_bytes:
                 yield block
-                block, filled = np.empty(block_bytes, np.uint8), 0
+                del block  # if nobody kept it, its memory is used again while the cache still holds it
+                block, filled = _aligned_block(block_bytes), 0
     if filled:
         yield block[:filled]
 
 
+def _aligned_block(size: int) -> Bytes:
+    """Some processors read a file five times as slowly into an array that begins just after a page does."""
+    block = np.empty(size + _ALIGNMENT, np.uint8)
+    return block[-block.ctypes.data % _ALIGNMENT :][:size]
+
+
 def read_ahead(items: Generator[_Item, None, None]) -> Iterator[_Item]:
-    """Yield ``items``, fetching the next on a second thread while the caller works on this one."""
+    """Yield ``items``, fetching the next few on a second thread while the caller works on this one."""
     wanted: queue.SimpleQueue[bool] = queue.SimpleQueue()
     fetched: queue.SimpleQueue[_Item | Exception] = queue.SimpleQueue()
 
@@ -98,7 +108,8 @@ def read_ahead(items: Generator[_Item, None, None]) -> Iterator[_Item]:
 
     threading.Thread(target=fetch, name="read-ahead", daemon=True).start()
     try:
-        wanted.put(True)
+        for _ in range(_ITEMS_AHEAD):
+            wanted.put(True)
         while not isinstance(item := fetched.get(), Exception):
             wanted.put(True)
             yield item

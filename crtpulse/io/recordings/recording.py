@@ -114,6 +114,7 @@ class Recording:
                     if len(samples := self._decode(block)):
                         count += len(samples)
                         yield prepare(samples) if prepare else samples
+                    del block, samples  # so that the next can take their memory
         except OSError as error:
             raise LinkError(f"{self.facts.label}: reading failed: {error.strerror or error}") from None
         if count < (self.sample_count or 0):

@@ -3,6 +3,8 @@
 import numbers
 import struct
 from collections.abc import Mapping
+from functools import lru_cache
+from struct import Struct
 from typing import Any
 
 from crtpulse.errors import InputError
@@ -11,7 +13,7 @@ _TRUE, _FALSE, _SYMBOL, _INT32, _DOUBLE, _COMPLEX, _NIL, _PAIR, _VECTOR, _DICT =
 _UNIFORM_VECTOR, _UINT64, _TUPLE, _INT64 = range(10, 14)
 
 _CONSTANTS = {_TRUE: True, _FALSE: False, _NIL: None}
-_NUMBERS = {_INT32: ">i", _DOUBLE: ">d", _UINT64: ">Q", _INT64: ">q"}
+_NUMBERS = {_INT32: Struct(">i"), _DOUBLE: Struct(">d"), _UINT64: Struct(">Q"), _INT64: Struct(">q")}
 _UNIFORM_ITEM_BYTES = (1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 8, 16)
 
 
@@ -19,19 +21,26 @@ def serialise(value: object) -> bytes:
     """Return the bytes that ``pmt.deserialize_str`` turns into ``pmt.to_pmt(value)``."""
     if value is None or isinstance(value, bool):
         return bytes([_NIL if value is None else _TRUE if value else _FALSE])
-    if isinstance(value, numbers.Integral):
-        return struct.pack(">Bq", _INT64, value)
-    if isinstance(value, numbers.Real):
+    # The plain types come first, since a test for an abstract one is slow.
+    if isinstance(value, float):
         return struct.pack(">Bd", _DOUBLE, value)
     if isinstance(value, str) and len(text := value.encode(errors="replace")) < 1 << 16:
         return struct.pack(">BH", _SYMBOL, len(text)) + text
+    if isinstance(value, int | numbers.Integral):
+        return struct.pack(">Bq", _INT64, value)
     if isinstance(value, Mapping):
-        entries = (bytes([_DICT, _PAIR]) + serialise(key) + serialise(item) for key, item in value.items())
-        return b"".join(entries) + bytes([_NIL])
+        return b"".join([_entry(key) + serialise(item) for key, item in value.items()]) + bytes([_NIL])
+    if isinstance(value, numbers.Real):
+        return serialise(float(value))
     if isinstance(value, list | tuple):
         kind = _VECTOR if isinstance(value, list) else _TUPLE
         return struct.pack(">BI", kind, len(value)) + b"".join(map(serialise, value))
     raise InputError(f"a PMT cannot carry this {type(value).__name__}; use numbers, lists and short texts")
+
+
+@lru_cache(maxsize=256, typed=True)
+def _entry(key: object) -> bytes:
+    return bytes([_DICT, _PAIR]) + serialise(key)
 
 
 class PmtReader:
@@ -61,14 +70,14 @@ class PmtReader:
     def _value(self, kind: int) -> Any:
         if kind in _CONSTANTS:
             return _CONSTANTS[kind]
-        if kind in _NUMBERS:
-            return self.unpack(_NUMBERS[kind])[0]
-        if kind == _COMPLEX:
-            return complex(*self.unpack(">dd"))
+        if number := _NUMBERS.get(kind):
+            return number.unpack(self._take(number.size))[0]
         if kind == _SYMBOL:
-            return self._take(*self.unpack(">H")).decode(errors="replace")
+            return self._take(int.from_bytes(self._take(2), "big")).decode(errors="replace")
         if kind == _PAIR:
             return self.read(), self.read()
+        if kind == _COMPLEX:
+            return complex(*self.unpack(">dd"))
         if kind in (_VECTOR, _TUPLE):
             items = [self.read() for _ in range(*self.unpack(">I"))]
             return items if kind == _VECTOR else tuple(items)

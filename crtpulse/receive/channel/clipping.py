@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from crtpulse.arrays import Floats
+from crtpulse.arrays import Floats, Samples
 from crtpulse.receive.compiled import inlined, kernel
 
 # Drivers scale a converter's limit to within this of 1.
@@ -12,7 +12,32 @@ _LEAST_AT_A_NARROW_LIMIT = 2
 
 
 @kernel
-def clipped_share(peaks: Floats) -> float:
+def note_peaks(
+    values: Samples, zero: float, full_scale: float, places: tuple[int, int, int, int], peaks: Floats
+) -> None:
+    """Note the larger of I and Q in the first sample of some groups, with a row of ``peaks`` for each frame.
+
+    Args:
+        places: The number of the first group in ``values``, the groups in a frame, the samples in a group,
+            and the groups from one that is noted to the next.
+    """
+    first, frame, group, stride = places
+    end = first + len(values) // (2 * group)
+    for row in range(first // frame, -(-end // frame)):
+        begin = row * frame
+        for column in range(-(min(begin - first, 0) // stride), -(-min(end - begin, frame) // stride)):
+            n = 2 * group * (begin + column * stride - first)
+            peaks[row, column] = max(abs(values[n] - zero), abs(values[n + 1] - zero)) / full_scale
+
+
+@kernel
+def clipped_shares(peaks: Floats) -> Floats:
+    """Return the share of each row's samples that are clipped."""
+    return np.array([_clipped_share(peaks[row]) for row in range(len(peaks))])
+
+
+@inlined
+def _clipped_share(peaks: Floats) -> float:
     """Return the share of samples that are clipped, given the larger of I and Q in each. Full scale is 1.
 
     A converter of 8 to 15 bits may sit in the low bits of 16, and floats may hold its bare counts. Its

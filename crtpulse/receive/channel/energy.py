@@ -7,7 +7,7 @@ import numpy as np
 
 from crtpulse.arrays import Floats, Samples
 from crtpulse.plan import Plan
-from crtpulse.receive.channel.filter import ChannelFilter, Frame
+from crtpulse.receive.channel.filter import ChannelFilter, Frames
 from crtpulse.receive.channel.grid import Grid
 
 
@@ -47,11 +47,11 @@ class ChannelEnergy:
         wanted = math.ceil(self._samples / self._cell_samples - 1e-6) - self._cells
         return self._collect(self._filter.flush())[:wanted]
 
-    def _collect(self, frames: Iterator[Frame]) -> Floats:
+    def _collect(self, batches: Iterator[Frames]) -> Floats:
         parts = [np.zeros(0)]
-        for frame in frames:
-            parts.append(frame.energy.copy())
-            self.clipping = frame.clipping
+        for frames in batches:
+            parts.append(frames.energy)
+            self.clipping = frames.clipping[-1]
         cells = np.concatenate(parts)
         self._cells += len(cells)
         return cells

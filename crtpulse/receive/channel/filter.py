@@ -1,39 +1,55 @@
 """The channel filter: input samples to frames of fine samples and cells."""
 
-import math
+import copy
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from crtpulse.arrays import Complexes, Floats, Samples
+from crtpulse.arrays import Complexes, Floats, Integers, Samples
 from crtpulse.receive.channel.grid import Grid
 from crtpulse.receive.channel.high_pass import HighPass, high_pass_taps
 from crtpulse.receive.channel.mixer import Excerpt, Mixer
 from crtpulse.receive.channel.tones import ToneCanceller
-from crtpulse.receive.channel.windows import Windows
-from crtpulse.receive.compiled import kernel
+from crtpulse.receive.channel.windows import window_energy
+from crtpulse.receive.vectors import SAMPLES
 
 _FRAMES_BETWEEN_SCANS = 128
 _FLOOR_RISE_FOR_SCAN = 2.5
-_FLOOR_CELLS = 512
+_FLOOR_WINDOWS = 160
 _PAD_SAMPLES = 1 << 17
 
 
 @dataclass(frozen=True)
-class Frame:
-    """One frame's results. The arrays are used again for the next frame.
+class Frames:
+    """The results of some frames in a row.
 
     Attributes:
-        fine: Its fine samples.
-        energy: The cells whose windows end in it. A full-scale carrier on the channel gives 1.
-        clipping: The share of its samples at the converter's limit, judged from a part of them.
+        fine: A row of fine samples for each.
+        energy: The cells whose windows end in them. A full-scale carrier on the channel gives 1.
+        bounds: Where each frame's cells begin in ``energy``, and the last one's end.
+        clipping: The share of each one's samples at the converter's limit, judged from a part of them.
+        power_unit: What 1 stands for in fine samples that are powers, which float32 could not hold at any
+            scale.
     """
 
     fine: Complexes
     energy: Floats
-    clipping: float
-    excerpt: Excerpt
+    bounds: Integers
+    clipping: list[float]
+    excerpts: list[Excerpt]
+    power_unit: float
+
+    def __len__(self) -> int:
+        return len(self.fine)
+
+
+class _Cells(NamedTuple):
+    fine: Complexes
+    energy: Floats
+    bounds: Integers
+    floors: Floats
 
 
 class ChannelFilter:
@@ -47,60 +63,70 @@ class ChannelFilter:
         taps = high_pass_taps(grid)
         self._high_pass = None if taps is None else HighPass(taps, self._frame_samples)
         self._frames = self._cells = self._next_scan = 0
-        self._floor = math.inf
+        self._floor = self._lowest = 0.0
+        # A very short frame's floor is mostly chance, so several count as one.
+        self._weight = min(grid.frame / grid.window / _FLOOR_WINDOWS, 1.0)
         self._unit: float | None = None
-        self._narrow = np.zeros(grid.frame * grid.squared, dtype=np.complex64)
-        self._fine = np.zeros(grid.window + grid.frame, dtype=np.complex64)  # led by the last frame's end
-        self._windows = Windows(grid)
-        _floor(np.ones(1))  # compiles now, not while a live input waits
+        self._tail: Complexes = np.zeros(grid.window, dtype=np.complex64)
+        window_energy(
+            grid, np.pad(self._tail, (0, SAMPLES)), 0, 0
+        )  # compiles now, not while a live input waits
 
-    @property
-    def power_unit(self) -> float:
-        """What 1 stands for in fine samples that are powers, which float32 could not hold at any scale."""
-        return self._unit or 1.0
+    def copy(self) -> "ChannelFilter":
+        """Return a filter that goes on from here by itself."""
+        twin = copy.copy(self)
+        twin._mixer, twin._tones = self._mixer.copy(), copy.copy(self._tones)
+        twin._high_pass = self._high_pass and self._high_pass.copy()
+        return twin
 
-    def feed(self, samples: Samples) -> Iterator[Frame]:
-        """Take samples, and yield each frame that they complete."""
+    def feed(self, samples: Samples) -> Iterator[Frames]:
+        """Take samples, and yield the frames that they complete."""
         for passed in self._high_pass.feed(samples) if self._high_pass else [samples]:
-            for _ in self._mixer.take(passed):
-                yield self._filter()
+            for sums, clipping, excerpts in self._mixer.take(passed):
+                clipping, first = [self._high_pass.clipping] if self._high_pass else clipping, 0
+                while first < len(sums):
+                    fine, energy, bounds = self._filter(sums[first:])
+                    some, first = slice(first, first + len(fine)), first + len(fine)
+                    yield Frames(fine, energy, bounds, clipping[some], excerpts[some], self._unit or 1.0)
 
-    def pad(self, count: int) -> Iterator[Frame]:
+    def pad(self, count: int) -> Iterator[Frames]:
         """Take ``count`` samples of silence."""
         for first in range(0, count, _PAD_SAMPLES):
             yield from self.feed(np.zeros(min(_PAD_SAMPLES, count - first), dtype=np.complex64))
 
-    def flush(self) -> Iterator[Frame]:
+    def flush(self) -> Iterator[Frames]:
         """Complete the last frame, and any window that began in the input, with silence."""
         overhang = self._grid.window * self._grid.decimation
         waiting, reach = (self._high_pass.waiting, self._high_pass.reach) if self._high_pass else (0, 0)
         return self.pad(overhang + (self._mixer.wanted - waiting - overhang) % self._frame_samples + reach)
 
-    def _filter(self) -> Frame:
-        window = self._grid.window
-        self._fine[:window] = self._fine[-window:]
-        scan = self._frames >= self._next_scan
-        energy = self._cells_of(scan=scan)
-        floor = _floor(energy)
-        if not scan and floor > _FLOOR_RISE_FOR_SCAN * self._floor:
-            scan, energy = True, self._cells_of(scan=True)
-            floor = _floor(energy)
-        if scan:
+    def _filter(self, sums: Floats) -> tuple[Complexes, Floats, Integers]:
+        """Filter the frames up to one that must be scanned for tones, or that one alone."""
+        count, until_scan = 0, self._next_scan - self._frames
+        if until_scan > 0:
+            cells = self._cells_of(sums[: until_scan if self._grid.pieces else 1])
+            for floor in cells.floors.tolist():
+                floor += (self._floor - floor) * (1 - self._weight)
+                if floor > _FLOOR_RISE_FOR_SCAN * self._lowest:
+                    break
+                self._floor, self._lowest, count = floor, min(floor, 1.2 * self._lowest), count + 1
+        if not count:
+            cells, count = self._cells_of(sums[:1], scan=True), 1
             # A tone that began late in this frame shows only in the next.
-            changed = self._frames < self._next_scan
-            self._next_scan = self._frames + (1 if changed else _FRAMES_BETWEEN_SCANS)
-        self._floor = floor if scan else min(floor, 1.2 * self._floor)
-        self._frames += 1
-        self._cells += len(energy)
-        return Frame(
-            self._fine[window:], energy, (self._high_pass or self._mixer).clipping, self._mixer.excerpt
-        )
+            self._next_scan = self._frames + (
+                1 if until_scan > 0 else round(_FRAMES_BETWEEN_SCANS / self._weight)
+            )
+            self._floor = self._lowest = float(cells.floors[0])
+        self._frames, self._cells = self._frames + count, self._cells + int(cells.bounds[count])
+        self._tail = cells.fine[count - 1, -self._grid.window :].copy()
+        return cells.fine[:count], cells.energy[: cells.bounds[count]], cells.bounds[: count + 1]
 
-    def _cells_of(self, *, scan: bool) -> Floats:
+    def _cells_of(self, sums: Floats, *, scan: bool = False) -> _Cells:
         grid = self._grid
-        fine = self._fine[grid.window :]
-        narrow = fine if grid.pieces else self._narrow
-        self._mixer.write(narrow)
+        led = np.empty(grid.window + len(sums) * grid.frame + SAMPLES, np.complex64)
+        led[: grid.window], led[-SAMPLES:], fine = self._tail, 0, led[grid.window : -SAMPLES]
+        narrow = fine if grid.pieces else np.empty(sums.size // 2, np.complex64)
+        self._mixer.write(sums, self._frames, narrow)
         if scan:
             self._tones.scan(narrow)
         self._tones.cancel(narrow)
@@ -108,19 +134,8 @@ class ChannelFilter:
             parts = narrow.view(np.float32).reshape(grid.frame, -1)
             power = np.einsum("ij,ij->i", parts, parts, dtype=np.float64) / grid.squared
             self._unit = self._unit or float(np.median(power)) or float(power.max()) or None
-            fine[:] = np.minimum(power / self.power_unit, 1e30)
-        first = self._cells * grid.cell - (self._frames * grid.frame - grid.window)
-        energy = self._windows.energy(self._fine, first)
-        return energy if grid.pieces else energy * self.power_unit
-
-
-@kernel
-def _floor(energy: Floats) -> float:
-    """Return the lowest fifth's limit, to 0.4%. Floats sort as their bits do, and counting has no branch."""
-    bits, floor = energy[:: len(energy) // _FLOOR_CELLS | 1].copy().view(np.int64), np.zeros(1, np.int64)
-    for place in range(62, 43, -1):
-        trial, below = floor[0] | 1 << place, 0
-        for n in range(len(bits)):
-            below += bits[n] < trial
-        floor[0] = trial if below <= len(bits) // 5 else floor[0]
-    return float(floor.view(np.float64)[0])
+            fine[:] = np.minimum(power / (self._unit or 1.0), 1e30)
+        energy, bounds, floors = window_energy(grid, led, self._frames, self._cells)
+        if self._unit:
+            energy, floors = energy * self._unit, floors * self._unit
+        return _Cells(fine.reshape(-1, grid.frame), energy, bounds, floors)

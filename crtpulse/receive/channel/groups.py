@@ -1,52 +1,20 @@
 """Sums of groups of input samples, with the mixer's phase within a group folded into the taps.
 
-This is the only work at the input's own rate, and it needs nothing from earlier samples. So a reader's thread
-can do it ahead, on the core that has just fetched them.
+This is the only work at the input's own rate.
 """
 
 import numpy as np
 
-from crtpulse.arrays import PAIR_SCALES, Floats, Samples, to_float
+from crtpulse.arrays import PAIR_SCALES, Complexes, Floats, Samples, to_float
+from crtpulse.receive import vectors
 from crtpulse.receive.channel.grid import Grid
-from crtpulse.receive.compiled import long_kernel
-
-# With smaller groups, the sums are no quicker to fetch than the samples.
-_LEAST_GROUP_AHEAD = 4
+from crtpulse.receive.compiled import inlined, long_strict_kernel
 
 
-class Summed(np.ndarray):  # type: ignore[type-arg]
-    """Samples that bring the sums of their groups on a grid. A slice or a copy of them does not."""
-
-    grid: Grid | None = None
-    sums: Floats
-
-
-class GroupSummer:
-    """Gives the mean of each group, as interleaved real and imaginary parts."""
-
-    def __init__(self, grid: Grid) -> None:
-        self._grid = grid
-        taps = (
-            np.exp(2j * np.pi * grid.plan.offset_hz / grid.sample_rate * np.arange(grid.mixed)) / grid.mixed
-        )
-        # Against interleaved I and Q, one row gives the real part of the sum and the other the imaginary.
-        self._taps = np.array([taps, 1j * taps], dtype=np.complex64).view(np.float32)
-
-    def fill(self, samples: Samples, sums: Floats) -> None:
-        """Begin ``sums`` with those of the whole groups in ``samples``."""
-        _sum_groups(*interleaved(samples), self._taps, sums)
-
-    def ahead(self, samples: Samples) -> Samples:
-        """Return the samples with their sums, if that saves a receiver time."""
-        if self._grid.mixed < _LEAST_GROUP_AHEAD:
-            return samples
-        summed = samples.view(Summed)
-        summed.grid, summed.sums = (
-            self._grid,
-            np.empty(len(samples) // self._grid.mixed * 2, dtype=np.float32),
-        )
-        self.fill(samples, summed.sums)
-        return summed
+def group_taps(grid: Grid) -> Floats:
+    """Return the cosines and the sines of the mixer's phase within a group, each twice: for I, and for Q."""
+    turns = np.exp(2j * np.pi * grid.plan.offset_hz / grid.sample_rate * np.arange(grid.mixed)) / grid.mixed
+    return np.array([turns.real, turns.imag], dtype=np.float32).repeat(2, axis=1)
 
 
 def interleaved(samples: Samples) -> tuple[Samples, float, float]:
@@ -61,18 +29,37 @@ def interleaved(samples: Samples) -> tuple[Samples, float, float]:
     return values, zero, full_scale
 
 
-@long_kernel
-def _sum_groups(values: Samples, zero: float, full_scale: float, taps: Floats, sums: Floats) -> None:
-    offset, gain = np.float32(zero), np.float32(1 / full_scale)
-    width, for_real, for_imag, two = np.uint64(taps.shape[1]), taps[0], taps[1], np.uint64(2)
-    if width == two:
+@long_strict_kernel
+def sum_groups(values: Samples, zero: float, full_scale: float, taps: Floats, sums: Floats) -> None:
+    """Begin ``sums`` with the mean of each group, as I and Q in turn."""
+    width, taps, means = taps.shape[1], taps / np.float32(full_scale), sums.view(np.complex64)
+    if width == 2:
         for n in range(len(values)):
-            sums[n] = (np.float32(values[n]) - offset) * gain
-        return
-    for group in range(np.uint64(len(values)) // width):
-        real = imag = np.float32(0)
-        for n in range(width):
-            value = np.float32(values[group * width + n]) - offset
-            real += value * for_real[n]
-            imag += value * for_imag[n]
-        sums[two * group], sums[two * group + np.uint64(1)] = real * gain, imag * gain
+            sums[n] = np.float32(values[n]) * taps[0, 0]
+    elif width == 4:
+        first, cosine, sine = taps[0, 0], taps[0, 2], taps[1, 2]
+        for n in range(len(values) // 4):
+            i, q = np.float32(values[4 * n + 2]), np.float32(values[4 * n + 3])
+            sums[2 * n] = np.float32(values[4 * n]) * first + i * cosine + q * sine
+            sums[2 * n + 1] = np.float32(values[4 * n + 1]) * first + q * cosine - i * sine
+    elif width == 32:  # a loop of known length is unrolled
+        _sum_in_vectors(values, taps.ravel(), 32, means)
+    else:
+        _sum_in_vectors(values, taps.ravel(), width, means)
+    if zero:
+        from_zero = 0j
+        for n in range(0, width, 2):
+            from_zero += complex(taps[0, n], -taps[1, n]) * complex(zero, zero)
+        for n in range(len(values) // width):
+            means[n] -= from_zero
+
+
+@inlined
+def _sum_in_vectors(values: Samples, taps: Floats, width: int, means: Complexes) -> None:
+    for group in range(len(values) // width):
+        by_cosine = by_sine = vectors.spread(0.0)
+        for n in range(0, width, vectors.LANES):
+            some = vectors.load(values, group * width + n)
+            by_cosine = vectors.add_product(by_cosine, some, vectors.load(taps, n))
+            by_sine = vectors.add_product(by_sine, some, vectors.load(taps, width + n))
+        means[np.uint64(group)] = vectors.complex_sum(by_cosine + vectors.over_j(by_sine))

@@ -3,13 +3,14 @@
 They can be 40 dB over the pulses, and a pulse-long window takes only some 20 dB from them.
 """
 
+import copy
 import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from crtpulse.arrays import Floats, Samples, check_samples, to_float
-from crtpulse.receive.channel.clipping import clipped_share
+from crtpulse.receive.channel.clipping import clipped_shares
 from crtpulse.receive.channel.grid import Grid
 
 # Faster real samples are a radio's.
@@ -55,6 +56,12 @@ class HighPass:
         """How many samples have been taken and not yet given."""
         return self._count - self.reach
 
+    def copy(self) -> "HighPass":
+        """Return a filter that goes on from here by itself."""
+        twin = copy.copy(self)
+        twin._pieces = list(self._pieces)
+        return twin
+
     def feed(self, samples: Samples) -> Iterator[Samples]:
         """Take samples, and yield each frame that they complete."""
         self._pieces.append(np.array(to_float(check_samples(samples))))
@@ -63,7 +70,6 @@ class HighPass:
             held = self._pieces[0] if len(self._pieces) == 1 else np.concatenate(self._pieces)
             self._pieces, self._count = [held[self._frame_samples :]], self._count - self._frame_samples
             raw = held[: self._frame_samples + 2 * self.reach]
-            self.clipping = clipped_share(
-                np.abs(raw[:: len(raw) // _CLIPPING_SAMPLES | 1]).astype(np.float32)
-            )
+            peaks = np.abs(raw[None, :: len(raw) // _CLIPPING_SAMPLES | 1]).astype(np.float32)
+            self.clipping = float(clipped_shares(peaks)[0])
             yield np.convolve(raw, self._taps, "valid")

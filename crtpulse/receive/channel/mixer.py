@@ -1,20 +1,24 @@
 """Input samples to frames of narrow samples: the carrier mixed to zero, and summed in groups."""
 
 import cmath
+import copy
 from collections.abc import Iterator
 from fractions import Fraction
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
 from crtpulse.arrays import Complexes, Floats, Samples, check_samples, to_float
-from crtpulse.receive.channel.clipping import clipped_share
+from crtpulse.receive.channel.clipping import clipped_shares, note_peaks
 from crtpulse.receive.channel.grid import Grid
-from crtpulse.receive.channel.groups import GroupSummer, Summed, interleaved
-from crtpulse.receive.compiled import kernel, long_kernel
+from crtpulse.receive.channel.groups import group_taps, interleaved, sum_groups
+from crtpulse.receive.compiled import long_kernel
 
 # A tile's table of phases stays in the first-level cache.
 _TILE = 1024
+# Frames are gathered up to so many narrow samples at a time, if the input has them: each call costs as much
+# as thousands of samples.
+_BATCH = 1 << 18
 _MAX_LEVEL = 1e30
 # The samples of a frame that are checked for clipping. A long frame has fewer, since each misses the cache.
 _CLIPPING_SAMPLES, _SPARSE_SAMPLES, _SPARSE_FRAME = 1024, 256, 1 << 18
@@ -24,66 +28,87 @@ class Excerpt(NamedTuple):
     """The first few input samples of a frame, in which each source pulses about once and has no alias."""
 
     first_sample: int
-    pieces: list[Samples]
+    pieces: tuple[Samples, ...]
+
+
+class Summed(NamedTuple):
+    """Whole frames. Each has a row of ``sums``: the means of its groups, as I and Q in turn."""
+
+    sums: Floats
+    clipping: list[float]
+    excerpts: list[Excerpt]
 
 
 class Mixer:
-    """Gathers one frame of narrow samples at a time, each the mean of its group."""
+    """Gathers frames of narrow samples, each the mean of its group."""
 
     def __init__(self, grid: Grid) -> None:
         group, cycles = grid.mixed, grid.plan.offset_hz / grid.sample_rate
-        self._group, self._cycles_per_tile = group, cycles * group * _TILE
-        self._cycles_per_frame = Fraction(cycles) * grid.frame * grid.decimation
-        self._grid, self._summer = grid, GroupSummer(grid)
+        self._group, self._frame, self._taps = group, grid.frame * grid.squared, group_taps(grid)
+        self._cycles_per_frame = (Fraction(cycles) * grid.frame * grid.decimation).as_integer_ratio()
+        self._turn_per_tile = cmath.exp(-2j * cmath.pi * cycles * group * _TILE)
         self._turns = np.exp(-2j * np.pi * cycles * group * np.arange(_TILE)).astype(np.complex64)
-        self._sums = np.zeros(2 * grid.frame * grid.squared, dtype=np.float32)
         checked = _SPARSE_SAMPLES if grid.frame * grid.decimation > _SPARSE_FRAME else _CLIPPING_SAMPLES
-        self._clipping_stride = grid.frame * grid.squared // checked | 1
-        self._held: Samples = np.zeros(0, dtype=np.complex64)
-        self._peaks = np.zeros(-(-grid.frame * grid.squared // self._clipping_stride), dtype=np.float32)
-        self._frames = self._count = 0
+        self._stride = self._frame // checked | 1
+        self._sums = np.empty((1, 2 * self._frame), np.float32)
+        self._peaks = np.empty((1, -(-self._frame // self._stride)), np.float32)
         self._excerpt_groups = round((grid.plan.p + 1) * grid.slot) if grid.pieces and group > 1 else 0
-        self.excerpt = Excerpt(0, [])
+        self._excerpts: list[Excerpt] = []
+        self._held: Samples = np.zeros(0, dtype=np.complex64)
+        self._frames = self._count = 0
         # Compiling can take seconds, which a live input could not spare.
         for nothing in (np.zeros((0, 2), dtype=np.int16), np.zeros(0, dtype=np.complex64)):
             self._sum(nothing)
-        self.write(np.zeros(0, dtype=np.complex64))
-        clipped_share(self._peaks)
+        self.write(self._sums[:0], 0, self._held)
+        clipped_shares(self._peaks[:0])
 
     @property
     def wanted(self) -> int:
         """How many input samples the frame still lacks."""
-        return (len(self._sums) // 2 - self._count) * self._group - len(self._held)
+        return (self._frame - self._count) * self._group - len(self._held)
 
-    @property
-    def clipping(self) -> float:
-        """The share of a full frame's samples at the converter's limit, judged from a part of them."""
-        return clipped_share(self._peaks)
+    def copy(self) -> "Mixer":
+        """Return a mixer that goes on from here by itself."""
+        twin = copy.copy(self)
+        twin._excerpts = list(self._excerpts)
+        twin._make_room(1)
+        return twin
 
-    def take(self, samples: Samples) -> Iterator[None]:
-        """Add samples, and yield each time that the frame is full. It is empty again afterwards."""
-        ahead = isinstance(samples, Summed) and samples.grid == self._grid and not len(self._held)
-        sums = cast(Summed, samples).sums if ahead else None
+    def take(self, samples: Samples) -> Iterator[Summed]:
+        """Add samples, and yield the frames that they complete. Their sums are overwritten by the next."""
         samples = check_samples(samples)
-        while len(samples) >= (wanted := self.wanted):
-            self._add(samples[:wanted], sums)
-            yield
-            self._frames += 1
-            self._count, self.excerpt = 0, Excerpt(self._frames * len(self._sums) // 2 * self._group, [])
-            samples, sums = samples[wanted:], None if sums is None else sums[2 * wanted // self._group :]
-        self._add(samples, sums)
+        frames = min(len(samples) // (self._frame * self._group) + 2, _BATCH // self._frame)
+        if frames > len(self._sums):
+            self._make_room(frames)
+        while len(samples):
+            room = self.wanted + (len(self._sums) - 1) * self._frame * self._group
+            self._add(samples[:room])
+            samples, (whole, rest) = samples[room:], divmod(self._count, self._frame)
+            if whole:
+                yield Summed(self._sums[:whole], clipped_shares(self._peaks[:whole]).tolist(), self._excerpts)
+                if rest:
+                    self._sums[0, : 2 * rest], self._peaks[0] = (
+                        self._sums[whole, : 2 * rest],
+                        self._peaks[whole],
+                    )
+                self._frames, self._count, self._excerpts = self._frames + whole, rest, self._excerpts[whole:]
 
-    def write(self, narrow: Complexes) -> None:
-        """Fill ``narrow`` from a full frame. Groups that hold NaN or infinity become zero."""
-        turns = self._cycles_per_frame
-        cycles = (
-            self._frames * turns.numerator % turns.denominator / turns.denominator,
-            self._cycles_per_tile,
-        )
-        first, per_tile = (cmath.exp(-2j * cmath.pi * each) for each in cycles)
-        _turn(self._whole, self._turns.view(np.float32), first, per_tile, narrow.view(np.float32))
+    def write(self, sums: Floats, first_frame: int, narrow: Complexes) -> None:
+        """Fill ``narrow`` from the sums of some frames. Groups that hold NaN or infinity become zero."""
+        numerator, denominator = self._cycles_per_frame
+        cycles = [
+            n * numerator % denominator / denominator for n in range(first_frame, first_frame + len(sums))
+        ]
+        turns, parts = self._turns.view(np.float32), narrow.view(np.float32)
+        _turn(sums, np.array(cycles), turns, self._turn_per_tile, parts.reshape(sums.shape))
 
-    def _add(self, samples: Samples, sums: Floats | None) -> None:
+    def _make_room(self, frames: int) -> None:
+        """Move the frame that has begun into new arrays."""
+        sums, peaks = (np.empty((frames, old.shape[1]), np.float32) for old in (self._sums, self._peaks))
+        sums[0, : 2 * self._count], peaks[0] = self._sums[0, : 2 * self._count], self._peaks[0]
+        self._sums, self._peaks = sums, peaks
+
+    def _add(self, samples: Samples) -> None:
         if len(self._held):
             lacking = self._group - len(self._held)
             parts = (self._held, samples[:lacking])
@@ -96,50 +121,38 @@ class Mixer:
                 return
             self._sum(self._held)
         whole = len(samples) - len(samples) % self._group
-        self._sum(samples[:whole], sums)
+        self._sum(samples[:whole])
         self._held = samples[whole:].copy()
 
-    def _sum(self, samples: Samples, sums: Floats | None = None) -> None:
-        groups = len(samples) // self._group
-        out, self._whole = self._sums[2 * self._count : 2 * (self._count + groups)], self._sums
-        if sums is None:
-            self._summer.fill(samples, out)
-        elif len(out) < len(self._sums):
-            out[:] = sums[: len(out)]
-        else:  # a frame in one piece is used before the caller's next, so it needs no copy
-            self._whole = sums[: len(out)]
-        if groups and (lacking := self._excerpt_groups - self._count) > 0:
-            self.excerpt.pieces.append(np.array(samples[: lacking * self._group]))
-        self._note_peaks(samples)
-        self._count += groups
-
-    def _note_peaks(self, samples: Samples) -> None:
-        stride = self._clipping_stride
-        some = samples[-self._count % stride * self._group :: stride * self._group]
-        if some.ndim == 2 and some.strides[1] == some.itemsize:
-            # Pairs are far quicker to gather as one number.
-            some = np.ascontiguousarray(some.view(f"u{2 * some.itemsize}")).view(some.dtype)
-        _fill_peaks(*interleaved(some), self._peaks[-(-self._count // stride) :])
-
-
-@kernel
-def _fill_peaks(values: Samples, zero: float, full_scale: float, peaks: Floats) -> None:
-    for n in range(len(values) // 2):
-        peaks[n] = max(abs(values[2 * n] - zero), abs(values[2 * n + 1] - zero)) / full_scale
+    def _sum(self, samples: Samples) -> None:
+        first, group, values = self._count, self._group, interleaved(samples)
+        self._count += len(samples) // group
+        sum_groups(*values, self._taps, self._sums.reshape(-1)[2 * first :])
+        note_peaks(*values, (first, self._frame, group, self._stride), self._peaks)
+        for frame in range(first // self._frame, -(-self._count // self._frame)):
+            if frame == len(self._excerpts):
+                self._excerpts.append(Excerpt((self._frames + frame) * self._frame * group, ()))
+            begin = frame * self._frame - first
+            if (end := begin + min(self._excerpt_groups, self._frame)) > (begin := max(begin, 0)):
+                first_sample, pieces = self._excerpts[frame]
+                piece = np.array(samples[begin * group : end * group])
+                self._excerpts[frame] = Excerpt(first_sample, (*pieces, piece) if len(piece) else pieces)
 
 
 @long_kernel
-def _turn(sums: Floats, turns: Floats, turn: complex, turn_per_tile: complex, narrow: Floats) -> None:
-    for first in range(0, len(narrow), len(turns)):
-        some, out = sums[first : first + len(turns)], narrow[first : first + len(turns)]
-        cosine, sine = np.float32(turn.real), np.float32(turn.imag)
-        for n in range(len(out) // 2):
-            c, s = (
-                turns[2 * n] * cosine - turns[2 * n + 1] * sine,
-                turns[2 * n] * sine + turns[2 * n + 1] * cosine,
-            )
-            i, q = some[2 * n] * c - some[2 * n + 1] * s, some[2 * n] * s + some[2 * n + 1] * c
-            usable = abs(i) + abs(q) < np.float32(_MAX_LEVEL)
-            out[2 * n] = i if usable else np.float32(0)
-            out[2 * n + 1] = q if usable else np.float32(0)
-        turn *= turn_per_tile
+def _turn(sums: Floats, cycles: Floats, turns: Floats, turn_per_tile: complex, narrow: Floats) -> None:
+    for frame in range(len(sums)):
+        turn = cmath.exp(-2j * cmath.pi * cycles[frame])
+        for first in range(0, sums.shape[1], len(turns)):
+            some, out = sums[frame, first : first + len(turns)], narrow[frame, first : first + len(turns)]
+            cosine, sine = np.float32(turn.real), np.float32(turn.imag)
+            for n in range(len(out) // 2):
+                c, s = (
+                    turns[2 * n] * cosine - turns[2 * n + 1] * sine,
+                    turns[2 * n] * sine + turns[2 * n + 1] * cosine,
+                )
+                i, q = some[2 * n] * c - some[2 * n + 1] * s, some[2 * n] * s + some[2 * n + 1] * c
+                usable = abs(i) + abs(q) < np.float32(_MAX_LEVEL)
+                out[2 * n] = i if usable else np.float32(0)
+                out[2 * n + 1] = q if usable else np.float32(0)
+            turn *= turn_per_tile

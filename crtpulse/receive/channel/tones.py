@@ -4,12 +4,14 @@ A pulse-long window rejects a tone only as 1/f, and one on the channel not at al
 block by block, in the stretches between pulses, and subtracted.
 """
 
+import statistics
 from functools import lru_cache
 
 import numpy as np
 
 from crtpulse.arrays import Complexes, Floats
 from crtpulse.receive.channel.grid import Grid
+from crtpulse.receive.compiled import long_strict_kernel, ranked, shared, strict_kernel
 
 _MAX_TONES = 4
 _SPECTRUM_SAMPLES = 1 << 14
@@ -28,12 +30,13 @@ class ToneCanceller:
         self._piece = grid.window * grid.squared
         self._pieces = grid.block // grid.window
         self._dc = -grid.plan.offset_hz / grid.sample_rate * grid.mixed
-        self._tones: list[Complexes] = []  # each one's carrier over a block, a row for each piece
+        self._tones: list[Floats] = []  # each one's carrier over a block, a row of I and Q for each piece
+        _subtract(np.zeros(0, np.float32), np.zeros((1, 2), np.float32))  # compiles now, before a live input
 
     def scan(self, narrow: Complexes) -> None:
         """Forget the tones, and find those that this frame holds."""
         block = self._piece * self._pieces
-        rest = narrow[-max(1, _SPECTRUM_SAMPLES // block) * block :].astype(np.complex128)
+        rest = narrow[-max(1, _SPECTRUM_SAMPLES // block) * block :].copy()
         self._tones = []
         tried: list[float] = []
         while len(tried) < _MAX_TONES and (cycles := self._strongest_line(rest, tried)) is not None:
@@ -45,40 +48,19 @@ class ToneCanceller:
         self._adopt(rest, self._dc)
 
     def cancel(self, narrow: Complexes) -> None:
-        """Subtract the tones from a frame, in place."""
-        blocks = narrow.reshape(-1, self._pieces, self._piece)
+        """Subtract the tones from whole frames, in place."""
         # Each tone disturbs the fit of the others, so a second round takes out what the first one left.
         for carrier in self._tones * min(len(self._tones), 2):
-            blocks -= self._fit(blocks, carrier)[0]
+            _subtract(narrow.view(np.float32), carrier)
 
     def _adopt(self, narrow: Complexes, cycles: float) -> bool:
-        blocks = narrow.reshape(-1, self._pieces, self._piece)
-        carrier = np.exp(2j * np.pi * cycles * np.arange(blocks[0].size)).reshape(blocks[0].shape)
-        tone, left = self._fit(blocks, carrier)
-        if np.median(left) > _STEADY:
+        turns = np.exp(2j * np.pi * cycles * np.arange(self._pieces * self._piece)).astype(np.complex64)
+        carrier, without = turns.view(np.float32).reshape(self._pieces, -1), narrow.copy()
+        if statistics.median(_subtract(without.view(np.float32), carrier).tolist()) > _STEADY:
             return False
-        blocks -= tone
-        self._tones.append(carrier.astype(np.complex64))
+        narrow[:] = without
+        self._tones.append(carrier)
         return True
-
-    def _fit(self, blocks: Complexes, carrier: Complexes) -> tuple[Complexes, Floats]:
-        """Return the tone in each block, and the share of the quiet pieces' power that it leaves."""
-        means = np.einsum("bps,ps->bp", blocks, carrier.conj()).astype(np.complex128) / self._piece
-        middle, quarter = self._pieces // 2, self._pieces // 4
-        time = np.arange(self._pieces) - (self._pieces - 1) / 2
-        fitted = _ranked(means.real, middle) + 1j * _ranked(means.imag, middle)
-        for _ in range(2):
-            error = np.abs(means - fitted) ** 2
-            quiet = error <= 8 * _ranked(error, quarter)
-            weights = quiet / quiet.sum(axis=1, keepdims=True)
-            from_centre = time - (weights * time).sum(axis=1, keepdims=True)
-            spread = (weights * from_centre**2).sum(axis=1, keepdims=True)
-            slope = (weights * from_centre * means).sum(axis=1, keepdims=True) / spread
-            fitted = (weights * means).sum(axis=1, keepdims=True) + slope * from_centre
-        before, after = (_ranked(np.abs(values) ** 2, quarter) for values in (means, means - fitted))
-        left = (after + 1e-300) / (before + 1e-300)
-        amplitudes = np.where(left < 1, fitted, 0).astype(blocks.dtype)
-        return amplitudes[:, :, None] * carrier, left
 
     def _strongest_line(self, narrow: Complexes, tried: list[float]) -> float | None:
         """Return the frequency of the strongest spectral line, in cycles a sample, away from those tried."""
@@ -87,8 +69,8 @@ class ToneCanceller:
             return None
         power = np.abs(np.fft.fft(narrow[-size:] * _hann(size))) ** 2
         groups = power.reshape(-1, _NEIGHBOUR_BINS)
-        lines = np.where(groups > _LINE_OVER_NEIGHBOURS * _ranked(groups, _NEIGHBOUR_BINS // 2), groups, 0)
-        lines = lines.reshape(-1)
+        medians = np.partition(groups, _NEIGHBOUR_BINS // 2, axis=1)[:, _NEIGHBOUR_BINS // 2, None]
+        lines = np.where(groups > _LINE_OVER_NEIGHBOURS * medians, groups, 0).reshape(-1)
         for cycles in tried:  # pulses with a coherent carrier have lines all over their main lobe
             lines[np.abs((np.arange(size) / size - cycles + 0.5) % 1 - 0.5) < 1 / self._piece] = 0
         peak = int(lines.argmax())
@@ -98,5 +80,50 @@ class ToneCanceller:
         return float(peak + 2 * (above - below) / (below + 2 * at + above)) / size  # exact for a Hann window
 
 
-def _ranked(rows: Floats, rank: int) -> Floats:
-    return np.partition(rows, rank, axis=1)[:, rank : rank + 1]
+@long_strict_kernel
+def _subtract(narrow: Floats, carrier: Floats) -> Floats:
+    """Take a tone out of each block where that helps. Return the share of its quiet power that is left."""
+    (pieces, piece), left = carrier.shape, np.empty(len(narrow) // carrier.size)
+    blocks, means = narrow.reshape(len(left), pieces, piece), np.empty(pieces, np.complex128)
+    for block in range(len(left)):
+        for k in range(pieces):
+            some, turns, real, imag = blocks[block, k], carrier[k], np.float32(0), np.float32(0)
+            for n in range(piece // 2):
+                real += some[2 * n] * turns[2 * n] + some[2 * n + 1] * turns[2 * n + 1]
+                imag += some[2 * n + 1] * turns[2 * n] - some[2 * n] * turns[2 * n + 1]
+            means[k] = complex(real, imag) * (2 / piece)
+        start, slope, left[block] = _quiet_line(means)
+        for k in range(pieces if left[block] < 1 else 0):
+            some, turns, tone = blocks[block, k], carrier[k], np.complex64(start + slope * k)
+            for n in range(piece // 2):
+                some[2 * n] -= tone.real * turns[2 * n] - tone.imag * turns[2 * n + 1]
+                some[2 * n + 1] -= tone.real * turns[2 * n + 1] + tone.imag * turns[2 * n]
+    return left
+
+
+@strict_kernel
+def _quiet_line(means: Complexes) -> tuple[complex, complex, float]:
+    """Fit a line to the pieces between pulses. Return its start and slope, and the share that it leaves."""
+    count, powers = len(means), np.empty(len(means))
+    start, slope = complex(ranked(means.real.copy(), count // 2), ranked(means.imag.copy(), count // 2)), 0j
+    for _ in range(2):
+        limit = 8 * _lower_quartile(means, start, slope, powers)
+        quiet = places = squares = 0.0
+        total = moment = 0j
+        for k in range(count):
+            weight = 1.0 if powers[k] <= limit else 0.0
+            quiet, places, squares = quiet + weight, places + weight * k, squares + weight * k * k
+            total, moment = total + weight * means[k], moment + weight * k * means[k]
+        slope = (moment - total * (places / quiet)) * (1 / (squares - places * places / quiet))
+        start = (total - slope * places) * (1 / quiet)
+    after, before = _lower_quartile(means, start, slope, powers), _lower_quartile(means, 0j, 0j, powers)
+    return start, slope, (after + 1e-300) / (before + 1e-300)
+
+
+@shared
+def _lower_quartile(means: Complexes, start: complex, slope: complex, powers: Floats) -> float:
+    """Fill ``powers`` with those of the errors from a line, and return their lower quartile."""
+    for k in range(len(means)):
+        error = means[k] - start - slope * k
+        powers[k] = error.real**2 + error.imag**2
+    return ranked(powers, len(powers) // 4)

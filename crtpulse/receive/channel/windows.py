@@ -4,38 +4,87 @@ import math
 
 import numpy as np
 
-from crtpulse.arrays import Complexes, Floats
+from crtpulse.arrays import Complexes, Floats, Integers
+from crtpulse.receive import vectors
 from crtpulse.receive.channel.grid import Grid
-from crtpulse.receive.compiled import long_kernel
+from crtpulse.receive.compiled import inlined, long_kernel
 
 # Running sums begin again after so many cells, so that they stay in the first-level cache.
 _TILE_CELLS = 256
+_FLOOR_CELLS = 512
 
 
-class Windows:
-    """Sums each window, or each of its pieces, and squares the sum."""
+def window_energy(
+    grid: Grid, fine: Complexes, first_frame: int, first_cell: int
+) -> tuple[Floats, Integers, Floats]:
+    """Return the mean power of the windows that end in some frames, where each frame's begin, and its floor.
 
-    def __init__(self, grid: Grid) -> None:
-        self._grid = grid
-        self._sums = np.zeros((math.ceil(_TILE_CELLS * grid.cell) + grid.window + 2, 2))
-        self._energy = np.zeros(math.ceil(grid.frame / grid.cell) + 2)
-        self.energy(np.zeros(grid.window, np.complex64), 0.0)  # compiles now, not while a live input waits
-
-    def energy(self, fine: Complexes, first: float) -> Floats:
-        """Return the mean power of each window that fits in ``fine``, from position ``first`` on."""
-        grid, parts = self._grid, fine.view(np.float32)
-        count = _fill(parts, first, grid.cell, grid.window, grid.pieces, self._sums, self._energy)
-        return self._energy[:count]
+    Args:
+        fine: The frames, after the last window's length of the one before, and then a vector of zeros.
+    """
+    sizes = (grid.frame, grid.window, grid.pieces)
+    return _frames(fine.view(np.float32), first_frame, first_cell, grid.cell, sizes)
 
 
 @long_kernel
+def _frames(
+    fine: Floats, first_frame: int, first_cell: int, cell: float, sizes: tuple[int, int, int]
+) -> tuple[Floats, Integers, Floats]:
+    frame, window, pieces = sizes
+    count, sums = (
+        (len(fine) // 2 - window - vectors.SAMPLES) // frame,
+        np.zeros((math.ceil(_TILE_CELLS * cell) + window + 2, 2)),
+    )
+    energy, floors = np.empty(math.ceil(count * frame / cell) + 2), np.empty(count)
+    bounds = np.zeros(count + 1, np.int64)
+    for n in range(count):
+        first = (first_cell + bounds[n]) * cell - ((first_frame + n) * frame - window)
+        bounds[n + 1] = bounds[n] + math.ceil((frame + 0.5 - first) / cell - 1e-6)
+        cells = energy[bounds[n] : bounds[n + 1]]
+        some = fine[2 * n * frame : 2 * ((n + 1) * frame + window)]
+        if pieces == 1:
+            _fill_matched(some, first, cell, window, cells)
+        else:
+            _fill(some, first, cell, window, pieces, sums, cells)
+        floors[n] = _floor(cells)
+    return energy[: bounds[count]], bounds, floors
+
+
+@inlined
+def _floor(energy: Floats) -> float:
+    """Return the lowest fifth's limit, to 0.4%. Floats sort as their bits do, and counting has no branch."""
+    bits, floor = energy[:: len(energy) // _FLOOR_CELLS | 1].copy().view(np.int64), np.zeros(1, np.int64)
+    for place in range(62, 43, -1):
+        trial, below = floor[0] | 1 << place, 0
+        for n in range(len(bits)):
+            below += bits[n] < trial
+        floor[0] = trial if below <= len(bits) // 5 else floor[0]
+    return float(floor.view(np.float64)[0])
+
+
+@inlined
+def _fill_matched(fine: Floats, first: float, cell: float, window: int, energy: Floats) -> None:
+    """Sum each window from position ``first`` on, and square the sum."""
+    whole, scale = window - window % vectors.SAMPLES, 1 / window**2
+    rest = vectors.clip(vectors.spread(window - whole + 1) - vectors.load(vectors.SAMPLE_ENDS, 0))
+    for k in range(len(energy)):
+        begin, total = int(first + k * cell + 0.5), vectors.spread(0.0)
+        for n in range(0, whole, vectors.SAMPLES):
+            total = total + vectors.load(fine, 2 * (begin + n))
+        if whole < window:
+            total = total + vectors.load(fine, 2 * (begin + whole)) * rest
+        mean = complex(vectors.complex_sum(total))
+        energy[k] = (mean.real**2 + mean.imag**2) * scale
+
+
+@inlined
 def _fill(
     fine: Floats, first: float, cell: float, window: int, pieces: int, sums: Floats, energy: Floats
-) -> int:
-    count = math.ceil((len(fine) // 2 - window + 0.5 - first) / cell - 1e-6)
+) -> None:
+    """Do the same for each piece of a window, and add those up. With no pieces, samples are powers."""
     scale, width, singly = 1 / window, np.uint64(window), pieces == window > 1
-    for tile in range(0, count, _TILE_CELLS):
-        cells = energy[tile : min(tile + _TILE_CELLS, count)]
+    for tile in range(0, len(energy), _TILE_CELLS):
+        cells = energy[tile : tile + _TILE_CELLS]
         origin = int(first + tile * cell + 0.5)
         some = fine[2 * origin : 2 * (origin + len(sums) - 1)]
         real = imag = 0.0
@@ -47,9 +96,7 @@ def _fill(
         start = max(first + tile * cell + 0.5 - origin, 0.0)
         for k in range(len(cells)):
             begin = np.uint64(np.int64(start + k * cell))
-            end = begin + width
-            real, imag = (sums[end, 0] - sums[begin, 0]) * scale, (sums[end, 1] - sums[begin, 1]) * scale
-            cells[k] = real * real + imag * imag if pieces == 1 else max(real, 0.0)
+            cells[k] = max((sums[begin + width, 0] - sums[begin, 0]) * scale, 0.0)
         for k in range(len(cells) if 1 < pieces < window else 0):
             begin = low = np.uint64(np.int64(start + k * cell))
             total = 0.0
@@ -59,4 +106,3 @@ def _fill(
                 total += (real * real + imag * imag) / (high - low)
                 low = high
             cells[k] = total * scale
-    return count

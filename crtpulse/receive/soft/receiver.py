@@ -1,7 +1,7 @@
 """The soft receiver: samples in, events out."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable
 from functools import cache
 
 from crtpulse.arrays import Samples, check_samples
@@ -10,9 +10,9 @@ from crtpulse.errors import InputError
 from crtpulse.events import Event
 from crtpulse.keyer import Keyer
 from crtpulse.plan import Plan
-from crtpulse.receive.channel.filter import ChannelFilter, Frame
+from crtpulse.receive.channel.ahead import FilterAhead
+from crtpulse.receive.channel.filter import ChannelFilter, Frames
 from crtpulse.receive.channel.grid import Grid
-from crtpulse.receive.channel.groups import GroupSummer
 from crtpulse.receive.memory import check_memory
 from crtpulse.receive.receiver import Receiver
 from crtpulse.receive.soft import tuning
@@ -21,14 +21,18 @@ from crtpulse.receive.soft.decision.machine import Machine
 from crtpulse.receive.soft.health import HealthMeter
 from crtpulse.receive.soft.report import Reporter
 from crtpulse.receive.soft.response.clutter import ClutterMap
+from crtpulse.receive.soft.response.multipath import rehearse_multipath
 from crtpulse.receive.soft.room.arbiter import Arbiter
 from crtpulse.receive.soft.room.direct import direct_pulses
 from crtpulse.receive.soft.room.room import Room, can_reverberate
 from crtpulse.receive.soft.schedules import Schedules
 from crtpulse.receive.soft.signal.filter_bank import FilterBank, bank_carriers
 from crtpulse.receive.soft.signal.history import History
+from crtpulse.receive.soft.signal.noise import LEVEL
+from crtpulse.receive.soft.steady import SteadyPass
 from crtpulse.receive.soft.taps import Tap
 from crtpulse.receive.soft.trace import Trace, TraceSink
+from crtpulse.receive.soft.tracking.loop import rehearse_tracking
 from crtpulse.units import format_quantity
 
 _REHEARSAL = Plan(3, 19, slot_s=1.0, tolerance_hz=0.0)
@@ -71,19 +75,21 @@ class SoftReceiver(Receiver):
         grid = self._grid = Grid.choose(plan, sample_rate, real=real, search=True)
         self._threshold = _threshold(grid, positive_number("the false-alarm rate", false_alarm_rate))
         self._frames_per_step = max(1, int(plan.period_slots * grid.slot / 2 / grid.frame))
-        self._pulses, self._trace, self._summer = pulses, trace, GroupSummer(grid)
+        self._settled_frames = self._frames_per_step * (2 if plan.period_s < tuning.SHORT_PERIOD_S else 1)
+        self._pulses, self._trace = pulses, trace
         self._schedules = Schedules(plan)
         self._clutter = ClutterMap(tuning.CLUTTER_SLACK * plan.pulse_s) if remove_clutter else None
         self._health = HealthMeter(grid)
         self._arbiter, self._tap = Arbiter(plan), tap
         self._dwell = None if integrate_s is None else _dwell(grid, integrate_s, frequency_hz)
         self._begin(0, {})
+        self._ahead = FilterAhead(self._filter)
         if plan is not _REHEARSAL:
             _rehearse()
 
     def prepare(self, samples: Samples) -> Samples:
         """Return the same samples, made quicker to ``feed``. It is optional, and any thread may call it."""
-        return self._summer.ahead(check_samples(samples))
+        return self._ahead.prepare(check_samples(samples))
 
     def _begin(self, first_sample: int, still_on: dict[int, float]) -> None:
         """Start on a stretch of signal that has no known link to what came before."""
@@ -97,6 +103,7 @@ class SoftReceiver(Receiver):
         hop = self._frames_per_step * grid.frame
         trace = Trace(self._trace, self._history, origin_s)
         self._machine = Machine(self._history, self._reporter, trace, self._threshold, hop, still_on)
+        self._steady: SteadyPass | None = None
         self._room = (
             Room(grid, self._schedules, trace, origin_s, self._tap, pulses=self._pulses)
             if can_reverberate(grid) and self.plan is not _REHEARSAL
@@ -110,11 +117,14 @@ class SoftReceiver(Receiver):
             self._integrator = Integrator(grid, self._schedules, origin_s, *self._dwell, self._tap)
 
     def _feed(self, samples: Samples) -> list[Event]:
-        events = self._take(self._filter.feed(samples))
+        if (filtered := self._ahead.claim(samples, self._filter)) is not None:
+            self._filter = filtered.after
+        events = self._take(self._filter.feed(samples) if filtered is None else filtered.frames)
         self._samples += len(samples)
         return events
 
     def _gap(self, lost_samples: int | None) -> list[Event]:
+        self._ahead.claim(None, self._filter)
         if (
             lost_samples
             and lost_samples <= tuning.MAX_BRIDGED_PERIODS * self.plan.period_s * self.sample_rate
@@ -133,36 +143,76 @@ class SoftReceiver(Receiver):
         return self._samples / self._grid.decimation
 
     def _miss(self, low: float, high: float) -> None:
+        self._leave_steady_state()
         self._history.lose(low, high)
         if self._room:
             self._room.band.lose(low, high)
 
-    def _take(self, frames: Iterator[Frame]) -> list[Event]:
-        events = []
-        for frame in frames:
-            self._append(frame)
-            if self._frames >= self._next_step:
-                events += self._step(final=False, ended=False)
-                relaxed = self._machine.is_settled and self.plan.period_s < tuning.SHORT_PERIOD_S
-                self._next_step = self._frames + self._frames_per_step * (2 if relaxed else 1)
+    def _take(self, batches: Iterable[Frames]) -> list[Event]:
+        events: list[Event] = []
+        for frames in batches:
+            before = self._frames
+            while (index := self._frames - before) < len(frames):
+                if self._steady:
+                    events += self._take_steadily(self._steady, frames, index)
+                else:
+                    self._append(frames, index)
+                if self._frames >= self._next_step:
+                    self._leave_steady_state()
+                    events += self._step(final=False, ended=False)
+                    self._plan_next_step()
         return events
 
-    def _append(self, frame: Frame, filled: float = 1.0) -> None:
-        self._history.power_unit = self._filter.power_unit
-        self._history.append(frame)
+    def _take_steadily(self, steady: SteadyPass, frames: Frames, index: int) -> list[Event]:
+        """Take frames up to their end, or to a step that is left for the machine."""
+        before = self._frames - index
+        events: list[Event] = []
+        for end, periods, health in steady.take(frames, index, self._next_step - before):
+            self._count(frames.clipping[self._frames - before : end])
+            for source, seen, *figures in periods:
+                self._reporter.period(int(source), int(seen), figures, ())
+            if not health:
+                return events
+            events += self._reporter.take(math.inf)
+            events += self._health.add_step(self._reporter.time_s(health[0]), *health[1:])
+            self._next_step = self._frames + self._settled_frames
+        self._count(frames.clipping[self._frames - before :])
+        return events
+
+    def _plan_next_step(self) -> None:
+        self._next_step = self._frames + (
+            self._settled_frames if self._machine.is_settled else self._frames_per_step
+        )
+        if not (self._room or self._integrator or self._trace or self._pulses):
+            self._steady = self._machine.hand_over(self._settled_frames)
+
+    def _leave_steady_state(self) -> None:
+        if self._steady:
+            self._machine.take_back(self._steady)
+            self._steady = None
+
+    def _append(self, frames: Frames, index: int, filled: float = 1.0) -> None:
+        self._history.append(frames, index)
         if self._room:
-            self._room.band.append(frame.fine)
+            self._room.band.append(frames.fine[index])
         if self._integrator:
-            self._integrator.append(frame.fine)
-        self._health.add_frame(frame.clipping, filled)
-        self._frames += 1
+            self._integrator.append(frames.fine[index])
+        self._count(frames.clipping[index : index + 1], filled)
+
+    def _count(self, clipping: list[float], filled: float = 1.0) -> None:
+        """Count frames, given each one's clipping."""
+        self._health.add_frames(clipping, filled)
+        self._frames += len(clipping)
 
     def _finish(self, *, ended: bool) -> list[Event]:
         if not self._samples:
             return []
         self._miss(self._here() + self._grid.cell, math.inf)
-        for frame in self._filter.flush():
-            self._append(frame, min(max(self._here() / self._grid.frame - self._frames, 0.0), 1.0))
+        for frames in self._filter.flush():
+            for index in range(len(frames)):
+                self._append(
+                    frames, index, min(max(self._here() / self._grid.frame - self._frames, 0.0), 1.0)
+                )
         self._history.now = self._here() - self._grid.pulse
         return self._step(final=True, ended=ended)
 
@@ -178,7 +228,9 @@ class SoftReceiver(Receiver):
             math.inf if final else history.now - history.period - 2 * self._grid.slot
         )
         now_s = self._reporter.time_s(history.now)
-        events += self._health.add_step(search, runs.heard, history.noise.level, now_s, final=ended)
+        self._health.add_runs(runs.heard)
+        noise = float(history.store.noise[LEVEL])
+        events += self._health.add_step(now_s, noise, search.occupancy, search.crowding, final=ended)
         if self._room:
             direct = {run.source: direct_pulses(run, history) for run in runs.believed}
             by_phase = self._room.step(direct, final=final)
@@ -224,4 +276,7 @@ def _rehearse() -> None:
     FilterBank.rehearse()
     keyer = Keyer(_REHEARSAL, 1, sample_rate=8.0)
     keyer.start(at_s=20.0, periods=2)
-    list(SoftReceiver(_REHEARSAL, 8.0).run([keyer.read(8 * 3 * _REHEARSAL.period_slots)]))
+    receiver = SoftReceiver(_REHEARSAL, 8.0)
+    list(receiver.run([keyer.read(8 * 3 * _REHEARSAL.period_slots)]))
+    rehearse_tracking(receiver._history)
+    rehearse_multipath()

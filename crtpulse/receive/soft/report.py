@@ -2,20 +2,23 @@
 
 import math
 from collections import deque
+from collections.abc import Sequence
 
 import numpy as np
 
 from crtpulse.arrays import Floats
 from crtpulse.events import Echo, Event, Period, Pulse, Started, Stopped
 from crtpulse.receive.channel.grid import Grid
+from crtpulse.receive.compiled import shared, squared
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.decision.run import Run
 from crtpulse.receive.soft.response.clutter import ClutterMap
 from crtpulse.receive.soft.response.echoes import FoundEcho
+from crtpulse.receive.soft.scales import Scales, sampling_sigma
 from crtpulse.receive.soft.signal.correlator import COLLIDED, DOF, ENERGY, NOISE, OTHERS, SHARE
 from crtpulse.receive.soft.signal.history import History
+from crtpulse.receive.soft.tracking.clock import position_of, sigma_of
 from crtpulse.receive.soft.tracking.estimate import Estimate
-from crtpulse.receive.soft.tracking.sampling import sampling_sigma
 
 
 def decibels(ratio: float) -> float:
@@ -25,10 +28,53 @@ def decibels(ratio: float) -> float:
 
 def carrier_hz(grid: Grid, estimate: Estimate) -> float | None:
     """Return a measured carrier in the sense of the plan's offset, if it is known."""
+    return _in_hertz(grid, _known_carrier(grid.pulse, estimate))
+
+
+@shared
+def period_figures(
+    scales: Scales, start: int, estimate: Estimate, pull: float, certain: bool
+) -> tuple[float, ...]:
+    """Return what is reported of the period that begins in slot ``start``, in fine samples.
+
+    That is its position, the sigma of that, its length, its level, its carrier and width or NaN for unknown,
+    and 1 if it is certain. Multipath may move it by about ``pull``.
+    """
+    clock, through, (width, width_sigma) = estimate.clock, estimate.filter, estimate.width
+    # The filter's width sets where the leading edge is taken to be, and either may be off.
+    misfit = max(squared(width - through.width) - squared(2 * width_sigma), 0.0)
+    from_width = (misfit + (through.width != scales.pulse) * squared(min(width_sigma, width))) / 4
+    from_clock = squared(sigma_of(clock, start)) + squared(
+        sampling_sigma(scales, clock.spacing, through.pieces)
+    )
+    return (
+        position_of(clock, start),
+        math.sqrt(from_clock + from_width + squared(pull)),
+        position_of(clock, start + scales.period) - position_of(clock, start),
+        estimate.level.mean,
+        _known_carrier(scales.pulse, estimate),
+        width if width_sigma < tuning.KNOWN_WIDTH * scales.pulse else math.nan,
+        1.0 if certain and _is_whole(scales, estimate) else 0.0,
+    )
+
+
+@shared
+def _is_whole(scales: Scales, estimate: Estimate) -> bool:
+    """Tell whether pulses keep their shape. An alias does not, and of a leak only the edges are left."""
+    narrowest = (1 - tuning.MAX_WIDTH_ERROR) * scales.pulse
+    return estimate.alias == 0 and estimate.width.value + 2 * estimate.width.sigma > narrowest
+
+
+@shared
+def _known_carrier(pulse: float, estimate: Estimate) -> float:
     carrier, sigma = estimate.carrier
-    if sigma * grid.pulse > tuning.KNOWN_CARRIER:
+    return math.nan if sigma * pulse > tuning.KNOWN_CARRIER else carrier + estimate.alias
+
+
+def _in_hertz(grid: Grid, carrier: float) -> float | None:
+    if math.isnan(carrier):
         return None
-    band, hertz = grid.sample_rate, grid.plan.offset_hz + (carrier + estimate.alias) / grid.fine_s
+    band, hertz = grid.sample_rate, grid.plan.offset_hz + carrier / grid.fine_s
     hertz = (hertz + band / 2) % band - band / 2
     return round(10 * (abs(hertz) if grid.real else hertz)) / 10
 
@@ -60,55 +106,33 @@ class Reporter:
             Started(
                 time_s=self.time_s(run.at(run.start)),
                 source=run.source,
-                certain=certain and self._is_whole(run.estimate),
+                certain=certain and _is_whole(self._history.scales, run.estimate),
                 snr_db=decibels(run.estimate.level.mean),
                 onset_heard=onset_heard,
             )
         )
 
     def period(
-        self,
-        source: int,
-        start: int,
-        estimate: Estimate,
-        pulses_seen: int,
-        found: list[FoundEcho],
-        pull: float,
-        *,
-        certain: bool,
+        self, source: int, pulses_seen: int, figures: Sequence[float], found: Sequence[FoundEcho]
     ) -> None:
-        """Report the period that begins in slot ``start``. Multipath may move its time by about ``pull``."""
-        grid, period, (clock, (level, _), through, *_) = (
-            self._history.grid,
-            self._history.schedules.period,
-            estimate,
-        )
+        """Report a period from its ``period_figures``."""
+        grid, (position, sigma, length, level, carrier, width, certain) = self._history.grid, figures
         echoes = [
-            Echo(delay_s=delay * grid.fine_s, sigma_s=sigma * grid.fine_s, power_db=decibels(power / level))
-            for delay, sigma, power in found
+            Echo(delay_s=delay * grid.fine_s, sigma_s=error * grid.fine_s, power_db=decibels(power / level))
+            for delay, error, power in found
         ]
-        position, (width, width_sigma) = clock.at(start), estimate.width
-        # The filter's width sets where the leading edge is taken to be, and either may be off.
-        misfit = max((width - through.width) ** 2 - (2 * width_sigma) ** 2, 0.0)
-        from_width = math.sqrt(misfit + (through.width != grid.pulse) * min(width_sigma, width) ** 2) / 2
         self._events.append(
             Period(
                 time_s=self.time_s(position),
                 source=source,
-                certain=certain and self._is_whole(estimate),
-                sigma_s=math.hypot(
-                    clock.sigma(start), sampling_sigma(grid, clock.spacing, through.pieces), from_width, pull
-                )
-                * grid.fine_s,
+                certain=bool(certain),
+                sigma_s=sigma * grid.fine_s,
                 snr_db=decibels(level),
-                clock_ppm=round((self._history.period / (clock.at(start + period) - position) - 1) * 1e10)
-                / 1e4,
+                clock_ppm=round((self._history.period / length - 1) * 1e10) / 1e4,
                 pulses_seen=pulses_seen,
                 echoes=tuple(self._clutter.moving(source, echoes) if self._clutter else echoes),
-                carrier_hz=carrier_hz(grid, estimate),
-                width_s=round(width * grid.fine_s * 1e12) / 1e12
-                if width_sigma < tuning.KNOWN_WIDTH * grid.pulse
-                else None,
+                carrier_hz=_in_hertz(grid, carrier),
+                width_s=None if math.isnan(width) else round(width * grid.fine_s * 1e12) / 1e12,
             )
         )
 
@@ -133,11 +157,6 @@ class Reporter:
                 self._waiting.append(waiting)
         events, self._stops = events + self._stops, []
         return events
-
-    def _is_whole(self, estimate: Estimate) -> bool:
-        """Tell whether pulses keep their shape. An alias does not, and of a leak only the edges are left."""
-        narrowest = (1 - tuning.MAX_WIDTH_ERROR) * self._history.grid.pulse
-        return not estimate.alias and estimate.width.value + 2 * estimate.width.sigma > narrowest
 
     def _pulse_events(self, run: Run, first: int, end: int) -> list[Event]:
         schedules, slots = self._history.schedules, run.pulses(self._history, first, end).slots

@@ -289,6 +289,9 @@ MAX_BRIDGED_PERIODS = 200
 OFF_CHANNEL = 0.6
 #: Periods from one look for them to the next. A run of four periods cannot slip between two.
 LOOKOUT_PERIODS = 1.9
+#: Seconds. While no run starts or stops, looks may come this far apart: among echoes or foreign pulses each
+#: costs more than many short periods do, and strangers are told of only once a second.
+LONGEST_LOOKOUT_S = 0.125
 #: A share of a source's pulses. Twins are searched for when the unexplained cells could hold this many.
 LOOKOUT_SHARE = 0.4
 #: Pulses of a source. The whole band is searched when, in the time of so many, two windows are of high SNR.

@@ -8,16 +8,13 @@ import pytest
 from crtpulse import Plan
 from crtpulse.arrays import to_float
 from crtpulse.design import preset_plan
-from crtpulse.receive.channel.filter import ChannelFilter, _floor
+from crtpulse.receive.channel.filter import ChannelFilter
 from crtpulse.receive.channel.grid import Grid
 from crtpulse.receive.channel.high_pass import HighPass, high_pass_taps
+from crtpulse.receive.channel.windows import _floor
 from helpers.noise import noise
 
 PLAN = Plan(5, 51, 100e-6, offset_hz=123e3, tolerance_hz=2e3)
-
-
-def frames_of(grid, samples):
-    return [(frame.fine.copy(), frame.energy.copy()) for frame in ChannelFilter(grid).feed(samples)]
 
 
 @pytest.mark.parametrize("dtype", [np.complex64, np.int16, np.int8, np.uint8])
@@ -29,7 +26,7 @@ def test_the_channel_filter_mixes_sums_and_squares(rate, tolerance_hz, dtype):
         Plan(5, 51, 100e-6, offset_hz=0 if tolerance_hz is None else 123e3, tolerance_hz=tolerance_hz), rate
     )
     samples = noise(3 * grid.frame * grid.decimation, dtype)
-    energy = np.concatenate([energy for _, energy in frames_of(grid, samples)])
+    energy = np.concatenate([frames.energy for frames in ChannelFilter(grid).feed(samples)])
 
     mixed = to_float(samples) * np.exp(-2j * np.pi * grid.plan.offset_hz / rate * np.arange(len(samples)))
     narrow = mixed.reshape(-1, grid.mixed).mean(axis=1)
@@ -44,9 +41,9 @@ def test_the_channel_filter_mixes_sums_and_squares(rate, tolerance_hz, dtype):
 def test_clipping_is_the_share_of_samples_at_full_scale():
     grid, pairs = Grid.choose(PLAN, 1e6), noise(100_000, np.int16)
     pairs[np.random.default_rng(1).random(len(pairs)) < 0.3, 1] = -32768
-    assert np.mean([frame.clipping for frame in ChannelFilter(grid).feed(pairs)]) == pytest.approx(
-        0.3, abs=0.02
-    )
+    assert np.mean(
+        [share for frames in ChannelFilter(grid).feed(pairs) for share in frames.clipping]
+    ) == pytest.approx(0.3, abs=0.02)
 
 
 @pytest.mark.parametrize("scale", [0.0, 1e-30, 1.0, 1e30])
@@ -71,8 +68,8 @@ def test_a_microphones_talk_is_taken_out_with_no_delay_but_its_clipping_is_told(
     assert np.array_equal(passed(padded, []), passed(padded, [1, 1, 5000, grid.frame + 3]))
     channel = ChannelFilter(grid)
     clipped = np.clip(2 * np.cos(2 * np.pi * 311 * time_s), -1, 1)
-    shares = [frame.clipping for frame in channel.feed(clipped)]
-    shares += [frame.clipping for frame in channel.flush()]
+    shares = [share for frames in channel.feed(clipped) for share in frames.clipping]
+    shares += [share for frames in channel.flush() for share in frames.clipping]
     assert shares == pytest.approx([2 / 3, 2 / 3, 0], abs=0.03)
 
 

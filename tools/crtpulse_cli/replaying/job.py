@@ -11,9 +11,9 @@ from pathlib import Path
 from crtpulse.errors import CrtpulseError, InputError, LinkError
 from crtpulse.events import Event
 from crtpulse.io.recordings import Recording
-from crtpulse.marks import Chunk
+from crtpulse.marks import Chunk, Lost
 from crtpulse.plan import Plan
-from crtpulse.receive import Receiver
+from crtpulse.receive import Receiver, ReceiverArray
 from crtpulse.receive.memory import LARGE_BYTES, needed_bytes
 from crtpulse.runs import RunLog
 from crtpulse.units import format_bytes, format_quantity
@@ -56,8 +56,17 @@ class Job:
             )
         else:
             receiver = receiver_from(args, self.plan, rate, real, names, recording.frequency_hz)
-            prepare = receiver.prepare if isinstance(receiver, Receiver) else None
-            receive(receiver, watch(recording.chunks(prepare=prepare)), deliver)
+            receive(receiver, watch(self._chunks(recording, receiver)), deliver)
+
+    def _chunks(self, recording: Recording, receiver: Receiver | ReceiverArray) -> Iterator[Chunk]:
+        """Return a recording's chunks, filtered on the thread that reads them as far as that can be."""
+        from crtpulse.receive.channel.ahead import stand_in
+
+        if not isinstance(receiver, Receiver) or self.args.realtime:
+            return recording.chunks()
+        if recording.sample_count is None or any(isinstance(part, Lost) for part in recording.layout.parts):
+            return recording.chunks(prepare=receiver.prepare)
+        return recording.chunks(prepare=lambda samples: stand_in(receiver.prepare(samples)))
 
 
 @dataclass

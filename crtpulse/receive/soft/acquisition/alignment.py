@@ -15,6 +15,7 @@ from crtpulse.receive.soft.signal.blanking import SWAMPED
 from crtpulse.receive.soft.signal.correlator import DOF, ENERGY, NOISE, OTHERS, SHARE
 from crtpulse.receive.soft.signal.filters import Filter
 from crtpulse.receive.soft.signal.history import History
+from crtpulse.receive.soft.signal.store import Sums
 from crtpulse.receive.soft.tracking.clock import Clock
 from crtpulse.receive.soft.tracking.discriminators import NO_FIXES, clip_level, rough_level
 from crtpulse.receive.soft.tracking.estimate import Estimate
@@ -144,10 +145,8 @@ def _best_clock(
     drift = (max(ratios) - 1) * (slots[-1] - middle) * grid.slot
     reach = math.ceil((drift + grid.pulse / 2 + slack) / grid.cell) + 1
     mean, noise = history.noise_in(through.pieces)
-    offsets, best = range(-reach, reach + 1), (-math.inf, clock)
-    for ratio in ratios:
-        trial = Clock.unknown(middle, clock.at(middle), clock.spacing * ratio)
-        scores = history.fold(trial, through, slots, offsets, SWAMPED, mean + clip_level(level, noise))
-        if (score := float(scores.max())) > best[0]:
-            best = (score, trial.moved(offsets[scores.argmax()] * grid.cell))
-    return best[1]
+    line = Clock.unknown(middle, clock.at(middle), clock.spacing)
+    sums = Sums(-reach, reach + 1, SWAMPED, mean + clip_level(level, noise))
+    scores = history.fold(line, np.array(ratios), through, slots, sums)
+    ratio, lag = divmod(int(scores.argmax()), scores.shape[1])
+    return Clock.unknown(middle, line.position + (lag - reach) * grid.cell, clock.spacing * ratios[ratio])

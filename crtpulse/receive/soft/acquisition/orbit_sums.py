@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crtpulse.arrays import Floats, Integers
-from crtpulse.receive.compiled import kernel
+from crtpulse.receive.compiled import inlined, strict_kernel
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.signal.blanking import SWAMPED
 
@@ -23,11 +23,13 @@ MEAN, DEVIATION, CEILING, LOUD, BLIND, VISIBLE, QUIET = range(7)
 
 _LOWEST, _HIGHEST = tuning.SEARCH_CLIP
 _LEAST_VECTOR, _TILE_COLUMNS = 64, 2048
+# A count of more would overflow its byte.
+_TALLIED_ROWS = 255
 _STEPS = 250 / (_HIGHEST - _LOWEST)
 _LOUD_BYTE = int(1 + (tuning.LOUD_CELL - _LOWEST) * _STEPS)
 
 
-@kernel
+@strict_kernel
 def quantise(energy: Floats, gain: Floats, mask: Integers, noise: tuple[float, float]) -> Bytes:
     """Return a byte for each cell: 0 if it is blind, 1 to 251 if it is visible, and more if it is swamped.
 
@@ -53,7 +55,7 @@ def quantise(energy: Floats, gain: Floats, mask: Integers, noise: tuple[float, f
     return flat
 
 
-@kernel
+@strict_kernel
 def arrange(cells: Bytes, per_cell: int, ratio: float, values: Bytes, statistics: Floats) -> None:
     """Fill ``values`` with a row for each slot of the period that ends with ``cells``, and ``statistics``.
 
@@ -77,20 +79,10 @@ def arrange(cells: Bytes, per_cell: int, ratio: float, values: Bytes, statistics
                 target[k] = source[k]
     # Many rows are taken as one, so that the loops are long enough to vectorise.
     wide = phases * max(256 // phases, 1)
-    sums = np.zeros((6, wide), dtype=np.float32)
+    sums = np.zeros((6, wide), dtype=np.int64)
     counts, totals, squares, louds, blinds, quiets = sums[0], sums[1], sums[2], sums[3], sums[4], sums[5]
-    for first in range(0, len(flat), wide):
-        some = flat[first : first + wide]
-        for k in range(len(some)):
-            byte = np.int32(some[k])
-            visible = (byte > 0) & (byte < 254)
-            value = np.float32(byte * visible)
-            counts[k] += np.float32(visible)
-            totals[k] += value
-            squares[k] += value * value
-            louds[k] += np.float32((byte >= _LOUD_BYTE) & (byte != 254))
-            blinds[k] += np.float32(byte == 0)
-            quiets[k] += np.float32(visible & (byte < _LOUD_BYTE))
+    for first in range(0, len(flat), _TALLIED_ROWS * wide):
+        _tally(flat[first : first + _TALLIED_ROWS * wide], sums)
     fills = np.zeros(wide, dtype=np.uint8)
     for phase in range(phases):
         visibles = total = square = 0.0
@@ -126,7 +118,33 @@ def arrange(cells: Bytes, per_cell: int, ratio: float, values: Bytes, statistics
                 out[row * width + phase] = flat[row * phases + phase]
 
 
-@kernel
+@strict_kernel
+def _tally(cells: Bytes, sums: Integers) -> None:
+    """Add a few rows to the ``sums`` of ``arrange``. In a row's narrow sums, several share one word."""
+    wide = sums.shape[1]
+    counts, moments = np.zeros(wide, np.uint32), np.zeros((2, wide), np.uint32)
+    totals, squares = moments[0], moments[1]
+    for first in range(0, len(cells), wide):
+        some = cells[first : first + wide]
+        for k in range(len(some)):
+            byte = some[k]
+            visible, loud = (byte > 0) & (byte < 254), (byte >= _LOUD_BYTE) & (byte != 254)
+            value = np.uint32(byte if visible else 0)
+            counts[k] += (
+                np.uint32(visible)
+                | np.uint32(loud) << 8
+                | np.uint32(byte == 0) << 16
+                | np.uint32(visible & ~loud) << 24
+            )
+            totals[k] += value
+            squares[k] += value * value
+    for k in range(wide):
+        sums[1, k], sums[2, k] = sums[1, k] + totals[k], sums[2, k] + squares[k]
+        for row, shift in ((0, 0), (3, 8), (4, 16), (5, 24)):
+            sums[row, k] += counts[k] >> shift & 255
+
+
+@strict_kernel
 def shares(statistics: Floats, rows: int) -> tuple[float, float, float]:
     """Return a ``Search``'s occupancy, crowding and unexplained share."""
     louds, heard, quietest, unexplained = 0.0, 0.0, 1.0, 0.0
@@ -138,7 +156,7 @@ def shares(statistics: Floats, rows: int) -> tuple[float, float, float]:
     return louds / max(heard, 1), 1 - quietest, unexplained
 
 
-@kernel
+@strict_kernel
 def best_scores(
     values: Bytes, statistics: Floats, steps: Integers, strides: tuple[int, int], usual: float
 ) -> Floats:
@@ -160,7 +178,7 @@ def best_scores(
     return best
 
 
-@kernel
+@strict_kernel
 def best_sums(values: Bytes, step: int, stride: int, strides: int) -> tuple[Integers, Integers]:
     """Return each column's greatest sum of ``strides * stride`` places in a row, and its first place."""
     if values.shape[1] < _LEAST_VECTOR:
@@ -168,7 +186,13 @@ def best_sums(values: Bytes, step: int, stride: int, strides: int) -> tuple[Inte
     return _best_in_vectors(values, step, stride, strides)
 
 
-@kernel
+@inlined
+def _wrapped(row: int, period: int) -> int:
+    """Return a row under twice the period modulo the period, with no branch: one is seldom predicted."""
+    return int(np.int64(min(np.uint64(row), np.uint64(row - period))))
+
+
+@strict_kernel
 def _best_in_vectors(values: Bytes, step: int, stride: int, strides: int) -> tuple[Integers, Integers]:
     period, width = values.shape
     best, places = np.zeros(width, dtype=np.int32), np.zeros(width, dtype=np.int32)
@@ -185,7 +209,7 @@ def _best_in_vectors(values: Bytes, step: int, stride: int, strides: int) -> tup
                 some = values[row, first : first + count]
                 for k in range(count):
                     sums[k] += some[k]
-                row = row + step - period if row >= period - step else row + step
+                row = _wrapped(row + step, period)
             for k in range(count):
                 total = np.int32(totals[k] + sums[k])
                 where[k] = place if total >= greatest[k] else where[k]
@@ -193,7 +217,7 @@ def _best_in_vectors(values: Bytes, step: int, stride: int, strides: int) -> tup
     return best.astype(np.int64), places.astype(np.int64)
 
 
-@kernel
+@strict_kernel
 def _best_in_words(words: Integers, step: int, stride: int, strides: int) -> tuple[Integers, Integers]:
     """Rows too short for the processor's vectors are added eight bytes at a time, in one word."""
     period, width = words.shape
@@ -201,15 +225,16 @@ def _best_in_words(words: Integers, step: int, stride: int, strides: int) -> tup
     best, places = np.zeros(8 * width, dtype=np.int64), np.zeros(8 * width, dtype=np.int64)
     lanes = np.empty((2, count), dtype=np.uint64)  # four 16-bit sums each: the even bytes, and the odd
     mask = np.uint64(0x00FF00FF00FF00FF)
+    ahead = np.array([n * step % period for n in range(stride + 1)])
     for word in range(width):
-        row = 0
+        row, column = 0, words[:, word].copy() if width > 1 else words.ravel()
         for group in range(count):
             even = odd = np.uint64(0)
-            for _ in range(stride):
-                eight = words[np.uint64(row), word]
+            for n in range(stride):
+                eight = column[np.uint64(_wrapped(row + ahead[n], period))]
                 even += eight & mask
                 odd += (eight >> np.uint64(8)) & mask
-                row = row + step - period if row >= period - step else row + step
+            row = _wrapped(row + ahead[stride], period)
             lanes[0, group], lanes[1, group] = even, odd
         for byte in range(8):
             sums, shift = lanes[byte % 2], np.uint64(16 * (byte // 2))

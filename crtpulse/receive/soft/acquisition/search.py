@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from crtpulse.arrays import Floats
+from crtpulse.arrays import Floats, Integers
+from crtpulse.receive.compiled import shared
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.acquisition import orbit_sums
 from crtpulse.receive.soft.acquisition.orbit_sums import (
@@ -19,6 +20,15 @@ from crtpulse.receive.soft.acquisition.orbit_sums import (
 from crtpulse.receive.soft.acquisition.rates import rates_for
 from crtpulse.receive.soft.signal.filters import Filter
 from crtpulse.receive.soft.signal.history import Cells, History
+from crtpulse.receive.soft.signal.store import (
+    END_CELL,
+    FIRST_CELL,
+    Store,
+    latest,
+    mask_from,
+    noise_in,
+    whole_slots,
+)
 from crtpulse.receive.soft.tracking.clock import Clock
 
 # A longer stride would overflow the kernel's 16-bit sums.
@@ -52,14 +62,14 @@ class Search:
 
     def __init__(self, history: History, cells: Cells, end: float) -> None:
         self._history, self._cells, self.end = history, cells, end
-        self._stride = min(max(history.schedules.q // tuning.STRIDES_PER_SCHEDULE, 1), _MAX_STRIDE)
-        self._strides = history.schedules.q // self._stride
+        self._strides = _strides(history)
         self._bytes = self._quantised(cells.energy, *history.noise_in(cells.pieces))
         self._logarithms: Bytes | None = None
         self._nominal = self._arranged(self._bytes, 1.0)
-        self._statistics = self._nominal[1]
-        rows = max(min(len(cells.gain) // cells.phases, history.schedules.period), 1)
-        self.occupancy, self.crowding, self.unexplained = orbit_sums.shares(self._statistics, rows)
+        rows = len(cells.gain) // cells.phases
+        self.occupancy, self.crowding, self.unexplained = _shares(
+            self._nominal[1], rows, history.scales.period
+        )
 
     @classmethod
     def through(cls, history: History, through: Filter, end: float) -> "Search":
@@ -77,9 +87,10 @@ class Search:
     def candidates(self, sources: list[int], *, every: bool = False) -> list[Candidate]:
         """Return the best shift, rate and carrier of ``every`` source, or of those over their triggers."""
         schedules, ratios = self._history.schedules, rates_for(self._history.grid).coarse
-        searches = max(tuning.SEARCHES_PER_TRIGGER / len(self._cells.carriers) / len(ratios), 1)
-        tries = (schedules.p - 1) * self._statistics.shape[1] * len(ratios) * schedules.period / self._stride
-        usual, strides = math.sqrt(2 * math.log(tries * searches)), (self._stride, self._strides)
+        usual, strides = (
+            _usual_trigger(self._history, self._cells.phases, len(self._cells.carriers)),
+            self._strides,
+        )
         found: dict[int, Candidate] = {}
         for ratio in ratios if sources else []:
             arranged = self._nominal if ratio == 1 else self._arranged(self._bytes, ratio)
@@ -104,9 +115,7 @@ class Search:
             rates_for(history.grid).coarse, key=lambda ratio: abs(ratio * history.grid.slot - spacing)
         )
         values, statistics = self._arranged(self._logarithms, ratio)
-        sums, places = orbit_sums.best_sums(
-            values, history.schedules.step(source), self._stride, self._strides
-        )
+        sums, places = orbit_sums.best_sums(values, history.schedules.step(source), *self._strides)
         column = int(sums[: statistics.shape[1]].argmax())
         return self._located(source, ratio, column, int(places[column]))[0]
 
@@ -115,12 +124,9 @@ class Search:
         return orbit_sums.quantise(energy.reshape(-1), self._cells.gain, self._cells.mask.reshape(-1), noise)
 
     def _arranged(self, cells: Bytes, ratio: float) -> tuple[Bytes, Floats]:
-        carriers = len(self._cells.carriers)
-        columns = self._cells.phases * carriers
-        values = np.empty((self._history.schedules.period, -(-columns // 8) * 8), dtype=np.uint8)
-        statistics = np.zeros((7, columns))
-        orbit_sums.arrange(cells, carriers, ratio, values, statistics)
-        return values, statistics
+        return _arranged(
+            cells, self._history.scales.period, self._cells.phases, len(self._cells.carriers), ratio
+        )
 
     def _located(self, source: int, ratio: float, column: int, place: int) -> tuple[Clock, Filter]:
         grid, schedules, cells = self._history.grid, self._history.schedules, self._cells
@@ -129,6 +135,69 @@ class Search:
         before_last = schedules.period - 1 - place * schedules.step(source) % schedules.period
         clock = Clock.unknown(float(before_last), last_slot * grid.slot, ratio * grid.slot)
         return clock, Filter(grid.pulse, float(cells.carriers[carrier]), cells.pieces)
+
+
+class ChannelSearch(NamedTuple):
+    """What a kernel needs to search the channel for some sources: their steps, and the rates to try."""
+
+    steps: Integers
+    ratios: Floats
+    span: float
+    strides: tuple[int, int]
+    trigger: float
+
+
+def channel_search(history: History, but: set[int]) -> ChannelSearch:
+    """Return the search for all sources ``but`` some."""
+    steps = history.schedules.steps[[source for source in history.grid.plan.sources if source not in but]]
+    ratios, trigger = (
+        np.array(rates_for(history.grid).coarse),
+        _usual_trigger(history, history.grid.cells_per_slot, 1),
+    )
+    return ChannelSearch(steps, ratios, _longest_period(history), _strides(history), trigger)
+
+
+@shared
+def search_channel(store: Store, search: ChannelSearch) -> tuple[bool, float, float, float]:
+    """Tell whether a ``Search`` of the channel's last period has no candidate, and return its shares."""
+    scales, now, (first_cell, end_cell) = store.scales, latest(store), store.counts[FIRST_CELL : END_CELL + 1]
+    first, end = whole_slots(scales.slot, now - search.span, now, scales.cells_per_slot, first_cell, end_cell)
+    held, mask = slice(first - first_cell, end - first_cell), mask_from(store, first)[: end - first]
+    cells = orbit_sums.quantise(store.energy[held], store.gain[held], mask, noise_in(store, scales.pieces))
+    is_quiet, shares = True, (0.0, 0.0, 0.0)
+    for ratio in search.ratios:
+        values, statistics = _arranged(cells, scales.period, scales.cells_per_slot, 1, ratio)
+        if ratio == 1:
+            shares = _shares(statistics, len(cells) // scales.cells_per_slot, scales.period)
+        for best in orbit_sums.best_scores(values, statistics, search.steps, search.strides, search.trigger):
+            is_quiet = is_quiet and best[0] <= best[1]
+    return (is_quiet, *shares)
+
+
+@shared
+def _arranged(cells: Bytes, period: int, phases: int, carriers: int, ratio: float) -> tuple[Bytes, Floats]:
+    columns = phases * carriers
+    values, statistics = np.empty((period, -(-columns // 8) * 8), dtype=np.uint8), np.zeros((7, columns))
+    orbit_sums.arrange(cells, carriers, ratio, values, statistics)
+    return values, statistics
+
+
+@shared
+def _shares(statistics: Floats, rows: int, period: int) -> tuple[float, float, float]:
+    return orbit_sums.shares(statistics, max(min(rows, period), 1))
+
+
+def _strides(history: History) -> tuple[int, int]:
+    """Return the length of a stride, and how many make a schedule."""
+    stride = min(max(history.scales.q // tuning.STRIDES_PER_SCHEDULE, 1), _MAX_STRIDE)
+    return stride, history.scales.q // stride
+
+
+def _usual_trigger(history: History, phases: int, carriers: int) -> float:
+    scales, rates = history.scales, len(rates_for(history.grid).coarse)
+    searches = max(tuning.SEARCHES_PER_TRIGGER / carriers / rates, 1)
+    tries = (scales.p - 1) * phases * carriers * rates * scales.period / _strides(history)[0]
+    return math.sqrt(2 * math.log(tries * searches))
 
 
 def _longest_period(history: History) -> float:

@@ -2,18 +2,32 @@
 
 import math
 
+from crtpulse.arrays import Floats
+from crtpulse.receive.compiled import shared
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.decision import breaks
-from crtpulse.receive.soft.decision.lock_detector import Tally, tally_of
+from crtpulse.receive.soft.decision.lock_detector import (
+    DOUBTS,
+    Tally,
+    doubt,
+    has_hole,
+    is_cut_short,
+    is_headless,
+    is_sparse,
+    tally_of,
+)
 from crtpulse.receive.soft.decision.onset import Verdict
 from crtpulse.receive.soft.decision.review import review
 from crtpulse.receive.soft.decision.run import Record, Run, State
-from crtpulse.receive.soft.report import Reporter
+from crtpulse.receive.soft.report import Reporter, period_figures
 from crtpulse.receive.soft.response.echoes import EchoFinder
-from crtpulse.receive.soft.response.multipath import multipath_sigma
+from crtpulse.receive.soft.response.multipath import is_shape_due, multipath_sigma
+from crtpulse.receive.soft.schedules import Probes
 from crtpulse.receive.soft.signal.history import History
+from crtpulse.receive.soft.signal.store import Store
+from crtpulse.receive.soft.tracking.clock import position_of, sigma_of
 from crtpulse.receive.soft.tracking.discriminators import SLOT, Level
-from crtpulse.receive.soft.tracking.estimate import Estimate
+from crtpulse.receive.soft.tracking.estimate import Estimate, is_strong
 from crtpulse.receive.soft.tracking.loop import track
 
 
@@ -32,6 +46,40 @@ def retimed(history: History, run: Run, until: int) -> Run:
     return run._replace(estimate=track(history, run.key, run.pulses(history, first, until), run.estimate)[0])
 
 
+@shared
+def period_tally(reading: Floats, probes: Probes, q: int, before: Estimate, estimate: Estimate) -> Tally:
+    """Count a period at the old level if the new is far lower, since noise is fitted as a weak source."""
+    return tally_of(reading, probes, q, max(estimate.level.mean, before.level.mean / tuning.LIKE_LEVEL))
+
+
+@shared
+def judge_period(
+    store: Store, start: int, before: Estimate, estimate: Estimate, tally: Tally
+) -> tuple[bool, bool]:
+    """Tell whether a period's time can be certain, and whether it is steady to its end as well."""
+    high_snr = is_strong(store, before)
+    # A clock that jumps has lost samples in this period, whether before its first pulse or after.
+    certain = _is_on_time(store, before, estimate, start)
+    certain = certain and not (high_snr and (is_headless(tally) or has_hole(tally)))
+    is_steady = certain and _is_on_time(store, before, estimate, start + store.scales.period)
+    return certain, is_steady and not (high_snr and is_sparse(tally))
+
+
+@shared
+def smoothed(store: Store, before: Estimate, estimate: Estimate) -> Estimate:
+    """Return a period's estimate, with a level that has moved only a part of the way."""
+    old, new = before.level, estimate.level
+    gain = tuning.LEVEL_GAIN if is_strong(store, before) else tuning.WEAK_LEVEL_GAIN
+    level = Level(old.mean + gain * (new.mean - old.mean), old.spread + gain * (new.spread - old.spread))
+    return Estimate(estimate.clock, level, *estimate[2:])
+
+
+@shared
+def _is_on_time(store: Store, before: Estimate, estimate: Estimate, slot: int) -> bool:
+    jump = abs(position_of(estimate.clock, slot) - position_of(before.clock, slot))
+    return jump < tuning.CLOCK_JUMP * store.scales.pulse + tuning.MISFIT_SIGMAS * sigma_of(before.clock, slot)
+
+
 class Follower:
     """Judges the periods that have come in, and reports those that were heard."""
 
@@ -45,8 +93,8 @@ class Follower:
             estimate, tally = self._measure(run)
             if tally.heard == 0:
                 run = run._replace(start=run.start + self._period, judged=run.start + self._period)
-            elif doubt := tally.doubt(high_snr=run.estimate.has_high_snr(self._history)):
-                return run.to(State.DOUBTED, doubt)
+            elif why := doubt(tally, run.estimate.has_high_snr(self._history)):
+                return run.to(State.DOUBTED, DOUBTS[why].format(tally))
             else:
                 run = self._accept(run, estimate, tally, certain=True)
         return run
@@ -91,7 +139,7 @@ class Follower:
         ended_by = verdict.end if verdict.end is not None and verdict.end_llr > tuning.CLEAR_LLR else math.inf
         while run.start + period <= min(run.judged + tuning.UNJUDGED_SHARE * period, limit):
             tally, may_wait = self._tally(run), hold and run.start + 3 * period // 2 > run.judged
-            if tally.is_cut_short and run.estimate.has_high_snr(history):
+            if is_cut_short(tally) and run.estimate.has_high_snr(history):
                 if may_wait:
                     return run
                 is_last = ended_by <= (end := run.start + period)
@@ -117,7 +165,7 @@ class Follower:
 
     def is_well_heard(self, run: Run) -> bool:
         """Tell whether the time of the next period rests on its first pulses too."""
-        return not (run.estimate.has_high_snr(self._history) and self._tally(run).is_headless)
+        return not (run.estimate.has_high_snr(self._history) and is_headless(self._tally(run)))
 
     def _look_again(self, run: Run, verdict: Verdict) -> Run:
         """Take a period that the verdict gave up at another level or carrier, or else end the run."""
@@ -138,9 +186,7 @@ class Follower:
     def _measure(self, run: Run) -> tuple[Estimate, Tally]:
         probes = self._history.schedules.period_with_controls(run.source, run.start)
         estimate, reading = track(self._history, run.key, probes, run.estimate)
-        # Counted at the old level if the new is far lower, since noise would be fitted as a weak source.
-        level = max(estimate.level.mean, run.estimate.level.mean / tuning.LIKE_LEVEL)
-        return estimate, tally_of(reading, probes, self._q, level)
+        return estimate, period_tally(reading, probes, self._q, run.estimate, estimate)
 
     def _tally(self, run: Run) -> Tally:
         probes = self._history.schedules.period_with_controls(run.source, run.start)
@@ -149,18 +195,10 @@ class Follower:
     def _accept(self, run: Run, estimate: Estimate, tally: Tally, *, certain: bool) -> Run:
         """Report the next period, as it has been measured, and move on to the one after."""
         history, before, start, end = self._history, run.estimate, run.start, run.start + self._period
-        high_snr, echoes = before.has_high_snr(history), run.echoes
-        # A clock that jumps has lost samples in this period, whether before its first pulse or after.
-        certain = certain and self._is_on_time(estimate, before, start)
-        certain = certain and not (high_snr and (tally.is_headless or tally.has_hole))
-        is_steady = certain and run.state is not State.DOUBTED and self._is_on_time(estimate, before, end)
-        is_steady = is_steady and not (high_snr and tally.is_sparse)
-        old, new = before.level, estimate.level
-        gain = tuning.LEVEL_GAIN if high_snr else tuning.WEAK_LEVEL_GAIN
-        level = Level(old.mean + gain * (new.mean - old.mean), old.spread + gain * (new.spread - old.spread))
+        can_be_certain, is_steady = judge_period(history.store, start, before, estimate, tally)
+        is_steady, echoes = is_steady and certain and run.state is not State.DOUBTED, run.echoes
         if 2 * tally.heard >= self._q:
-            age = (start - run.begin) // self._period
-            if run.pull or age < 2 or age % tuning.SHAPE_PERIODS == 0:
+            if run.pull or is_shape_due((start - run.begin) // self._period):
                 pull = multipath_sigma(
                     history, run.key, history.schedules.pulses[run.source] + start, estimate
                 )
@@ -168,12 +206,11 @@ class Follower:
                     pull=max(pull, tuning.PULL_MEMORY * run.pull * (run.pull > tuning.LEAST_SIGMA))
                 )
             found = self._echoes.find(run.key, start, estimate)
-            self._reporter.period(
-                run.source, start, estimate, tally.seen_anyhow, found, run.pull, certain=certain
-            )
+            figures = period_figures(history.scales, start, estimate, run.pull, certain and can_be_certain)
+            self._reporter.period(run.source, tally.seen_anyhow, figures, found)
             echoes = tuple((echo.delay, echo.level) for echo in found)
         run = run._replace(
-            estimate=Estimate(estimate.clock, level, *estimate[2:]),
+            estimate=smoothed(history.store, before, estimate),
             start=end,
             heard=end,
             judged=max(run.judged, end) if run.state is State.LOCKED else run.judged,
@@ -183,8 +220,3 @@ class Follower:
         )
         self._reporter.pulses(run, start, end)
         return run
-
-    def _is_on_time(self, estimate: Estimate, before: Estimate, slot: int) -> bool:
-        jump = abs(estimate.clock.at(slot) - before.clock.at(slot))
-        slack = tuning.CLOCK_JUMP * self._history.grid.pulse
-        return jump < slack or jump < slack + tuning.MISFIT_SIGMAS * before.clock.sigma(slot)

@@ -6,10 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from crtpulse.arrays import Floats, Integers
-from crtpulse.receive.compiled import kernel
+from crtpulse.receive.compiled import shared, strict_kernel
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.schedules import Probes
 from crtpulse.receive.soft.signal.correlator import DOF, ENERGY, NOISE, OTHERS, SHARE
+
+#: Why a count may not prove that a source was on. ``doubt`` gives the index, which is 0 if it does.
+DOUBTS = (
+    "",
+    "other pulses hide it",
+    "another start has more of its pulses",
+    "only {0.seen} of {0.clear} pulses were seen",
+    "its last pulses are missing",
+)
 
 
 class Tally(NamedTuple):
@@ -37,49 +46,56 @@ class Tally(NamedTuple):
     faded: int
     sidelobe_lead: int
 
-    def doubt(self, *, high_snr: bool) -> str | None:
-        """Say why the count does not prove that the source was on at this start, if it does not.
 
-        The shares seen, of pulses and of controls, are compared by the two-proportion z-test.
-        """
-        if min(self.clear, self.controls_clear) == 0:
-            return "other pulses hide it"
-        if self.sidelobe_lead > (0 if high_snr else tuning.WEAK_SIDELOBE_LEAD):
-            return "another start has more of its pulses"
-        on, off = self.seen / self.clear, self.controls_seen / self.controls_clear
-        pooled = (self.seen + self.controls_seen) / (self.clear + self.controls_clear)
-        deviation = math.sqrt(pooled * (1 - pooled) * (1 / self.clear + 1 / self.controls_clear))
-        if on - off <= tuning.LOCK_SIGMAS * deviation or (high_snr and on < tuning.LOCK_SHARE):
-            return f"only {self.seen} of {self.clear} pulses were seen"
-        return "its last pulses are missing" if high_snr and self.is_cut_short else None
+@shared
+def doubt(tally: Tally, high_snr: bool) -> int:
+    """Say why a count does not prove that the source was on at this start, as an index of ``DOUBTS``.
 
-    @property
-    def is_cut_short(self) -> bool:
-        """Whether the pulses end abruptly before the period does. A fade would leave faint ones."""
-        return self.seen > 0 and self.missed_last >= tuning.CUT_PULSES * (1 + self.faded / 2)
-
-    @property
-    def has_hole(self) -> bool:
-        """Whether the pulses break off anywhere. After a reboot they may come back on a sidelobe."""
-        return self.missed_most >= tuning.CUT_PULSES * (1 + self.faded / 2)
-
-    @property
-    def is_sparse(self) -> bool:
-        """Whether many slots are quiet, counting those that others should fill, as after a slip."""
-        return self.seen_anyhow < tuning.LOCK_SHARE * self.heard
-
-    @property
-    def is_headless(self) -> bool:
-        """Whether the first pulses are missing, so that samples may have been lost before those heard."""
-        return self.missed_first >= tuning.HEADLESS_PULSES
+    The shares seen, of pulses and of controls, are compared by the two-proportion z-test.
+    """
+    if min(tally.clear, tally.controls_clear) == 0:
+        return 1
+    if tally.sidelobe_lead > (0 if high_snr else tuning.WEAK_SIDELOBE_LEAD):
+        return 2
+    on, off = tally.seen / tally.clear, tally.controls_seen / tally.controls_clear
+    pooled = (tally.seen + tally.controls_seen) / (tally.clear + tally.controls_clear)
+    deviation = math.sqrt(pooled * (1 - pooled) * (1 / tally.clear + 1 / tally.controls_clear))
+    if on - off <= tuning.LOCK_SIGMAS * deviation or (high_snr and on < tuning.LOCK_SHARE):
+        return 3
+    return 4 if high_snr and is_cut_short(tally) else 0
 
 
+@shared
+def is_cut_short(tally: Tally) -> bool:
+    """Tell whether the pulses end abruptly before the period does. A fade would leave faint ones."""
+    return tally.seen > 0 and tally.missed_last >= tuning.CUT_PULSES * (1 + tally.faded / 2)
+
+
+@shared
+def has_hole(tally: Tally) -> bool:
+    """Tell whether the pulses break off anywhere. After a reboot they may come back on a sidelobe."""
+    return tally.missed_most >= tuning.CUT_PULSES * (1 + tally.faded / 2)
+
+
+@shared
+def is_sparse(tally: Tally) -> bool:
+    """Tell whether many slots are quiet, counting those that others should fill, as after a slip."""
+    return tally.seen_anyhow < tuning.LOCK_SHARE * tally.heard
+
+
+@shared
+def is_headless(tally: Tally) -> bool:
+    """Tell whether the first pulses are missing, so that samples may have been lost before those heard."""
+    return tally.missed_first >= tuning.HEADLESS_PULSES
+
+
+@shared
 def tally_of(reading: Floats, probes: Probes, q: int, level: float) -> Tally:
     """Count the pulses and the controls that were seen, for a source of ``level``."""
     return Tally(*_tally(reading, probes.places, q, level))
 
 
-@kernel
+@strict_kernel
 def _tally(reading: Floats, places: Integers, q: int, level: float) -> tuple[int, ...]:
     heard = seen_anyhow = clear = seen = controls_clear = controls_seen = missed_first = 0
     missed_last = missed_most = faded = 0

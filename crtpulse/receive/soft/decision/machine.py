@@ -1,5 +1,7 @@
 """The state machine: it alone moves runs from state to state, and starts and stops them."""
 
+import numpy as np
+
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.acquisition.alignment import acquire
 from crtpulse.receive.soft.acquisition.search import Search
@@ -14,6 +16,7 @@ from crtpulse.receive.soft.decision.table import RunTable
 from crtpulse.receive.soft.decision.twins import has_false_echo
 from crtpulse.receive.soft.report import Reporter
 from crtpulse.receive.soft.signal.history import History
+from crtpulse.receive.soft.steady import SteadyPass, is_plain
 from crtpulse.receive.soft.trace import Trace
 
 
@@ -40,7 +43,7 @@ class Machine:
         self._runs, self._follower = RunTable(history, trace), Follower(history, reporter)
         self._coasts = {source: Coast(heard_s) for source, heard_s in still_on.items()}
         self._tested: set[int] = set()
-        self._removals, self._next_lookout = 0, history.period
+        self._removals, self._lookout = 0, np.array([(1 - tuning.LOOKOUT_PERIODS) * history.period, 0.0])
 
     @property
     def is_settled(self) -> bool:
@@ -62,6 +65,19 @@ class Machine:
         """Return, for each run that has been reported and has not stopped, when it was last heard."""
         coasting = {source: coast.heard_s for source, coast in self._coasts.items()}
         return coasting | {run.source: self._heard_s(run) for run in self._runs.in_state(*REPORTED)}
+
+    def hand_over(self, frames_per_step: int) -> SteadyPass | None:
+        """Return a pass that follows the runs from here on, if the state is steady. ``take_back`` ends it."""
+        history, runs = self._history, self._runs.in_state(*State)
+        is_steady = self.is_settled and history.is_plain and len(history.store.table) == len(runs)
+        if is_steady and all(is_plain(history, run) for run in runs):
+            return SteadyPass(history, runs, self._lookout, frames_per_step)
+        return None
+
+    def take_back(self, steady: SteadyPass) -> None:
+        """Go on from where a pass has brought the runs."""
+        for run in steady.runs():
+            self._runs.put(run)
 
     def acquire(self) -> Search:
         """Make each idle source that stands out a tentative run. Return the search of the plan's channel."""
@@ -127,26 +143,27 @@ class Machine:
         for run in runs.in_state(State.IGNORED):
             if (followed := strangers.followed(history, run)) is None:
                 runs.remove(run.to(State.ENDED, "it was ignored, and its pulses ceased"))
-            elif runs.get(run.source) or strangers.is_off_channel(history.grid, run):
+            elif runs.get(run.source) or strangers.is_off_channel(history.scales, run.estimate):
                 runs.put(followed, blank=True)
             else:
                 runs.remove(run.to(State.ENDED, "its twin has stopped, so it is searched for as the source"))
-        if history.now < self._next_lookout and not final:
+        if not (final or strangers.is_lookout_due(history.scales, self._lookout, history.now)):
             return
-        self._next_lookout = history.now + tuning.LOOKOUT_PERIODS * history.period
+        self._lookout[strangers.LAST_LOOK] = history.now
         if fooled := [run for run in runs.in_state(*REPORTED) if has_false_echo(history, run)]:
             for run in fooled:
                 runs.put(run._replace(echoes=()), blank=True)
             search = Search.through(history, history.channel, history.now)
         for stranger in strangers.find(history, search, runs, self._threshold):
             if (reported := runs.get(stranger.source)) and strangers.displaces(
-                history.grid, stranger, reported
+                history.scales, stranger, reported
             ):
                 self._conclude(reported.to(State.ENDED, "a source on the channel has its number"))
                 stranger = reported._replace(
                     key=stranger.key, state=State.IGNORED, why="it is off the channel"
                 )
             runs.put(stranger, blank=True)
+            self._note_change()
 
     def coast(self, *, final: bool) -> None:
         """Stop the coasting runs that have been searched for long enough."""
@@ -178,6 +195,7 @@ class Machine:
             State.ANNOUNCED, why, heard=run.start + period, steady_from=run.start
         )
         runs.put(run)
+        self._note_change()
         coast = self._coasts.pop(source, None)
         if coast is None or coast.is_restarted_by(history, run, verdict):
             if coast:
@@ -201,7 +219,12 @@ class Machine:
             runs.remove(found.to(State.DROPPED, "others kept time, so it may have rebooted"))
         return True
 
+    def _note_change(self) -> None:
+        self._lookout[strangers.LAST_CHANGE] = self._history.now
+
     def _conclude(self, run: Run) -> None:
+        if run.state in (State.ENDED, State.COASTING):
+            self._note_change()
         if run.state is State.ENDED:
             self._reporter.stopped(run.source, self._heard_s(run))
             self._runs.retire(run, run.heard)

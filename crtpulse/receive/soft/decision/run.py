@@ -2,6 +2,7 @@
 
 import enum
 import math
+from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -9,11 +10,14 @@ import numpy as np
 
 from crtpulse import pulse
 from crtpulse.arrays import Floats, Integers
+from crtpulse.receive.compiled import shared
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.decision.onset import Verdict
+from crtpulse.receive.soft.scales import Scales
 from crtpulse.receive.soft.schedules import Probes
 from crtpulse.receive.soft.signal.blanking import Train
 from crtpulse.receive.soft.signal.history import History
+from crtpulse.receive.soft.tracking.clock import position_of, sigma_of
 from crtpulse.receive.soft.tracking.estimate import Estimate
 
 
@@ -121,9 +125,10 @@ class Run(NamedTuple):
     def trains(self, history: History) -> list[Train]:
         """Return its direct pulses and its echoes, for blanking. A bent clock is given in straight pieces."""
         clock, period = self.estimate.clock, history.schedules.period
+        train = partial(train_of, history.scales, self.key, self.estimate, self.start)
         begin, end = self.begin - 0.5, math.inf if self.end is None else self.end - 0.5
         if clock.bend is None or np.ptp(clock.bend.offsets) < pulse.EDGE * history.grid.pulse:
-            direct = [self._train(history, begin, end, self.start + period, clock.spacing)]
+            direct = [train(begin, end, self.start + period, clock.spacing)]
         else:
             cuts = [slot // 1 + 0.5 for slot in clock.bend.slots[::2].tolist() if begin < slot < end - 1]
             ends = [min(high, low + period) for low, high in pairwise([begin, *cuts, end])]
@@ -133,15 +138,24 @@ class Run(NamedTuple):
             pieces = zip(
                 [begin, *cuts], [*cuts, end], ends, spacings * tuning.BEND_KNOTS / 2 / period, strict=True
             )
-            direct = [self._train(history, *piece) for piece in pieces]
+            direct = [train(*piece) for piece in pieces]
         return direct + [train.echoed(*echo) for echo in self.echoes for train in direct]
 
-    def _train(self, history: History, begin: float, end: float, near: float, spacing: float) -> Train:
-        """Return its pulses between two slots, on a line that is true at the slot ``near``."""
-        clock, level, (width, carrier, pieces) = self.estimate[:3]
-        origin, nominal = clock.at(near) - (near - self.start) * spacing, history.grid.pulse
-        guard = min(tuning.GUARD * nominal + 0.5 + 2 * clock.sigma(near), nominal / 2)
-        carrier = carrier if pieces == 1 else math.nan
-        return Train(
-            self.key, origin, spacing, clock.at(begin), clock.at(end), level.mean, width, carrier, guard
-        )
+
+@shared
+def train_of(
+    scales: Scales,
+    key: int,
+    estimate: Estimate,
+    start: int,
+    begin: float,
+    end: float,
+    near: float,
+    spacing: float,
+) -> Train:
+    """Return a run's pulses between two slots, on a line that is true at the slot ``near``."""
+    clock, level, (width, carrier, pieces) = estimate[:3]
+    origin, nominal = position_of(clock, near) - (near - start) * spacing, scales.pulse
+    guard = min(tuning.GUARD * nominal + 0.5 + 2 * sigma_of(clock, near), nominal / 2)
+    span, carrier = (position_of(clock, begin), position_of(clock, end)), carrier if pieces == 1 else math.nan
+    return Train(key, origin, spacing, *span, level.mean, width, carrier, guard, False)

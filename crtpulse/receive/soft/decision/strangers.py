@@ -1,26 +1,73 @@
 """Transmitters that are heard but not reported: twins of a source that is on, and sources off the channel."""
 
+import math
 from collections.abc import Iterator
 
-from crtpulse.receive.channel.grid import Grid
+from crtpulse.arrays import Floats
+from crtpulse.receive.compiled import shared, strict_kernel
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.acquisition.alignment import acquire
 from crtpulse.receive.soft.acquisition.search import Search
 from crtpulse.receive.soft.decision.confirming import confirm, unaliased
 from crtpulse.receive.soft.decision.following import retimed
-from crtpulse.receive.soft.decision.lock_detector import tally_of
+from crtpulse.receive.soft.decision.lock_detector import is_cut_short, tally_of
 from crtpulse.receive.soft.decision.run import REPORTED, Run, State
 from crtpulse.receive.soft.decision.table import RunTable
 from crtpulse.receive.soft.decision.twins import is_twin
+from crtpulse.receive.soft.scales import Scales
 from crtpulse.receive.soft.signal.filters import Filter
 from crtpulse.receive.soft.signal.history import History
+from crtpulse.receive.soft.signal.store import Store, latest_band_energy
+from crtpulse.receive.soft.tracking.estimate import Estimate
+
+#: The positions in a lookout: of the last look for strangers, and of the last change among the runs.
+LAST_LOOK, LAST_CHANGE = range(2)
 
 
-def is_off_channel(grid: Grid, run: Run) -> bool:
-    """Tell whether a run's carrier is surely outside the plan's tolerance."""
-    (carrier, sigma), tolerance_hz = run.estimate.carrier, grid.plan.tolerance_hz
-    slack = max(tuning.MISFIT_SIGMAS * sigma, tuning.OFF_CHANNEL / grid.pulse)
-    return tolerance_hz is not None and abs(carrier + run.estimate.alias) > tolerance_hz * grid.fine_s + slack
+@shared
+def is_lookout_due(scales: Scales, lookout: Floats, now: float) -> bool:
+    """Tell whether it is time to look. Short periods wait the longer, the longer nothing has changed."""
+    unchanged = min(lookout[LAST_LOOK] - lookout[LAST_CHANGE], tuning.LONGEST_LOOKOUT_S / scales.fine_s)
+    return bool(
+        now >= lookout[LAST_LOOK] + max(tuning.LOOKOUT_PERIODS * scales.period * scales.slot, unchanged)
+    )
+
+
+@shared
+def is_off_channel(scales: Scales, estimate: Estimate) -> bool:
+    """Tell whether a carrier is surely outside the plan's tolerance."""
+    carrier, sigma = estimate.carrier
+    slack = max(tuning.MISFIT_SIGMAS * sigma, tuning.OFF_CHANNEL / scales.pulse)
+    return abs(carrier + estimate.alias) > scales.tolerance + slack
+
+
+@shared
+def may_have_twins(scales: Scales, reported: int, unexplained: float) -> bool:
+    """Tell whether the channel's unexplained cells could hold a twin of one of so many runs."""
+    return reported > 0 and unexplained > tuning.LOOKOUT_SHARE / scales.p
+
+
+@shared
+def has_pulses_off_channel(store: Store) -> bool:
+    """Tell whether the whole band holds pulses that no known run explains, in a few of the latest slots."""
+    scales = store.scales
+    if math.isinf(scales.tolerance) or not 0 < scales.pieces < scales.window:
+        return False
+    energy = latest_band_energy(store, tuning.LOOKOUT_PULSES * scales.p)
+    return len(energy) > tuning.LEAST_PULSES and _has_two_over(
+        energy, 1 + tuning.HIGH_SNR / math.sqrt(scales.window)
+    )
+
+
+@strict_kernel
+def _has_two_over(values: Floats, factor: float) -> bool:
+    """Tell whether two values are over the lower quartile by a factor."""
+    highest, second, under = 0.0, 0.0, 0
+    for value in values:
+        highest, second = max(highest, value), max(second, min(highest, value))
+    for value in values:
+        under += factor * value < second
+    return under > len(values) // 4
 
 
 def followed(history: History, run: Run) -> Run | None:
@@ -28,21 +75,21 @@ def followed(history: History, run: Run) -> Run | None:
     now, schedules = run.slot_at(history.now), history.schedules
     probes, timed = run.pulses(history, now - schedules.period // 2, now), retimed(history, run, now)
     tally = tally_of(timed.read(history, probes.slots), probes, schedules.q, run.estimate.level.mean)
-    return timed if 2 * tally.seen >= tally.clear and not tally.is_cut_short else None
+    return timed if 2 * tally.seen >= tally.clear and not is_cut_short(tally) else None
 
 
-def displaces(grid: Grid, stranger: Run, reported: Run) -> bool:
+def displaces(scales: Scales, stranger: Run, reported: Run) -> bool:
     """Tell whether a stranger has the better claim to a source's number, since only it is on the channel."""
-    return is_off_channel(grid, reported) and not is_off_channel(grid, stranger)
+    return is_off_channel(scales, reported.estimate) and not is_off_channel(scales, stranger.estimate)
 
 
 def find(history: History, channel: Search, runs: RunTable, threshold: float) -> Iterator[Run]:
     """Yield the strangers in the last period. Each should be in the table before the next is asked for."""
     grid, reported = history.grid, [run.source for run in runs.in_state(*REPORTED)]
     searches = [(one, reported) for one in Search.of_carriers(history)] if reported else []
-    if channel.unexplained > tuning.LOOKOUT_SHARE / history.schedules.p:
+    if may_have_twins(history.scales, len(reported), channel.unexplained):
         searches.append((Search.through(history, history.channel, history.now), reported))
-    if _has_pulses_off_channel(history):
+    if has_pulses_off_channel(history.store):
         whole_band = Filter(grid.pulse, 0.0, grid.window)
         searches.append((Search.through(history, whole_band, history.now), reported + runs.idle()))
     for search, sources in searches:
@@ -56,15 +103,5 @@ def find(history: History, channel: Search, runs: RunTable, threshold: float) ->
             run = unaliased(history, run)
             if own and is_twin(history, own, run):
                 yield run.to(State.IGNORED, "another transmitter has this number", record=None)
-            elif not own and is_off_channel(grid, run):
+            elif not own and is_off_channel(history.scales, run.estimate):
                 yield run.to(State.IGNORED, "it is off the channel", record=None)
-
-
-def _has_pulses_off_channel(history: History) -> bool:
-    """Tell whether the whole band holds pulses that no known run explains, in a few of the latest slots."""
-    grid = history.grid
-    if grid.plan.tolerance_hz is None or not 0 < grid.pieces < grid.window:
-        return False
-    energy = history.latest_band_energy(tuning.LOOKOUT_PULSES * history.schedules.p)
-    limit = 1 + tuning.HIGH_SNR / grid.window**0.5
-    return len(energy) > tuning.LEAST_PULSES and bool(energy[-2] > limit * energy[len(energy) // 4])

@@ -49,7 +49,7 @@ class Integrator:
 
     def append(self, fine: Complexes) -> None:
         """Add the next frame of fine samples."""
-        self._frames.append(fine.copy())
+        self._frames.append(fine)
         self._end += len(fine)
         oldest = self._end - self._dwell - (tuning.HISTORY_PERIODS + 1) * self._period
         while self._first + len(fine) < oldest:

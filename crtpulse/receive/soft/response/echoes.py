@@ -6,22 +6,23 @@ chance.
 """
 
 import math
-from functools import lru_cache, partial
 from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
 from crtpulse.arrays import Floats
-from crtpulse.receive.channel.grid import Grid
+from crtpulse.receive.compiled import shared
 from crtpulse.receive.soft import tuning
+from crtpulse.receive.soft.scales import Scales, sampling_sigma
 from crtpulse.receive.soft.signal.blanking import DIRECT
+from crtpulse.receive.soft.signal.filters import Filter
 from crtpulse.receive.soft.signal.history import History
+from crtpulse.receive.soft.signal.store import Store, Sums, noise_in
 from crtpulse.receive.soft.tracking.clock import Rate
 from crtpulse.receive.soft.tracking.discriminators import Level
 from crtpulse.receive.soft.tracking.estimate import Estimate
 from crtpulse.receive.soft.tracking.loop import track
-from crtpulse.receive.soft.tracking.sampling import sampling_sigma
 
 # The exponents that Chernoff's bound is tried at, in deviations of the noise.
 _TILTS = np.geomspace(0.05, 8, 20)
@@ -39,19 +40,15 @@ class EchoFinder:
     """Looks for echoes from just after the direct pulse up to a delay of one slot."""
 
     def __init__(self, history: History) -> None:
-        self._history = history
-        self._lags = lru_cache(maxsize=2 * history.schedules.p)(partial(_lags, history.grid))
-        self._needed = math.log(len(self._lags(history.grid.pulse)) / tuning.FALSE_ECHO_CHANCE)
-        self._trigger = -NormalDist().inv_cdf(math.exp(-self._needed))
+        self._history, (self._needed, self._trigger) = history, echo_limits(history.scales)
 
     def find(self, key: int, start: int, direct: Estimate) -> list[FoundEcho]:
         """Return the echoes in the period that begins in slot ``start``, the nearest first."""
         history, slots = self._history, self._history.schedules.pulses[key] + start
-        lags, (mean, noise) = self._lags(direct.filter.width), history.noise_in(direct.filter.pieces)
         scores = history.fold(
-            direct.clock, direct.filter, slots, lags, DIRECT, mean + tuning.NOISE_CLIP * noise
+            direct.clock, np.ones(1), direct.filter, slots, echo_sums(history.store, direct.filter)
         )
-        if max(scores.tolist()) < self._trigger + tuning.NOISE_LEVEL_ERROR * len(slots) ** 0.5:
+        if not stands_out(scores, self._trigger, len(slots)):
             return []
         echoes: list[FoundEcho] = []
         for delay, level in self._peaks(key, start, direct):
@@ -64,12 +61,13 @@ class EchoFinder:
     def _peaks(self, key: int, start: int, direct: Estimate) -> list[tuple[float, float]]:
         """Return the delay and level of each peak that the source's silent slots do not share."""
         history, (clock, _, through, *_) = self._history, direct
-        grid, schedules, lags = history.grid, history.schedules, self._lags(through.width)
-        mean, noise = history.noise_in(through.pieces)
-        ceiling, cells = (
-            mean + tuning.NOISE_CLIP * noise,
-            history.cells_of(clock, schedules.pulses[key] + start),
+        grid, schedules, (*span, _, ceiling) = (
+            history.grid,
+            history.schedules,
+            echo_sums(history.store, through),
         )
+        (mean, noise), lags = history.noise_in(through.pieces), range(*span)
+        cells = history.cells_of(clock, schedules.pulses[key] + start)
         fold = history.cells_at(cells[:, None] + np.array(lags), through, DIRECT)
         counts = np.isfinite(fold).sum(axis=0)
         medians = np.sort(fold, axis=0)[counts // 2 - (counts == 1), np.arange(len(counts))]
@@ -107,15 +105,35 @@ class EchoFinder:
         sigma = math.hypot(
             echo.clock.sigma(middle),
             direct.clock.sigma(middle),
-            sampling_sigma(grid, spacing, direct.filter.pieces),
+            sampling_sigma(self._history.scales, spacing, direct.filter.pieces),
         )
         return FoundEcho(found, sigma, echo.level.mean)
 
 
-def _lags(grid: Grid, width: float) -> range:
+def echo_limits(scales: Scales) -> tuple[float, float]:
+    """Return how surprising an echo must be, and the deviations at which a normal sum would be so."""
+    needed = math.log(len(range(*_lags(scales, scales.pulse))) / tuning.FALSE_ECHO_CHANCE)
+    return needed, -NormalDist().inv_cdf(math.exp(-needed))
+
+
+@shared
+def echo_sums(store: Store, through: Filter) -> Sums:
+    """Return how a source's cells are folded."""
+    mean, noise = noise_in(store, through.pieces)
+    return Sums(*_lags(store.scales, through.width), DIRECT, mean + tuning.NOISE_CLIP * noise)
+
+
+@shared
+def stands_out(scores: Floats, trigger: float, pulses: int) -> bool:
+    """Tell whether some lag's sum is worth a closer look."""
+    return bool(max(scores[0]) >= trigger + tuning.NOISE_LEVEL_ERROR * math.sqrt(pulses))
+
+
+@shared
+def _lags(scales: Scales, width: float) -> tuple[int, int]:
     """A nearer window would hold the end of the direct pulse, which can outweigh an echo beside it."""
-    nearest = math.ceil((2 * tuning.NEAREST_ECHO - 1) * width / grid.cell)
-    return range(min(nearest, grid.cells_per_slot + 1), grid.cells_per_slot + 2)
+    nearest = math.ceil((2 * tuning.NEAREST_ECHO - 1) * width / scales.cell)
+    return min(nearest, scales.cells_per_slot + 1), scales.cells_per_slot + 2
 
 
 def _surprise(pulses: Floats, controls: Floats) -> float:

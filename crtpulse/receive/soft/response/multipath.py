@@ -7,57 +7,126 @@ error about as large as the pull. It counts when it is more than chance, or when
 multipath does that.
 """
 
+import cmath
 import math
 from functools import lru_cache
 
 import numpy as np
 
 from crtpulse import pulse
-from crtpulse.arrays import Floats, Integers
+from crtpulse.arrays import Complexes, Floats, Integers
+from crtpulse.receive.compiled import shared, strict_kernel
 from crtpulse.receive.soft import tuning
+from crtpulse.receive.soft.scales import Scales
 from crtpulse.receive.soft.signal.correlator import OTHERS, TIMED
-from crtpulse.receive.soft.signal.history import Gates, History
-from crtpulse.receive.soft.tracking.estimate import Estimate
+from crtpulse.receive.soft.signal.history import History
+from crtpulse.receive.soft.signal.store import Gates, Store, read, windows
+from crtpulse.receive.soft.tracking.clock import bends_at
+from crtpulse.receive.soft.tracking.estimate import Estimate, is_strong
 
 # In pulse widths: how far a window reaches beyond each edge, and the delays of the copies.
 _MARGIN, _DELAYS = 0.2, np.array([0.05, 0.15, 0.4])
 _PHASES = 8
 
+Shapes = tuple[Floats, Floats]
+
+
+@shared
+def is_shape_due(age: int) -> bool:
+    """Tell whether a run that shows no multipath is measured again, so many periods after it began."""
+    return age < 2 or age % tuning.SHAPE_PERIODS == 0
+
 
 def multipath_sigma(history: History, key: int, slots: Integers, estimate: Estimate) -> float:
     """Return the standard deviation of the pull on the pulses in ``slots``, in fine samples."""
-    grid, (clock, level, (width, _, pieces), *_) = history.grid, estimate
-    if pieces != 1 or width < tuning.SHAPE_SAMPLES or not estimate.has_high_snr(history):
+    return pull_sigma(history.store, key, slots, estimate, shapes_for(history.scales, estimate.filter.width))
+
+
+@shared
+def pull_sigma(store: Store, key: int, slots: Integers, estimate: Estimate, shapes: Shapes) -> float:
+    """As ``multipath_sigma``, given the ``shapes_for`` its filter's width."""
+    clock, level, (width, _, pieces) = estimate[:3]
+    if pieces != 1 or width < tuning.SHAPE_SAMPLES or not is_strong(store, estimate):
         return 0.0
-    reading = history.read(key, clock, estimate.filter, slots, Gates(np.zeros_like(slots), _MARGIN * width))
-    edges = clock.at_each(slots[(reading[TIMED] > 0) & (reading[OTHERS] < 1)][: tuning.SHAPE_PULSES])
-    if (groups := len(edges) // tuning.SHAPE_GROUP) < 2:
+    gates = Gates(np.zeros(len(slots), np.int64), _MARGIN * width, 0.0)
+    reading, bends = read(store, key, clock, estimate.filter, slots, gates), bends_at(clock.bend, slots)
+    starts = _clear_starts(
+        reading, slots, (clock.slot, clock.position - _MARGIN * width, clock.spacing), bends
+    )
+    if len(starts) < 2 * tuning.SHAPE_GROUP:
         return 0.0
-    edges, length = edges[: groups * tuning.SHAPE_GROUP], math.ceil((1 + 2 * _MARGIN) * width)
-    starts = np.rint(edges - _MARGIN * width)
-    rows = history.windows(starts, length) * np.exp(-2j * np.pi * estimate.carrier.value * np.arange(length))
-    phases = ((edges - _MARGIN * width - starts + 0.5) * _PHASES).astype(np.int64).clip(0, _PHASES - 1)
-    shapes, copies = _shapes(round(width * 8) / 8, length, grid.decimation)
-    gains = np.sum(rows * shapes[phases], axis=1) / np.sum(shapes[phases] ** 2, axis=1)
-    rows *= np.exp(-1j * np.angle(gains))[:, None]
-    parts = np.stack([rows.real, rows.imag], axis=1).reshape(len(rows), -1)
-    sizes = np.abs(gains).reshape(groups, -1)
-    scores = np.einsum("ns,nsk->nk", parts, copies[phases]).reshape(*sizes.shape, -1) * sizes[..., None]
-    # Only what two pulses have in common counts, which neither noise nor a foreign pulse is.
-    pairs = np.triu(scores @ np.swapaxes(scores, 1, 2), 1)
-    common, chance = pairs.sum(), math.sqrt(np.sum(pairs**2))
-    by_noise = tuning.MISFIT_SIGMAS * 2 / level.mean * math.sqrt(2 / len(edges))
+    rows = windows(store, starts, shapes[0].shape[1])
+    common, chance, scale = _in_common(rows, starts, estimate.carrier.value, *shapes)
+    by_noise = tuning.MISFIT_SIGMAS * 2 / level.mean * math.sqrt(2 / len(starts))
     if level.spread**2 > tuning.FADING**2 + by_noise:
-        common = max(common, 0) + chance / 2  # about the mean of what it may be, given that it is positive
+        common = max(common, 0.0) + chance / 2  # about the mean of what it may be, given that it is positive
     elif common <= tuning.MISFIT_SIGMAS * chance:
         return 0.0
-    energy = common / np.triu(sizes[:, None] ** 2 * sizes[..., None] ** 2, 1).sum()
-    return tuning.PULL * math.sqrt(energy * pulse.EDGE * width)
+    return tuning.PULL * math.sqrt(common / scale * pulse.EDGE * width)
+
+
+@strict_kernel
+def _clear_starts(
+    reading: Floats, slots: Integers, line: tuple[float, float, float], bends: Floats
+) -> Floats:
+    """Return where the windows begin of whole groups of the pulses that no other touches."""
+    starts, count = np.empty(tuning.SHAPE_PULSES), 0
+    for i in range(len(slots)):
+        if count < len(starts) and reading[TIMED, i] > 0 and reading[OTHERS, i] < 1:
+            starts[count] = line[1] + (slots[i] - line[0]) * line[2] + (bends[i] if len(bends) else 0.0)
+            count += 1
+    return starts[: count - count % tuning.SHAPE_GROUP]
+
+
+@strict_kernel
+def _in_common(
+    rows: Complexes, starts: Floats, carrier: float, shapes: Floats, copies: Floats
+) -> tuple[float, float, float]:
+    """Return the energy that pairs of pulses share in the shapes of copies, its deviation, and its scale.
+
+    Only what two pulses have in common counts, which neither noise nor a foreign pulse is.
+    """
+    (count, length), kinds = rows.shape, copies.shape[2]
+    turns, scores, powers = np.empty(length, np.complex128), np.zeros((count, kinds)), np.empty(count)
+    for n in range(length):
+        turns[n] = cmath.exp(-2j * math.pi * carrier * n)
+    common = squares = scale = 0.0
+    for row, start in enumerate(starts):
+        phase = min(int((start - np.rint(start) + 0.5) * _PHASES), _PHASES - 1)
+        gain, energy = 0j, 0.0
+        for n in range(length):
+            gain, energy = gain + rows[row, n] * turns[n] * shapes[phase, n], energy + shapes[phase, n] ** 2
+        back = gain.conjugate() * (1 / energy)
+        powers[row] = back.real**2 + back.imag**2
+        for n in range(length):
+            value = rows[row, n] * turns[n] * back
+            for kind in range(kinds):
+                scores[row, kind] += (
+                    value.real * copies[phase, n, kind] + value.imag * copies[phase, length + n, kind]
+                )
+        for other in range(row - row % tuning.SHAPE_GROUP, row):
+            pair = 0.0
+            for kind in range(kinds):
+                pair += scores[row, kind] * scores[other, kind]
+            common, squares, scale = common + pair, squares + pair * pair, scale + powers[row] * powers[other]
+    return common, math.sqrt(squares), scale
+
+
+def rehearse_multipath() -> None:
+    """Load the kernels here."""
+    starts = _clear_starts(np.zeros((0, 0)), np.zeros(0, np.int64), (0.0, 0.0, 0.0), np.zeros(0))
+    _in_common(np.zeros((0, 0), np.complex64), starts, 0.0, np.zeros((0, 0)), np.zeros((0, 0, 0)))
+
+
+def shapes_for(scales: Scales, width: float) -> Shapes:
+    """For each sampling phase, return the pulse, and orthonormal shapes in I and Q that only copies make."""
+    if scales.pieces == 0 or width < tuning.SHAPE_SAMPLES:
+        return np.zeros((0, 0)), np.zeros((0, 0, 0))
+    return _shapes(round(width * 8) / 8, math.ceil((1 + 2 * _MARGIN) * width), scales.decimation)
 
 
 @lru_cache(maxsize=16)
-def _shapes(width: float, length: int, group: int) -> tuple[Floats, Floats]:
-    """For each sampling phase, return the pulse, and orthonormal shapes in I and Q that only copies make."""
+def _shapes(width: float, length: int, group: int) -> Shapes:
     within = (np.arange(min(group, 8)) + 0.5) / min(group, 8)
     time = np.arange(length) - _MARGIN * width - ((np.arange(_PHASES)[:, None] + 0.5) / _PHASES - 0.5)
 
@@ -76,4 +145,4 @@ def _shapes(width: float, length: int, group: int) -> tuple[Floats, Floats]:
     columns += [(one, none) for one in copies] + [(none, one) for one in copies]
     bases, triangles = np.linalg.qr(np.stack([np.hstack(column) for column in columns], axis=2))
     bases *= np.sign(np.diagonal(triangles, axis1=1, axis2=2))[:, None]
-    return plain, bases[..., -2 * len(copies) :]
+    return plain, bases[..., -2 * len(copies) :].copy()

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from crtpulse.arrays import Floats, Integers
-from crtpulse.receive.compiled import inlined, kernel
+from crtpulse.receive.compiled import inlined, strict_kernel
 from crtpulse.receive.soft import tuning
 
 
@@ -62,7 +62,7 @@ def leakage(carrier: float, tuned_to: float, width: float) -> float:
     return 1 / apart if apart > 1 else 1.0
 
 
-@kernel
+@strict_kernel
 def blank(
     table: Floats, pulses: Integers, cells: tuple[int, float, float, float], carriers: Floats, mask: Integers
 ) -> None:
@@ -89,25 +89,47 @@ def blank(
         high = min(row[END], (first_cell + count) * cell + reach - lag)
         start = row[ORIGIN] + math.floor((low - row[ORIGIN]) / (period * spacing)) * period * spacing
         while start < high:
-            for slot in slots:
-                edge = start + slot * spacing
-                if not low <= edge < high:
-                    continue
-                centre = (edge + lag) * per_cell - first_cell
-                first = max(math.ceil(centre - reach * per_cell), 0)
-                for k in range(first, min(math.ceil(centre + reach * per_cell), count)):
-                    inner = abs(k - centre) * cell < swamped
+            for n in range(_count_under(slots, (low - start) / spacing - 1), len(slots)):
+                edge = start + slots[n] * spacing
+                if edge >= high:
+                    break
+                if edge >= low:
+                    centre = (edge + lag) * per_cell - first_cell
                     if columns == 1:
-                        mask[np.uint64(k)] |= touched | near[0] * inner
-                    elif inner:
-                        cell_bits = mask[k * columns : (k + 1) * columns]
-                        for column in range(columns):
-                            cell_bits[column] |= near[column]
+                        _mark(mask, centre, reach * per_cell, touched)
+                        _mark(mask, centre, swamped * per_cell, near[0])
+                    else:
+                        _mark_each(mask, centre, swamped * per_cell, near)
             start += period * spacing
 
 
-@kernel
-def blank_alike(before: Floats, after: Floats, position: float, period: int, slack: float) -> bool:
+@inlined
+def _count_under(slots: Integers, limit: float) -> int:
+    low, high = 0, len(slots)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if slots[middle] < limit else (low, middle)
+    return low
+
+
+@inlined
+def _mark(mask: Integers, centre: float, reach: float, bits: int) -> None:
+    """Set bits in the cells within reach. The loop's length is the same each time, so it is predicted."""
+    first, end = math.ceil(centre - reach), min(math.ceil(centre + reach), len(mask))
+    for k in range(max(first, 0), min(first + math.ceil(2 * reach), len(mask))):
+        mask[np.uint64(k)] |= bits * (k < end)
+
+
+@inlined
+def _mark_each(mask: Integers, centre: float, reach: float, bits: Integers) -> None:
+    for k in range(max(math.ceil(centre - reach), 0), min(math.ceil(centre + reach), len(mask) // len(bits))):
+        cell_bits = mask[k * len(bits) : (k + 1) * len(bits)]
+        for column in range(len(bits)):
+            cell_bits[column] |= bits[column]
+
+
+@strict_kernel
+def blank_alike(before: Floats, after: Floats, position: float, period: int, cell: float) -> bool:
     """Tell whether two tables put the same pulses near ``position``, so that a mask may be kept."""
     if len(before) != len(after):
         return False
@@ -121,6 +143,6 @@ def blank_alike(before: Floats, after: Floats, position: float, period: int, sla
         # A beginning that has left the history wavers with the clock's rate, and no longer matters.
         long_ago = position - (tuning.HISTORY_PERIODS + 1) * period * new[SPACING]
         begun = abs(max(old[BEGIN], long_ago) - max(new[BEGIN], long_ago))
-        if moved > slack or begun > new[SPACING] / 2 or old[END] != new[END]:
+        if moved > cell / 4 or begun > new[SPACING] / 2 or old[END] != new[END]:
             return False
     return True

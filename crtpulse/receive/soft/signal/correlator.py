@@ -6,7 +6,8 @@ import math
 import numpy as np
 
 from crtpulse.arrays import Floats, Integers
-from crtpulse.receive.compiled import inlined, kernel, prefetch, strict_kernel
+from crtpulse.receive import vectors
+from crtpulse.receive.compiled import inlined, prefetch, strict_kernel
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.schedules import EVERYONE
 from crtpulse.receive.soft.signal.blanking import (
@@ -46,7 +47,7 @@ EARLY_Q, LATE_Q = 9, 10
 DETUNING = 11
 ROWS = 12
 
-_MAX_ENERGY = 1e12
+MAX_ENERGY = 1e12
 # The samples in a line of the cache. So many lines of a window are asked for, so many slots before their use.
 _LINE_SAMPLES, _LINES_AHEAD, _SLOTS_AHEAD = 8, 6, 12
 
@@ -65,7 +66,7 @@ def read(
     sizes: tuple[int, int, int, int, int, int],
     shape: tuple[float, float, float, float, float, float, float],
 ) -> Floats:
-    """See ``History.read``, which names the arguments."""
+    """See ``store.read``, which names the arguments."""
     edges, reading = np.empty(len(slots)), np.empty((ROWS, len(slots)))
     for i in range(len(slots)):
         edges[i] = clock[1] + (slots[i] - clock[0]) * clock[2] + (bend[i] if len(bend) else 0.0)
@@ -95,16 +96,18 @@ def _find_neighbours(
     for i in range(len(edges)):
         reading[EARLY, i], reading[LATE, i] = 0.0, width
         reading[ENERGY, i] = reading[OTHERS, i] = reading[COLLIDED, i] = 0.0
-    scratch = np.empty((5, 2 * len(edges) + 1), dtype=np.int32)
+    hits = np.empty(2 * len(edges) + 1, dtype=np.int64)
     for row in table:
         is_own, spacing, level, guard = int(row[KEY]) == key, row[SPACING], row[LEVEL], row[GUARD]
-        if len(edges) == 0 or row[END] < edges[0] - spacing or (is_own and row[IS_ECHO]):
+        if len(edges) == 0 or (is_own and row[IS_ECHO]):
+            continue
+        if row[END] < edges[0] - spacing or row[BEGIN] > edges[-1] + spacing:
             continue
         start = row[ORIGIN] + math.floor((edges[0] - row[ORIGIN]) / (period * spacing)) * period * spacing
         strong, per_width = level > tuning.STRONG_NEIGHBOUR * noise, 1 / row[WIDTH]
         passed = leakage(row[CARRIER], carrier, width) if dof == 1 else 1.0
-        for hit in range(_pulses_beside(edges, start, spacing, owner, abs(int(row[KEY])), scratch)):
-            i, slot = scratch[0, hit], scratch[1, hit]
+        for hit in hits[: _pulses_beside(edges, start, spacing, owner, abs(int(row[KEY])), hits)]:
+            i, slot = hit & 0x7FFFFFFF, hit >> 32
             apart = start + slot * spacing - edges[i]
             shared = min(apart + row[WIDTH], width) - max(apart, 0.0)  # negative when they do not meet
             if shared + guard + gate <= 0 or not row[BEGIN] <= edges[i] + apart < row[END]:
@@ -136,27 +139,20 @@ def _pulses_beside(
     spacing: float,
     owner: Integers,
     source: int,
-    scratch: Integers,
+    hits: Integers,
 ) -> int:
     """List a source's pulses in the slots next to edges, and return their count.
 
-    The first two rows of ``scratch`` get the edge's index, and the slot from ``start``.
+    Each of ``hits`` has the slot from ``start`` in its upper half, and the edge's index in its lower.
     """
-    period, per_slot, count, per_period = len(owner) - 1, 1 / spacing, np.uint64(0), 1 / (len(owner) - 1)
-    which, slots, befores, places = scratch[0], scratch[1], scratch[2], scratch[3]
+    period, per_slot, count, base = len(owner) - 1, 1 / spacing, np.uint64(0), -(len(owner) - 1)
     for i in range(len(edges)):
-        before = np.floor((edges[i] - start) * per_slot)
-        befores[i], places[i] = before, before - period * np.floor((before + 0.5) * per_period)
-    # Written always and kept only sometimes, since a branch here could not be predicted.
-    near = np.uint64(0)
-    for i in range(len(edges)):
-        one, other = owner[np.uint64(places[i])], owner[np.uint64(places[i] + 1)]
-        scratch[4, near] = i
-        near += np.uint64((one == source) | (other == source) | (min(one, other) == EVERYONE))
-    for i in scratch[4, :near]:
-        for later in range(2):
-            whose = owner[np.uint64(places[i] + later)]
-            which[count], slots[count] = i, befores[i] + later
+        before = int((edges[i] - start) * per_slot + period) - period
+        while before - base >= period:
+            base += period
+        for slot in (before, before + 1):
+            # Written always and kept only sometimes, since a branch here could not be predicted.
+            whose, hits[count] = owner[np.uint64(slot - base)], slot << 32 | i
             count += np.uint64((whose == source) | (whose == EVERYONE))
     return int(count)
 
@@ -180,7 +176,7 @@ def _read_windows(
         reading[SHARE, i] = gain[nearest] if inside and 0 <= nearest < end_cell - first_cell else 0.0
         edges[i] -= math.floor((edges[i] - gate - 1) * per_ring) * ring
     lines = min(int(width + 2 * gate) // _LINE_SAMPLES + 2, _LINES_AHEAD)
-    turns = _phasors(carrier, int(width + 2 * gate) + 3 if carrier else 0)
+    turns = phasors(carrier, int(2 * (width + gate)) + 3 + 2 * vectors.SAMPLES if carrier else 0)
     samples = np.empty_like(turns) if carrier else fine
     for i, edge in enumerate(edges):
         ahead = 2 * int(edges[min(i + _SLOTS_AHEAD, len(edges) - 1)] - gate)
@@ -201,9 +197,9 @@ def _read_windows(
             end, share = max(int(edge + width + 0.5), first + 1), 1.0
             reading[OTHERS, i] += strong
         length = end - first
-        per_length, energy, part = 1 / length, 0.0, 1.0
+        per_length, energy, part, moment = 1 / length, 0.0, 1.0, 0j
         if pieces <= 1:
-            whole = _sum(samples, first, end)
+            whole, moment = _sums(samples, first, end, int(width) + 1)
             energy = (whole.real**2 + whole.imag**2) * per_length if pieces else whole.real
             part = 1.0 if pieces else length * per_window
         else:
@@ -213,21 +209,22 @@ def _read_windows(
                 whole = _sum(samples, low, high)
                 energy += (whole.real**2 + whole.imag**2) / (high - low)
             part = count / pieces
-        reading[ENERGY, i] = min(energy * scale, _MAX_ENERGY)
+        reading[ENERGY, i] = min(energy * scale, MAX_ENERGY)
         reading[DOF, i] = dof * part
         reading[NOISE, i] = noise if part == 1 else noise * math.sqrt(part)
         reading[SHARE, i] = min(share, 1.0)
         if reading[TIMED, i] == 0:
             continue
-        early = _gate(samples, edge - gate, edge + gate, pieces > 1)
-        late = _gate(samples, edge + width - gate, edge + width + gate, pieces > 1)
+        if pieces <= 1:
+            early, late = _gate(samples, edge - gate, 2 * gate), _gate(samples, edge + width - gate, 2 * gate)
+        else:
+            early = complex(_power(samples, edge - gate, edge + gate))
+            late = complex(_power(samples, edge + width - gate, edge + width + gate))
         if pieces == 1:  # along the pulse's own phase, less the noise that each gate shares with the window
             along = whole.conjugate() * (scale * per_length)
             early = early * along - (edge + gate - first) * per_length
             late = late * along - (end - edge - width + gate) * per_length
-            reading[DETUNING, i] = (
-                _turning(samples, first, end, along) * (6 / math.pi) / max(length * length - 1, 1)
-            )
+            reading[DETUNING, i] = (moment * along).imag * (6 / math.pi) / max(length * length - 1, 1)
         else:
             floor = 2 * gate * dof / (pieces if pieces else window)
             early, late = complex(scale * early.real - floor), complex(scale * late.real - floor)
@@ -236,51 +233,9 @@ def _read_windows(
         reading[LATE, i], reading[LATE_Q, i] = late.real, late.imag
 
 
-@kernel
-def fold(
-    energy: Floats,
-    mask: Integers,
-    slots: Integers,
-    origin: float,
-    spacing: float,
-    lags: int,
-    hidden_by: int,
-    levels: tuple[float, float, float],
-) -> Floats:
-    """See ``History.fold``. The first lag of slot n has the index ``origin + n * spacing``."""
-    mean, deviation, ceiling = np.float32(levels[0]), levels[1], np.float32(levels[2])
-    totals, counts = np.zeros(lags, dtype=np.float32), np.zeros(lags, dtype=np.float32)
-    for n, slot in enumerate(slots):
-        ahead = int(origin + slots[min(n + _SLOTS_AHEAD, len(slots) - 1)] * spacing)
-        prefetch(energy, ahead)
-        prefetch(mask, ahead)
-        cell = math.floor(origin + slot * spacing + 0.5)
-        if 0 <= cell <= len(energy) - lags:
-            for lag in range(np.uint64(lags)):
-                k = np.uint64(cell) + lag
-                usable = np.float32(mask[k] & hidden_by == 0)
-                totals[lag] += (min(energy[k], ceiling) - mean) * usable
-                counts[lag] += usable
-    for lag in range(lags):
-        totals[lag] /= deviation * math.sqrt(counts[lag] + 1)
-    return totals
-
-
-@kernel
-def band_energy(
-    fine: Floats, gain: Floats, mask: Integers, sizes: tuple[int, int, int], cell: float
-) -> Floats:
-    """See ``History.latest_band_energy``. ``sizes`` holds the first cell, the ring and a window."""
-    (first_cell, ring, window), energy, count = sizes, np.empty(len(mask)), 0
-    for k in range(0, len(mask), max(int(window / cell), 1)):
-        if mask[k] == 0 and gain[k] > 0:
-            start = int((first_cell + k) * cell + 0.5) % ring
-            energy[count], count = _gate(fine, start, start + window, True).real * gain[k] ** 2, count + 1
-    return energy[:count]
-
-
 @inlined
-def _phasors(carrier: float, count: int) -> Floats:
+def phasors(carrier: float, count: int) -> Floats:
+    """Return what mixes so many samples down by a carrier, as I and Q in turn."""
     turns, turn, step = np.empty(2 * count, dtype=np.float32), 1 + 0j, cmath.exp(-2j * math.pi * carrier)
     for n in range(count):
         turns[2 * n], turns[2 * n + 1] = turn.real, turn.imag
@@ -306,24 +261,38 @@ def _sum(samples: Floats, first: int, end: int) -> complex:
 
 
 @inlined
-def _turning(samples: Floats, first: int, end: int, along: complex) -> float:
-    """Return Im(along * sum(n x_n)), with n counted from the middle."""
-    total, place = 0.0, (first - end + 1) / 2
-    for n in range(np.uint64(first), np.uint64(end)):
-        total += place * (
-            samples[np.uint64(2) * n] * along.imag + samples[np.uint64(2) * n + np.uint64(1)] * along.real
+def _sums(samples: Floats, first: int, end: int, longest: int) -> tuple[complex, complex]:
+    """Return sum(x_n) and sum(n x_n), with n counted from the middle. Each call takes equally long."""
+    total = moment = vectors.spread(0.0)
+    places = vectors.load(vectors.SAMPLE_ENDS, 0) - vectors.spread((end - first + 1) / 2)
+    for n in range(first, first + longest, vectors.SAMPLES):
+        some = vectors.load(samples, 2 * n) * vectors.clip(vectors.spread((end - first + 1) / 2) - places)
+        total, moment, places = (
+            total + some,
+            vectors.add_product(moment, some, places),
+            places + vectors.spread(vectors.SAMPLES),
         )
-        place += 1
-    return total
+    return complex(vectors.complex_sum(total)), complex(vectors.complex_sum(moment))
 
 
 @inlined
-def _gate(samples: Floats, low: float, high: float, power: bool) -> complex:
-    """Integrate the samples, or their power, between two positions that need not be whole."""
-    real = imag = 0.0
+def _gate(samples: Floats, low: float, length: float) -> complex:
+    """Integrate the samples from a position, over a length. Neither need be whole."""
+    total, beyond = vectors.spread(0.0), vectors.load(vectors.SAMPLE_ENDS, 0) - vectors.spread(low - int(low))
+    for n in range(int(low), int(low) + int(length) + 2, vectors.SAMPLES):
+        weights = vectors.clip(beyond) - vectors.clip(beyond - vectors.spread(length))
+        total, beyond = (
+            total + vectors.load(samples, 2 * n) * weights,
+            beyond + vectors.spread(vectors.SAMPLES),
+        )
+    return complex(vectors.complex_sum(total))
+
+
+@inlined
+def _power(samples: Floats, low: float, high: float) -> float:
+    """Integrate the samples' power between two positions that need not be whole."""
+    total = 0.0
     for n in range(int(low), int(high) + 1):
-        weight = min(n + 1.0, high) - max(float(n), low)
         i, q = float(np.float64(samples[np.uint64(2 * n)])), float(np.float64(samples[np.uint64(2 * n + 1)]))
-        real += weight * (i * i + q * q if power else i)
-        imag += weight * q
-    return complex(real, imag)
+        total += (min(n + 1.0, high) - max(float(n), low)) * (i * i + q * q)
+    return total

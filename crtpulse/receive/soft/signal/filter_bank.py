@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from crtpulse.arrays import Complexes, Flags, Floats, Integers
 from crtpulse.receive.channel.grid import Grid
-from crtpulse.receive.compiled import long_kernel
+from crtpulse.receive.compiled import long_kernel, strict_kernel
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.signal.fft_size import fast_size
 
@@ -29,7 +29,7 @@ class FilterBank:
 
     Attributes:
         carriers: In cycles a fine sample.
-        noise: The noise at each carrier, where white noise gives 1.
+        noise: The noise at each carrier, where white noise gives 1. ``carrier_noise`` holds both rows.
         phases: Cells in a slot.
         energy: A row for each cell from ``first_cell`` on, in units of the noise at its carrier.
         gain: For each row, 0 if it is blind.
@@ -46,23 +46,21 @@ class FilterBank:
         self._kept = math.ceil(slots * self.phases + (3 * grid.window + 3) / self.cell)
         rows = 2 * self._kept + math.ceil(grid.frame / self.cell)
         self.energy, self.gain = np.zeros((rows, len(self.carriers)), np.float32), np.zeros(rows, np.float32)
-        self.noise = np.ones(len(self.carriers))
+        self.carrier_noise = np.array([self.carriers, np.ones(len(self.carriers))])
+        self.noise = self.carrier_noise[1]
         self.first_cell = self.end_cell = self._frames = 0
         self._noise_windows = 0.0
 
     @staticmethod
     def rehearse() -> None:
-        """Compile or load the bank's kernel."""
+        """Compile or load the bank's kernels."""
+        noise_at(np.zeros((2, 1)), 0.0)
         _square(
             np.zeros((0, 0), complex),
             np.zeros(0, np.int64),
             np.zeros(0, np.float32),
             np.zeros((0, 0), np.float32),
         )
-
-    def noise_at(self, carrier: float) -> float:
-        """Return the noise at the carrier nearest to ``carrier``."""
-        return float(self.noise[np.abs(self.carriers - carrier).argmin()])
 
     def starts_before(self, end: int) -> Floats:
         """Return where the windows begin that are yet to be appended, and lie before position ``end``."""
@@ -100,6 +98,15 @@ class FilterBank:
             self._noise_windows = min(self._noise_windows + len(rows), tuning.BANK_NOISE_FRAMES * len(rows))
             floored = np.maximum(medians, tuning.QUIETEST_CARRIER)
             self.noise += (floored - self.noise) * len(rows) / self._noise_windows
+
+
+@strict_kernel
+def noise_at(carrier_noise: Floats, carrier: float) -> float:
+    """Return a bank's noise at the carrier nearest to ``carrier``."""
+    carriers, best = carrier_noise[0], 0
+    for n in range(len(carriers)):
+        best = n if abs(carriers[n] - carrier) < abs(carriers[best] - carrier) else best
+    return float(carrier_noise[1, best])
 
 
 @long_kernel

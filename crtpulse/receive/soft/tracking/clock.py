@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from crtpulse.arrays import Floats, Integers
-from crtpulse.receive.compiled import kernel
+from crtpulse.receive.compiled import shared, squared, strict_kernel
 from crtpulse.receive.soft import tuning
 
 # A position of which nothing is known has this standard deviation, in slots.
@@ -43,34 +43,23 @@ class Clock(NamedTuple):
 
     def at(self, slot: float) -> float:
         """Return where a slot begins."""
-        on_line = self.position + (slot - self.slot) * self.spacing
-        return on_line + float(np.interp(slot, *self.bend[:2])) if self.bend else on_line
+        return self.position + (slot - self.slot) * self.spacing + _bend_at(self.bend, slot)
 
     def at_each(self, slots: Integers | Floats) -> Floats:
         """Return where each of some slots begins."""
         on_line: Floats = self.position + (slots - self.slot) * self.spacing
-        return on_line + self.bend_at(slots) if self.bend else on_line
-
-    def bend_at(self, slots: Integers | Floats) -> Floats:
-        """Return how far each of some slots lies from the line."""
-        return np.interp(slots, *self.bend[:2]) if self.bend else np.zeros(len(slots))
+        return on_line + bends_at(self.bend, slots) if self.bend else on_line
 
     def first_slot_from(self, position: float) -> int:
         """Return the first slot that begins at ``position`` or later."""
         slot = self.slot + (position - self.position) / self.spacing
-        return math.ceil(slot + (position - self.at(slot)) / self.spacing if self.bend else slot)
+        return math.ceil(slot - _bend_at(self.bend, slot) / self.spacing)
 
     def sigma(self, slot: float) -> float:
         """Return the standard deviation of ``at(slot)``."""
-        if self.bend:
-            return float(np.interp(slot, self.bend.slots, self.bend.sigmas))
-        return math.sqrt(self.position_variance + (slot - self.slot) ** 2 * self.spacing_variance)
-
-    def worst_sigma(self, first: float, last: float) -> float:
-        """Return the greater standard deviation of two slots."""
-        if self.bend:
-            return max(self.sigma(first), self.sigma(last))
-        return self.sigma(first if 2 * self.slot > first + last else last)
+        return _sigma(
+            self.bend, self.position_variance + squared(slot - self.slot) * self.spacing_variance, slot
+        )
 
     def unsure(self) -> "Clock":
         """Return this clock as a mere guess, so that it is looked for with the widest gates."""
@@ -87,6 +76,33 @@ class Clock(NamedTuple):
         return Clock(self.slot, self.position + shift, *self[2:])
 
 
+#: A kernel cannot call a method, so it calls these. Its clocks have no bend.
+position_of, sigma_of = shared(Clock.at), shared(Clock.sigma)
+first_slot_from, moved_by = shared(Clock.first_slot_from), shared(Clock.moved)
+
+
+@shared
+def bends_at(bend: Bend | None, slots: Integers | Floats) -> Floats:
+    """Return how far each of some slots lies from the line, or nothing if there is no bend."""
+    if bend is None:
+        return np.empty(0)
+    return np.interp(slots, bend.slots, bend.offsets)
+
+
+@shared
+def _bend_at(bend: Bend | None, slot: float) -> float:
+    if bend is None:
+        return 0.0
+    return float(np.interp(slot, bend.slots, bend.offsets))
+
+
+@shared
+def _sigma(bend: Bend | None, line_variance: float, slot: float) -> float:
+    if bend is None:
+        return math.sqrt(line_variance)
+    return float(np.interp(slot, bend.slots, bend.sigmas))
+
+
 class Rate(NamedTuple):
     """What is expected of a clock's spacing before its pulses are timed, in fine samples."""
 
@@ -101,9 +117,8 @@ def fit_clock(times: Floats, rate: Rate, period: int) -> tuple[Clock, bool]:
         times: A row for each time, in order, which begins with its slot, its position and its variance.
         period: The slots in a period.
     """
-    line, chi_squared = _fit_line(times, rate.mean, rate.sigma)
-    clock = Clock(*line)
-    if _is_chance(chi_squared, len(times) - 1):
+    clock, is_explained = fit_line(times, rate)
+    if is_explained:
         return clock, True
     if len(times) > tuning.BEND_FIXES:
         return fit_clock(times[-tuning.BEND_FIXES :], rate, period)
@@ -112,11 +127,19 @@ def fit_clock(times: Floats, rate: Rate, period: int) -> tuple[Clock, bool]:
     return clock, False
 
 
+@shared
+def fit_line(times: Floats, rate: Rate) -> tuple[Clock, bool]:
+    """As ``fit_clock``, but with no bend."""
+    line, chi_squared = _fit_line(times, rate.mean, rate.sigma)
+    return Clock(*line, None), _is_chance(chi_squared, len(times) - 1)
+
+
+@shared
 def _is_chance(chi_squared: float, freedom: int) -> bool:
     return bool(chi_squared < freedom + tuning.MISFIT_SIGMAS * math.sqrt(2 * freedom) + tuning.MISFIT_SIGMAS)
 
 
-@kernel
+@strict_kernel
 def _fit_line(
     times: Floats, spacing: float, sigma: float
 ) -> tuple[tuple[float, float, float, float, float], float]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from crtpulse.arrays import Floats, Integers
-from crtpulse.receive.compiled import inlined, kernel, strict_kernel
+from crtpulse.receive.compiled import inlined, shared, strict_kernel
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.schedules import Probes
 from crtpulse.receive.soft.signal.correlator import (
@@ -39,6 +39,7 @@ class Level(NamedTuple):
     spread: float
 
 
+@shared
 def level_of(reading: Floats, probes: Probes, q: int, guess: Level) -> Level:
     """Return the mean of the pulses' excess energy, but for those missing or far louder than ``guess``."""
     mean, spread = _level(reading, probes.places, q, guess.mean)
@@ -59,21 +60,19 @@ def rough_level(reading: Floats) -> float:
     return max(level, tuning.FAINTEST_LEVEL * noise)
 
 
+@shared
 def clip_level(level: float, noise: float) -> float:
     """Return the excess energy that a pulse of ``level`` hardly passes."""
     return tuning.LIKE_LEVEL * level + tuning.NOISE_CLIP * noise
 
 
-_clip_level = inlined(clip_level)
-
-
 @inlined
 def _is_usual(excess: float, level: float, noise: float) -> bool:
     is_missing = level > tuning.HIGH_SNR * noise and excess < tuning.MISSING_LEVEL * level
-    return excess <= 2 * _clip_level(level, noise) and not is_missing
+    return excess <= 2 * clip_level(level, noise) and not is_missing
 
 
-@kernel
+@strict_kernel
 def _level(reading: Floats, places: Integers, q: int, level: float) -> tuple[float, float]:
     spread = 0.0
     for _ in range(_MAX_ROUNDS):
@@ -85,14 +84,14 @@ def _level(reading: Floats, places: Integers, q: int, level: float) -> tuple[flo
             if not 0 <= places[i] < q or share < 0.5 or others > noise + tuning.CLEAN_LEVEL * level:
                 continue
             excess = (reading[ENERGY, i] - dof - others) / share
-            clear, louder = clear + 1, louder + (excess > _clip_level(level, noise))
+            clear, louder = clear + 1, louder + (excess > clip_level(level, noise))
             if not _is_usual(excess, level, noise):
                 continue
             weight = share * share
             weights, total, squares = weights + weight, total + weight * excess, squares + weight * excess**2
             explained += noise * noise + 2 * others + 2 * level * share * (1 + others)
         if 2 * louder > clear:  # the guess was far too low
-            level = _clip_level(level, 0.0) + level / 2
+            level = clip_level(level, 0.0) + level / 2
             continue
         if weights < 2:
             return 0.0, 0.0

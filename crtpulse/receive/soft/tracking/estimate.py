@@ -1,14 +1,17 @@
 """What is known of one transmitter's pulses."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from crtpulse.arrays import Floats
 from crtpulse.plan import CRYSTAL_PPM
 from crtpulse.receive.channel.grid import Grid
+from crtpulse.receive.compiled import shared
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.signal.filters import Filter
 from crtpulse.receive.soft.signal.history import History
+from crtpulse.receive.soft.signal.store import Store, noise_in
 from crtpulse.receive.soft.tracking.clock import Clock, Rate
 from crtpulse.receive.soft.tracking.discriminators import NO_FIXES, Level
 
@@ -51,4 +54,26 @@ class Estimate(NamedTuple):
 
     def has_high_snr(self, history: History) -> bool:
         """Tell whether single pulses stand clear of the noise."""
-        return self.level.mean > tuning.HIGH_SNR * history.noise_in(self.filter.pieces)[1]
+        return is_strong(history.store, self)
+
+
+@shared
+def is_strong(store: Store, estimate: Estimate) -> bool:
+    """As ``Estimate.has_high_snr``."""
+    return estimate.level.mean > tuning.HIGH_SNR * noise_in(store, estimate.filter.pieces)[1]
+
+
+@shared
+def as_numbers(estimate: Estimate) -> tuple[float, ...]:
+    """Return an estimate with a straight clock, less its fixes, in the form that kernels take quickly."""
+    clock, level, (width, carrier, pieces), rate, _, measured_width, measured_carrier, alias = estimate
+    rest = (width, carrier, float(pieces), float(alias))
+    return clock[:5] + level[:] + rate[:] + measured_width[:] + measured_carrier[:] + rest
+
+
+@shared
+def from_numbers(n: Sequence[float] | Floats, fixes: Floats) -> Estimate:
+    """Undo ``as_numbers``."""
+    clock, through = Clock(n[0], n[1], n[2], n[3], n[4], None), Filter(n[13], n[14], int(n[15]))
+    width, carrier = Measured(n[9], n[10]), Measured(n[11], n[12])
+    return Estimate(clock, Level(n[5], n[6]), through, Rate(n[7], n[8]), fixes, width, carrier, int(n[16]))

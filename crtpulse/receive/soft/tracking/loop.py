@@ -5,26 +5,34 @@ narrower the gates the less noise they let in, so they close as the clock become
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from crtpulse import pulse
-from crtpulse.arrays import Floats
-from crtpulse.receive.channel.grid import Grid
+from crtpulse.arrays import Floats, Integers
+from crtpulse.receive.compiled import shared, squared, strict_kernel
 from crtpulse.receive.soft import tuning
+from crtpulse.receive.soft.scales import Scales, sampling_sigma
 from crtpulse.receive.soft.schedules import Probes
 from crtpulse.receive.soft.signal.filters import Filter
-from crtpulse.receive.soft.signal.history import Gates, History
-from crtpulse.receive.soft.tracking.clock import fit_clock
-from crtpulse.receive.soft.tracking.discriminators import (
-    SLOT,
-    level_of,
+from crtpulse.receive.soft.signal.history import History
+from crtpulse.receive.soft.signal.store import Gates, Store, Sums, read
+from crtpulse.receive.soft.tracking.clock import (
+    Bend,
+    Clock,
+    Rate,
+    fit_clock,
+    fit_line,
+    moved_by,
+    position_of,
+    sigma_of,
 )
-from crtpulse.receive.soft.tracking.estimate import Estimate, Measured
+from crtpulse.receive.soft.tracking.discriminators import SLOT, level_of
+from crtpulse.receive.soft.tracking.estimate import Estimate, Measured, as_numbers, from_numbers, is_strong
 from crtpulse.receive.soft.tracking.fixes import updated, width_and_carrier
-from crtpulse.receive.soft.tracking.sampling import sampling_sigma
 
-_STRAIGHT = np.zeros((2, 0))
+_Refit = Callable[[Floats, Rate, int, int], tuple[Clock, Floats]]
 
 
 def track(
@@ -36,68 +44,121 @@ def track(
         key: The transmitter, as in ``Train``.
         delay: For an echo, how far it lies behind the direct pulses. It keeps their filter.
     """
-    grid, schedules, estimate = history.grid, history.schedules, known
-    first, last = (int(probes.slots[0]), int(probes.slots[-1])) if len(probes.slots) else (0, 0)
+    if known.clock.bend is None:
+        numbers, fixes, reading, is_straight = _track_line(
+            history.store, key, *probes, np.array(as_numbers(known)), known.fixes, float(delay)
+        )
+        if is_straight:
+            return from_numbers(numbers, fixes), reading
+    return run_loop(history.store, key, probes, known, delay, _refit)[:2]
+
+
+@shared
+def run_loop(
+    store: Store, key: int, probes: Probes, known: Estimate, delay: float, refit: _Refit | None
+) -> tuple[Estimate, Floats, bool]:
+    """As ``track``. A kernel cannot ``refit`` a clock that is no line, so it gives up, and returns False."""
+    scales, estimate, slots = store.scales, known, probes.slots
+    first, last = (int(slots[0]), int(slots[-1])) if len(slots) else (0, 0)
     # An echo's early gate must stay off the direct pulse.
-    room = max((delay - known.filter.width) / 2, _gate(grid, 0.0)) if delay else math.inf
+    room = max((delay - known.filter.width) / 2, _gate(scales, 0.0)) if delay else math.inf
     widest = min(room, known.filter.width / 2)
-    floor = sampling_sigma(grid, known.clock.spacing, known.filter.pieces) ** 2 * tuning.FIXES_PER_PERIOD
-    gate, may_resize = _gate(grid, known.clock.worst_sigma(first, last)), False
+    floor = (
+        squared(sampling_sigma(scales, known.clock.spacing, known.filter.pieces)) * tuning.FIXES_PER_PERIOD
+    )
+    gate, may_resize = _gate(scales, max(sigma_of(known.clock, first), sigma_of(known.clock, last))), False
     for _ in range(tuning.TRACKING_ROUNDS):
         clock, through, gate = estimate.clock, estimate.filter, min(gate, widest)
-        reading = history.read(key, clock, through, probes.slots, Gates(probes.places, gate, delay))
-        level = level_of(reading, probes, schedules.q, estimate.level)
-        bend = np.array(clock.bend[:2]) if clock.bend else _STRAIGHT
-        assumed = (through.width, through.carrier, gate, floor, schedules.period)
-        fixes = updated(known.fixes, reading, probes.slots, level.mean, clock[:3], bend, assumed)
+        reading = read(store, key, clock, through, slots, Gates(probes.places, gate, delay))
+        level = level_of(reading, probes, scales.q, estimate.level)
+        assumed = (through.width, through.carrier, gate, floor, scales.period)
+        fixes = updated(known.fixes, reading, slots, level.mean, clock[:3], _as_rows(clock.bend), assumed)
         if not len(fixes):
-            return estimate._replace(level=level), reading
-        middles, is_explained = fit_clock(fixes, known.rate, schedules.period)
-        if not is_explained and fixes[0, SLOT] < first:  # the source jumped, or a few samples were lost
-            middles, _ = fit_clock(fixes := fixes[fixes[:, SLOT] >= first], known.rate, schedules.period)
+            return Estimate(clock, level, *estimate[2:]), reading, True
+        middles, is_explained = fit_line(fixes, known.rate)
+        if not is_explained:
+            if refit is None:
+                return estimate, reading, False
+            middles, fixes = refit(fixes, known.rate, scales.period, first)
         half = through.width / 2
         moved = max(
-            abs(middles.at(first) - clock.at(first) - half), abs(middles.at(last) - clock.at(last) - half)
+            abs(position_of(middles, first) - position_of(clock, first) - half),
+            abs(position_of(middles, last) - position_of(clock, last) - half),
         )
-        wanted = min(_gate(grid, middles.worst_sigma(first, last)), widest)
+        wanted = min(_gate(scales, max(sigma_of(middles, first), sigma_of(middles, last))), widest)
         is_settled = moved < tuning.SETTLED_GATE * gate and abs(wanted / gate - 1) < tuning.GATE_SLACK
         # Wide gates would take a near echo for part of the pulse, so the width waits until they have closed.
-        may_resize = may_resize or (is_settled and known.has_high_snr(history))
-        width, carrier = _measured(grid, fixes, through.pieces)
-        matched = through if delay else _matched(grid, through, width if may_resize else None, carrier)
-        clock = middles.moved(-matched.width / 2)
+        may_resize = may_resize or (is_settled and is_strong(store, known))
+        width, carrier = _measured(scales, fixes, through.pieces)
+        matched = through if delay else _matched(scales, through, width, carrier, may_resize)
+        clock = moved_by(middles, -matched.width / 2)
         estimate = Estimate(clock, level, matched, known.rate, fixes, width, carrier, known.alias)
         moved += abs(matched.width / 2 - half)
         is_tuned = abs(matched.carrier - through.carrier) * through.width < tuning.RETUNING
         if is_settled and is_tuned and moved < tuning.SETTLED_GATE * gate:
             break
         gate = 2 * gate if moved > tuning.SATURATED_GATE * gate else max(wanted, min(moved, gate / 2))
-    return estimate, reading
+    return estimate, reading, True
 
 
-def _gate(grid: Grid, sigma: float) -> float:
+@strict_kernel
+def _track_line(
+    store: Store, key: int, slots: Integers, places: Integers, numbers: Floats, fixes: Floats, delay: float
+) -> tuple[tuple[float, ...], Floats, Floats, bool]:
+    known = from_numbers(numbers, fixes)
+    estimate, reading, is_straight = run_loop(store, key, Probes(slots, places), known, delay, None)
+    return as_numbers(estimate), estimate.fixes, reading, is_straight
+
+
+def rehearse_tracking(history: History) -> None:
+    """Load the kernels that Python calls for a bent clock, or a filter off the channel."""
+    clock, fixes = Clock.unknown(0.0, 0.0, history.grid.slot), np.ones((1, 7))
+    known = Estimate.guessed(history.grid, clock, 1.0, history.channel)
+    run_loop(history.store, 1, history.schedules.pulses_between(1, 0, 0, 0), known, 0.0, _refit)
+    fit_line(fixes, known.rate)
+    history.fold(clock, np.ones(1), Filter(1.0, 0.1, 1), np.zeros(1, np.int64), Sums(0, 1, 0, 1.0))
+    _measured(history.scales, fixes, 1)
+
+
+def _refit(fixes: Floats, rate: Rate, period: int, first: int) -> tuple[Clock, Floats]:
+    """Return a clock that may bend, and its fixes: only those from slot ``first`` on, if it must be."""
+    clock, is_explained = fit_clock(fixes, rate, period)
+    if not is_explained and fixes[0, SLOT] < first:  # the source jumped, or a few samples were lost
+        clock, _ = fit_clock(fixes := fixes[fixes[:, SLOT] >= first], rate, period)
+    return clock, fixes
+
+
+@shared
+def _as_rows(bend: Bend | None) -> Floats:
+    if bend is None:
+        return np.empty((2, 0))
+    return np.array(bend[:2])
+
+
+@shared
+def _gate(scales: Scales, sigma: float) -> float:
     """Return the half width that holds an edge, half a sample, and two deviations of the clock."""
-    return pulse.EDGE * grid.pulse / 2 + math.hypot(0.5, 2 * sigma)
+    return pulse.EDGE * scales.pulse / 2 + math.sqrt(0.25 + squared(2 * sigma))
 
 
-def _measured(grid: Grid, fixes: Floats, pieces: int) -> tuple[Measured, Measured]:
-    width, width_sigma, carrier, carrier_sigma = width_and_carrier(fixes, grid.pulse, grid.plan.period_slots)
+@shared
+def _measured(scales: Scales, fixes: Floats, pieces: int) -> tuple[Measured, Measured]:
+    width, width_sigma, carrier, carrier_sigma = width_and_carrier(fixes, scales.pulse, scales.period)
     if pieces == 1:
         return Measured(width, width_sigma), Measured(carrier, carrier_sigma)
     # The square of an edge holds less than half of it, and has no phase.
-    return Measured(width + (1 - pulse.ENERGY) * grid.pulse, width_sigma), Measured()
+    return Measured(width + (1 - pulse.ENERGY) * scales.pulse, width_sigma), Measured(0.0, math.inf)
 
 
-def _matched(grid: Grid, through: Filter, width: Measured | None, carrier: Measured) -> Filter:
+@shared
+def _matched(scales: Scales, through: Filter, width: Measured, carrier: Measured, may_resize: bool) -> Filter:
     """Return the filter for what was measured. The plan's values stand while they could be right."""
-    length, tuned_to, pieces = through
-    if width:
-        error, most = width.value - grid.pulse, tuning.MAX_WIDTH_ERROR * grid.pulse
-        slack = max(tuning.MISFIT_SIGMAS * width.sigma, tuning.WIDTH_SLACK * grid.pulse, 1 / grid.decimation)
-        length = (
-            grid.pulse if abs(error) < slack else min(grid.pulse + min(max(error, -most), most), grid.slot)
-        )
+    (length, tuned_to, pieces), nominal = through, scales.pulse
+    if may_resize:
+        error, most = width.value - nominal, tuning.MAX_WIDTH_ERROR * nominal
+        slack = max(tuning.MISFIT_SIGMAS * width.sigma, tuning.WIDTH_SLACK * nominal, 1 / scales.decimation)
+        length = nominal if abs(error) < slack else min(nominal + min(max(error, -most), most), scales.slot)
     # A run in a narrow channel keeps that filter, since a tone nearby could pull the loop off its pulses.
-    if pieces == 1 and (tuned_to or grid.searches_carriers):
+    if pieces == 1 and (tuned_to != 0 or scales.searches_carriers):
         tuned_to = carrier.value
-    return through if (length, tuned_to) == through[:2] else Filter(length, tuned_to, pieces)
+    return Filter(length, tuned_to, pieces)

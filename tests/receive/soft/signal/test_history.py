@@ -10,7 +10,9 @@ from crtpulse.receive.soft.schedules import Schedules
 from crtpulse.receive.soft.signal import correlator
 from crtpulse.receive.soft.signal.blanking import SWAMPED, TOUCHED, Train
 from crtpulse.receive.soft.signal.filters import Filter
-from crtpulse.receive.soft.signal.history import Gates, History
+from crtpulse.receive.soft.signal.history import History
+from crtpulse.receive.soft.signal.noise import LEVEL
+from crtpulse.receive.soft.signal.store import Gates, Sums, latest_band_energy
 from crtpulse.receive.soft.tracking.clock import Clock
 from crtpulse.sequences import sequence
 from helpers.noise import noise
@@ -22,12 +24,15 @@ SCHEDULES = Schedules(PLAN)
 @pytest.fixture(scope="module")
 def heard():
     """Noise that has gone round the ring several times, and its fine samples."""
-    grid = Grid.choose(PLAN, 1e6)
-    history, fine = History(grid, SCHEDULES), []
-    for frame in ChannelFilter(grid).feed(noise(600_000)):
-        history.append(frame)
-        fine.append(frame.fine.copy())
-    return history, np.concatenate(fine).astype(complex)
+    return history_of(Grid.choose(PLAN, 1e6), noise(600_000))
+
+
+def history_of(grid, samples):
+    history, batches = History(grid, SCHEDULES), list(ChannelFilter(grid).feed(samples))
+    for frames in batches:
+        for index in range(len(frames)):
+            history.append(frames, index)
+    return history, np.concatenate([frames.fine.ravel() for frames in batches]).astype(complex)
 
 
 def last_periods(history, phase=17.3):
@@ -70,7 +75,9 @@ def trains_in(history):
 
 def test_noise_is_scaled_to_its_degrees_of_freedom(heard):
     history, fine = heard
-    assert history.noise.level == pytest.approx(np.mean(np.abs(fine) ** 2) / history.grid.window, rel=0.05)
+    assert history.store.noise[LEVEL] == pytest.approx(
+        np.mean(np.abs(fine) ** 2) / history.grid.window, rel=0.05
+    )
     assert history.energy[: history.end_cell - history.first_cell].mean() == pytest.approx(1, rel=0.03)
 
 
@@ -108,11 +115,8 @@ def test_windows_gates_and_detuning_are_sums_of_the_fine_samples(heard, carrier,
 
 def test_the_filter_bank_is_a_matched_filter_at_each_carrier():
     grid = Grid.choose(Plan(5, 51, 100e-6, tolerance_hz=60e3), 1e6, search=True)
-    history, fine = History(grid, SCHEDULES), []
-    for frame in ChannelFilter(grid).feed(noise(400_000)):
-        history.append(frame)
-        fine.append(frame.fine.copy())
-    bank, fine = history.bank, np.concatenate(fine)
+    history, fine = history_of(grid, noise(400_000))
+    bank = history.bank
     assert np.abs(bank.carriers / grid.fine_s).max() == pytest.approx(60e3, abs=7e3)
     assert bank.noise == pytest.approx(1, abs=0.2)
     cells = np.arange(bank.end_cell - 100, bank.end_cell)
@@ -152,9 +156,9 @@ def test_mask_and_fold(heard):
         3.0,
     )
     expected = np.nansum(folded - 1, axis=0) / np.sqrt(np.isfinite(folded).sum(axis=0) + 1)
-    assert history.fold(clock, history.channel, slots, range(-2, 9), SWAMPED, 3.0) == pytest.approx(
-        expected, abs=1e-3
-    )
+    assert history.fold(clock, np.ones(1), history.channel, slots, Sums(-2, 9, SWAMPED, 3.0))[
+        0
+    ] == pytest.approx(expected, abs=1e-3)
 
 
 def test_a_neighbour_on_another_carrier_hides_only_what_it_leaks_into(heard):
@@ -182,6 +186,6 @@ def test_the_energy_of_the_whole_band_is_that_of_the_free_windows(heard):
     mask, step = history.mask(int(cells[0])), int(grid.window / grid.cell)
     free = cells[::step][mask[::step] == 0]
     windows = fine[np.floor(free * grid.cell + 0.5).astype(int)[:, None] + np.arange(grid.window)]
-    expected = (np.abs(windows) ** 2).sum(axis=1) * history.gain[free - history.first_cell] ** 2
+    expected = (np.abs(windows) ** 2).sum(axis=1) * history.gain[free - history.first_cell] ** 2 / grid.window
     assert 0 < len(free) < len(cells[::step])
-    assert history.latest_band_energy(slots) == pytest.approx(np.sort(expected), rel=1e-5)
+    assert latest_band_energy(history.store, slots) == pytest.approx(expected, rel=1e-5)

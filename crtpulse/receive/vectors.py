@@ -1,0 +1,127 @@
+"""Eight float32 numbers as one value in a kernel, for loops too short for the compiler to vectorise well.
+
+Their sums have a fixed order, so strict kernels can use them. They take ``+``, ``-`` and ``*``.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, cast
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+LANES = 8
+#: The complex samples in a vector, and for each lane the position at which its sample ends.
+SAMPLES = LANES // 2
+SAMPLE_ENDS = np.arange(1, SAMPLES + 1, dtype=np.float32).repeat(2)
+Vector = Any
+
+_FLOATS = ir.VectorType(ir.FloatType(), LANES)
+
+
+class _VectorType(types.Type):  # type: ignore[misc]
+    pass
+
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _FLOATS)
+
+
+_VECTOR = _VectorType("crtpulse_vector")
+
+
+def _shuffled(builder: Any, vector: Any, lanes: list[int]) -> Any:
+    return builder.shuffle_vector(
+        vector, vector, ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), lanes)
+    )
+
+
+def _load(_: Any, array: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        kind = ir.VectorType(context.get_data_type(array.dtype), LANES)
+        items = builder.load(builder.bitcast(builder.gep(data, [values[1]]), kind.as_pointer()), align=1)
+        return items if array.dtype == types.float32 else builder.sitofp(items, _FLOATS)
+
+    return _VECTOR(array, types.int64), emit
+
+
+def _spread(_: Any, number: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        first = builder.insert_element(ir.Constant(_FLOATS, None), values[0], ir.IntType(32)(0))
+        return _shuffled(builder, first, [0] * LANES)
+
+    return _VECTOR(types.float32), emit
+
+
+def _clip(_: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        zeros, ones = ir.Constant(_FLOATS, [0.0] * LANES), ir.Constant(_FLOATS, [1.0] * LANES)
+        low = builder.select(builder.fcmp_ordered(">", values[0], zeros), values[0], zeros)
+        return builder.select(builder.fcmp_ordered("<", low, ones), low, ones)
+
+    return _VECTOR(_VECTOR), emit
+
+
+def _add_product(_: Any, total: Any, one: Any, other: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(_FLOATS, [_FLOATS] * 3)
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{LANES}f32")
+        return builder.call(function, [values[1], values[2], values[0]])
+
+    return _VECTOR(_VECTOR, _VECTOR, _VECTOR), emit
+
+
+def _over_j(_: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        swapped = _shuffled(builder, values[0], [lane ^ 1 for lane in range(LANES)])
+        return builder.fmul(swapped, ir.Constant(_FLOATS, [1.0, -1.0] * (LANES // 2)))
+
+    return _VECTOR(_VECTOR), emit
+
+
+def _complex_sum(_: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        total = values[0]
+        for half in (4, 2):
+            halves = (_shuffled(builder, total, list(range(first, first + half))) for first in (0, half))
+            total = builder.fadd(*halves)
+        number = context.make_complex(builder, types.complex64)
+        number.real, number.imag = (builder.extract_element(total, ir.IntType(32)(lane)) for lane in (0, 1))
+        return number._getvalue()
+
+    return types.complex64(_VECTOR), emit
+
+
+def _define(function: Callable[[Any, Any], Any], instruction: str) -> None:
+    def typed(_: Any, one: Any, other: Any) -> Any:
+        return _VECTOR(_VECTOR, _VECTOR), lambda _, builder, __, values: getattr(builder, instruction)(
+            *values
+        )
+
+    compiled = intrinsic(typed)
+    overload(function)(
+        lambda one, other: (lambda one, other: compiled(one, other)) if one == other == _VECTOR else None
+    )
+
+
+#: ``load(array, index)`` gives eight items of a float32 or int16 array. All must lie within it.
+load = cast(Callable[[Any, Any], Vector], intrinsic(_load))
+#: ``spread(number)`` gives it eight times.
+spread = cast(Callable[[Any], Vector], intrinsic(_spread))
+#: ``clip(vector)`` brings each number to within 0 and 1.
+clip = cast(Callable[[Vector], Vector], intrinsic(_clip))
+#: ``add_product(total, one, other)`` is ``total + one * other``, in one step where the processor can.
+add_product = cast(Callable[[Vector, Vector, Vector], Vector], intrinsic(_add_product))
+#: ``over_j(vector)`` divides four complex numbers, given as I and Q in turn, by the imaginary unit.
+over_j = cast(Callable[[Vector], Vector], intrinsic(_over_j))
+#: ``complex_sum(vector)`` adds them up.
+complex_sum = cast(Callable[[Vector], complex], intrinsic(_complex_sum))
+
+for _function, _instruction in ((operator.add, "fadd"), (operator.sub, "fsub"), (operator.mul, "fmul")):
+    _define(_function, _instruction)

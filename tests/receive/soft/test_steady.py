@@ -1,0 +1,89 @@
+"""The compiled passes against the same steps in Python, and filtering ahead against filtering in turn."""
+
+from dataclasses import replace
+from unittest import mock
+
+import numpy as np
+import pytest
+
+from benchmarks import receiver_scenes as scenes
+from benchmarks.receiver_rows import draw
+from benchmarks.rules import IN_PYTHON, patched
+from crtpulse import Lost, Plan
+from crtpulse.receive import SoftReceiver
+from crtpulse.receive.channel.ahead import stand_in
+from crtpulse.receive.soft.decision.machine import Machine
+from helpers.expected import of_type
+
+SMALL = Plan(5, 51, 100e-6, offset_hz=100e3, tolerance_hz=2e3)
+TINY = Plan(3, 19, 8e-6, offset_hz=100e3, tolerance_hz=2e3)
+
+
+def long_draw(seed, plan=SMALL, periods=70, snr_db=(8, 28)):
+    """Two sources, of which one stops half way."""
+    rng = np.random.default_rng(seed)
+    scene = scenes.scene_of(rng, snr_db, 2, plan)
+    runs = replace(scene.runs[0], periods=periods), replace(scene.runs[1], periods=periods // 2)
+    return scenes.heard(replace(scene, runs=runs, duration_s=(periods + 9) * plan.period_s), rng)
+
+
+def receive(scene, chunks, prepare=lambda receiver, samples: samples):
+    receiver = SoftReceiver(scene.plan, scene.sample_rate)
+    return list(
+        receiver.run([each if isinstance(each, Lost) else prepare(receiver, each) for each in chunks])
+    )
+
+
+def counting_steps(scene, chunks):
+    """Return the events, and how many steps the state machine took."""
+    with mock.patch.object(Machine, "acquire", autospec=True, side_effect=Machine.acquire) as acquire:
+        return receive(scene, chunks), acquire.call_count
+
+
+@pytest.mark.parametrize("plan, periods", [(SMALL, 70), (TINY, 900)])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_pass_takes_most_steps_and_changes_no_event(plan, periods, seed):
+    scene, samples = long_draw(seed, plan, periods, (14, 28))
+    with patched(IN_PYTHON):
+        plain, all_steps = counting_steps(scene, [samples])
+    events, steps = counting_steps(scene, [samples])
+    assert events == plain
+    assert len(of_type("period", events)) == periods + periods // 2
+    assert steps < all_steps / 2
+
+
+@pytest.mark.parametrize(
+    "row",
+    ["100 ppm for 40 periods", "2 dB", "twins", "reboot", "off the channel", "12 dB gain step", "walking"],
+)
+def test_whatever_happens_is_left_to_the_machine_in_time(row):
+    scene, samples = draw(row, 3)
+
+    def events():
+        return list(SoftReceiver(scene.plan, scene.sample_rate, real=scene.real).run([samples]))
+
+    with patched(IN_PYTHON):
+        plain = events()
+    assert of_type("period", plain) and events() == plain
+
+
+def test_the_cuts_of_the_input_do_not_matter_to_the_pass():
+    scene, samples = long_draw(4)
+    cuts = np.sort(np.random.default_rng(0).integers(0, len(samples), 150))
+    assert receive(scene, np.split(samples, cuts)) == receive(scene, [samples])
+
+
+@pytest.mark.parametrize("gap", [Lost(777), Lost(None)])
+def test_samples_that_were_prepared_past_a_gap_are_filtered_again(gap):
+    scene, samples = long_draw(5, periods=30)
+    chunks = np.array_split(samples, 7)
+    chunks.insert(3, gap)
+    assert receive(scene, chunks, SoftReceiver.prepare) == receive(scene, chunks)
+
+
+def test_prepared_samples_may_be_dropped_or_stood_in_for():
+    scene, samples = long_draw(6, periods=30)
+    chunks, receiver = np.array_split(samples, 7), SoftReceiver(scene.plan, scene.sample_rate)
+    prepared = [stand_in(receiver.prepare(chunk)) for chunk in chunks]
+    assert not any(np.shares_memory(each, samples) for each in prepared)
+    assert list(receiver.run(prepared[:4])) == receive(scene, chunks[:4])
