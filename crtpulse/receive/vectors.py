@@ -77,12 +77,27 @@ def _add_product(_: Any, total: Any, one: Any, other: Any) -> Any:
     return _VECTOR(_VECTOR, _VECTOR, _VECTOR), emit
 
 
-def _over_j(_: Any, vector: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        swapped = _shuffled(builder, values[0], [lane ^ 1 for lane in range(LANES)])
-        return builder.fmul(swapped, ir.Constant(_FLOATS, [1.0, -1.0] * (LANES // 2)))
+def _store(_: Any, array: Any, index: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        data = context.make_array(array)(context, builder, values[0]).data
+        builder.store(
+            values[2], builder.bitcast(builder.gep(data, [values[1]]), _FLOATS.as_pointer()), align=1
+        )
 
-    return _VECTOR(_VECTOR), emit
+    return types.void(array, types.int64, _VECTOR), emit
+
+
+def rearranging(lanes: str, signs: str = "++++++++") -> Callable[[Vector], Vector]:
+    """Return a function for kernels that takes a vector's lanes in another order, and with other signs."""
+
+    def typed(_: Any, vector: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            factors = ir.Constant(_FLOATS, [float(f"{sign}1") for sign in signs])
+            return builder.fmul(_shuffled(builder, values[0], list(map(int, lanes))), factors)
+
+        return _VECTOR(_VECTOR), emit
+
+    return cast(Callable[[Vector], Vector], intrinsic(typed))
 
 
 def _complex_sum(_: Any, vector: Any) -> Any:
@@ -112,6 +127,8 @@ def _define(function: Callable[[Any, Any], Any], instruction: str) -> None:
 
 #: ``load(array, index)`` gives eight items of a float32 or int16 array. All must lie within it.
 load = cast(Callable[[Any, Any], Vector], intrinsic(_load))
+#: ``store(array, index, vector)`` writes eight items of a float32 array.
+store = cast(Callable[[Any, Any, Vector], None], intrinsic(_store))
 #: ``spread(number)`` gives it eight times.
 spread = cast(Callable[[Any], Vector], intrinsic(_spread))
 #: ``clip(vector)`` brings each number to within 0 and 1.
@@ -119,7 +136,7 @@ clip = cast(Callable[[Vector], Vector], intrinsic(_clip))
 #: ``add_product(total, one, other)`` is ``total + one * other``, in one step where the processor can.
 add_product = cast(Callable[[Vector, Vector, Vector], Vector], intrinsic(_add_product))
 #: ``over_j(vector)`` divides four complex numbers, given as I and Q in turn, by the imaginary unit.
-over_j = cast(Callable[[Vector], Vector], intrinsic(_over_j))
+over_j = rearranging("10325476", "+-+-+-+-")
 #: ``complex_sum(vector)`` adds them up.
 complex_sum = cast(Callable[[Vector], complex], intrinsic(_complex_sum))
 

@@ -51,6 +51,17 @@ def test_each_channel_of_a_wav_is_a_receiver_even_through_a_pipe(cli, crtpulse, 
         )
 
 
+def test_channels_that_are_shared_among_processes_give_the_same_events_in_the_same_order(cli):
+    wavfile.write("mics.wav", 48000, channels(5))
+    alone, shared = (
+        cli("replay", "mics.wav", *FLAGS, "--channel", "all", "--json", "--jobs", n) for n in (1, 2)
+    )
+    assert_staggered(shared, "mics", 5)
+    assert shared.stdout == alone.stdout
+    refused = cli("replay", "mics.wav", *FLAGS, "--channel", "all", "--jobs", 2, "--integrate", "1ms")
+    assert refused.returncode == 2 and "--integrate must be" in refused.stderr
+
+
 def test_channels_of_i_and_q_get_their_own_tables_and_annotations(cli):
     with SigmfWriter("pair", 48e3, datatype="ci16_le", plan=PLAN, channels=2) as writer:
         writer.write(channels(2, real=False))

@@ -5,13 +5,14 @@ import subprocess
 import sys
 import time
 from argparse import Namespace
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import pytest
 
 from crtpulse.io.recordings import SigmfWriter
-from crtpulse_cli.workers import map_jobs
-from helpers.jobs import square_or_die
+from crtpulse_cli.workers import map_jobs, stream_jobs
+from helpers.jobs import count_and_die_once, square_or_die
 from helpers.recorders import PLAN, RATE, events_of, scene_samples
 
 
@@ -60,21 +61,72 @@ def test_a_job_that_kills_its_process_loses_no_other():
     assert list(results) == [4, "-1 died", 9]
 
 
-def test_ctrl_c_flushes_the_files_that_workers_have_begun(files, tmp_path):
+def test_a_job_that_is_tried_again_gives_each_message_once(tmp_path):
+    messages, items = [], [tmp_path / "first", tmp_path / "second"]
+    items[1].touch()
+    for wait in stream_jobs(count_and_die_once, items, Namespace(jobs=2, cluster=None), lambda: False):
+        messages.append(wait(messages.append))
+    assert messages == [*range(5), "first", *range(5), "second"]
+
+
+@contextmanager
+def cluster_of(count):
+    distributed = pytest.importorskip("distributed")
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=0, scheduler_port=0, **loopback) as cluster:
+        command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
+        command += ["--host=127.0.0.1", "--no-nanny", "--no-dashboard", "--nthreads=1"]
+        workers = [
+            subprocess.Popen([*command, f"--name=w{n}"], cwd="/", stderr=subprocess.DEVNULL)
+            for n in range(count)
+        ]
+        try:
+            while len(cluster.scheduler.workers) < count:
+                assert all(worker.poll() is None for worker in workers)
+                time.sleep(0.05)
+            yield cluster, workers
+        finally:
+            for worker in workers:
+                worker.kill()
+                worker.wait()
+
+
+@pytest.mark.parametrize("on_cluster", [False, True])
+def test_workers_stream_a_files_events_and_ctrl_c_flushes_it(files, tmp_path, on_cluster):
     endless = record(tmp_path / "endless")
     os.truncate(endless.with_suffix(".sigmf-data"), 1 << 38)
-    command = [sys.executable, "-m", "crtpulse_cli", "replay", files[0], endless, "--json", "--jobs", "2"]
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "start_new_session": True}
-    with subprocess.Popen(command, **pipes) as replay:
-        try:
-            lines = [replay.stdout.readline()]
-            os.killpg(replay.pid, signal.SIGINT)
-            events = [json.loads(line) for line in lines + replay.stdout.readlines()]
-            assert replay.wait(60) == 130 and b"Traceback" not in replay.stderr.read()
-        finally:
-            replay.kill()
-    last_types = {event["receiver"]: event["type"] for event in events}
-    assert last_types["rx0"] == "end" and set(last_types.values()) == {"end"}
+    (scratch := tmp_path / "scratch").mkdir()
+    with ExitStack() as stack:
+        where = (
+            f"--cluster={stack.enter_context(cluster_of(1))[0].scheduler_address}"
+            if on_cluster
+            else "--jobs=2"
+        )
+        command = [
+            sys.executable,
+            "-m",
+            "crtpulse_cli",
+            "replay",
+            files[0],
+            endless,
+            files[1],
+            "--json",
+            where,
+        ]
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "start_new_session": True}
+        replay = stack.enter_context(
+            subprocess.Popen(command, env=os.environ | {"TMPDIR": str(scratch)}, **pipes)
+        )
+        stack.callback(replay.kill)
+        events = [json.loads(replay.stdout.readline())]
+        while events[-1]["receiver"] != "endless":
+            events.append(json.loads(replay.stdout.readline()))
+        os.killpg(replay.pid, signal.SIGINT)
+        events += map(json.loads, replay.stdout.readlines())
+        assert replay.wait(60) == 130 and b"Traceback" not in replay.stderr.read()
+    assert set({event["receiver"]: event["type"] for event in events}.values()) == {"end"}
+    numbers = [event["seq"] for event in events if event["receiver"] == "endless"]
+    assert numbers == list(range(len(numbers))) and not list(scratch.glob("crtpulse-*"))
 
 
 def test_a_cluster_that_loses_one_of_two_workers_gives_the_results_of_a_local_run(cli, files, monkeypatch):
@@ -82,13 +134,7 @@ def test_a_cluster_that_loses_one_of_two_workers_gives_the_results_of_a_local_ru
     monkeypatch.chdir(files[0].parent)
     names = [Path(path.name) for path in files]
     local = cli("replay", *names, "--json", "--jobs", 1).stdout
-    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with distributed.LocalCluster(n_workers=0, scheduler_port=0, **loopback) as cluster:
-        command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
-        command += ["--host=127.0.0.1", "--no-nanny", "--no-dashboard", "--nthreads=1"]
-        workers = [
-            subprocess.Popen([*command, f"--name=w{n}"], cwd="/", stderr=subprocess.DEVNULL) for n in (0, 1)
-        ]
+    with cluster_of(2) as (cluster, workers):
         killed = []
 
         class KillOneAtTheFirstResult(distributed.SchedulerPlugin):
@@ -99,15 +145,7 @@ def test_a_cluster_that_loses_one_of_two_workers_gives_the_results_of_a_local_ru
                     workers[int(busiest.name[1])].kill()
 
         cluster.scheduler.add_plugin(KillOneAtTheFirstResult())
-        try:
-            while len(cluster.scheduler.workers) < 2:
-                assert all(worker.poll() is None for worker in workers)
-                time.sleep(0.05)
-            result = cli("replay", *names, "--json", "--cluster", cluster.scheduler_address)
-        finally:
-            for worker in workers:
-                worker.kill()
-                worker.wait()
+        result = cli("replay", *names, "--json", "--cluster", cluster.scheduler_address)
     assert killed[0] > 0, "the worker died with jobs in hand"
     assert (result.returncode, result.stdout) == (0, local)
 

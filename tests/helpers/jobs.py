@@ -11,3 +11,13 @@ def square_or_die(number):
 
 def die(_link):
     os._exit(1)
+
+
+def count_and_die_once(path, outbox):
+    """Send 0 to 4, but die after 2 unless ``path`` exists, which it then does."""
+    for number in range(5):
+        outbox.send(number)
+        if number == 2 and not path.exists():
+            path.touch()
+            os._exit(1)
+    return path.name

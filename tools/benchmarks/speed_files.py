@@ -123,7 +123,7 @@ def _of_geometry(scene: GeometricScene, seed: int) -> Loop:
 
 
 def _aircraft(seed: int, _: Path) -> Loop:
-    return _of_geometry(aircraft_scene(seed, 1), seed)
+    return _of_geometry(aircraft_scene(seed, 1, 4.5), seed)
 
 
 def _living_room(seed: int, folder: Path) -> Loop:

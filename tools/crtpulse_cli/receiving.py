@@ -5,6 +5,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +16,12 @@ from crtpulse.marks import Chunk
 from crtpulse.plan import Plan
 from crtpulse.receive import METHODS, Receiver, ReceiverArray, make_receiver
 from crtpulse_cli.options import add_json_flag, check_free, seconds
+from crtpulse_cli.workers import local_jobs
 
 Deliver = Callable[[list[Event]], None]
 
+# Fewer are not worth the start of a process.
+_CHANNELS_A_PROCESS = 2
 _QUICK_START_S = 3.0
 _COMPILING = "compiling the receiver for this machine; only the first run after an install waits for this"
 
@@ -111,13 +115,17 @@ def receiver_from(
     **settings: Any,
 ) -> Receiver | ReceiverArray:
     """Return the receiver that the flags ask for, or with ``--channel all`` one for each of ``names``."""
-    receivers = []
+    makers = []
+    for name in names:
+        settings |= receiver_settings(args, real, name, frequency_hz)
+        settings |= {"trace": TraceFile(args.trace, name)} if args.trace else {}
+        makers.append(partial(make_receiver, args.method, plan, sample_rate, **settings))
     with telling_of_compiling():
-        for name in names:
-            settings |= receiver_settings(args, real, name, frequency_hz)
-            settings |= {"trace": TraceFile(args.trace, name)} if args.trace else {}
-            receivers.append(make_receiver(args.method, plan, sample_rate, **settings))
-    return ReceiverArray(receivers) if args.channel == "all" else receivers[0]
+        if (processes := min(local_jobs(args), len(names) // _CHANNELS_A_PROCESS)) > 1:
+            from crtpulse_cli.spread_array import SpreadArray
+
+            return SpreadArray(makers, processes)
+        return ReceiverArray([make() for make in makers]) if args.channel == "all" else makers[0]()
 
 
 @contextmanager

@@ -1,21 +1,22 @@
 """Sharing independent jobs among this machine's cores or a Dask cluster, with the results in order."""
 
 import argparse
-import itertools
 import os
+import pickle
 from collections import deque
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing
 from functools import partial
 from typing import Any, NoReturn, TypeVar
 
 from crtpulse.errors import InputError
-from crtpulse_cli.pools import GivenUp, Pool, WorkerDied
+from crtpulse_cli.pools import GivenUp, Job, Line, Pool, WorkerDied
+from crtpulse_cli.pools.mailbox import Mailbox
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
-#: Jobs handed out beyond the oldest unfinished one, per core. It bounds the results held in memory.
+#: Jobs handed out beyond the oldest unfinished one, per core. It bounds the results that wait.
 _JOBS_AHEAD = 4
 
 
@@ -30,7 +31,7 @@ def add_worker_flags(parser: argparse.ArgumentParser) -> None:
 
 def local_jobs(args: argparse.Namespace) -> int:
     """Return how many processes the flags allow on this machine."""
-    if args.jobs is None:
+    if getattr(args, "jobs", None) is None:
         return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     if args.jobs < 1:
         raise InputError(f"--jobs counts processes, so it cannot be {args.jobs}")
@@ -41,13 +42,28 @@ def _raise(_: object, error: WorkerDied) -> NoReturn:
     raise error
 
 
+class Outbox:
+    """A job's end of its line."""
+
+    def __init__(self, line: Line, job: int) -> None:
+        self._line, self._job, self._sent = line, job, 0
+
+    def send(self, message: object) -> None:
+        """Send anything that can be pickled. If the job is tried again, it must send the same."""
+        self._line.post(self._job, self._sent, pickle.dumps(message))
+        self._sent += 1
+
+    def asked_to_stop(self) -> bool:
+        """Tell a long job that it should return what it has."""
+        return self._line.asked_to_stop()
+
+
 def map_jobs(
     function: Callable[[_Item], _Result],
     items: Iterable[_Item],
     args: argparse.Namespace,
     *,
     if_died: Callable[[_Item, WorkerDied], _Result] = _raise,
-    stop: Callable[[], bool] = lambda: False,
 ) -> Generator[_Result, None, None]:
     """Yield ``function(item)`` for each item, in order. A job whose worker dies is tried again.
 
@@ -56,33 +72,79 @@ def map_jobs(
         items: The jobs.
         args: The flags of ``add_worker_flags``.
         if_died: Gives the result of a job that keeps killing its worker. By default the error is raised.
-        stop: Polled. Once it is true no job begins, and local ones see ``asked_to_stop``.
     """
-    todo = deque(items)
-    pool: Pool
+    items = list(items)
+    if args.cluster is None and min(local_jobs(args), len(items)) <= 1:
+        yield from map(function, items)
+        return
+    jobs = [partial(function, item) for item in items]
+    with closing(_pool(args, len(jobs))) as pool:
+        for number, future in _in_turn(pool, jobs, lambda: False):
+            try:
+                yield pool.result(future, jobs[number], lambda: False)
+            except WorkerDied as error:
+                yield if_died(items[number], error)
+
+
+def stream_jobs(
+    function: Callable[[_Item, Outbox], _Result],
+    items: Sequence[_Item],
+    args: argparse.Namespace,
+    stop: Callable[[], bool],
+) -> Generator[Callable[[Callable[[Any], None]], _Result], None, None]:
+    """As ``map_jobs``, for jobs that send messages as they go. Yield for each a function that waits for it.
+
+    That function is given another, to take the job's messages, and raises as ``Pool.result`` does.
+
+    Args:
+        stop: Polled. Once it is true no job begins, and the others see ``asked_to_stop``.
+    """
+    with closing(Mailbox()) as mailbox, closing(_pool(args, len(items))) as pool:
+        line = pool.line_to(mailbox.folder)
+        jobs = [partial(_unless_stopped, function, item, line, number) for number, item in enumerate(items)]
+
+        def wait(number: int, future: Any, take: Callable[[Any], None]) -> _Result:
+            def poll() -> bool:
+                for message in mailbox.take(number):
+                    take(message)
+                    if stop():  # a job that posts as fast as this reads must hear of that too
+                        return True
+                return stop()
+
+            result: _Result = pool.result(future, jobs[number], poll)
+            for message in mailbox.take(number):
+                take(message)
+            return result
+
+        for number, future in _in_turn(pool, jobs, stop):
+            yield partial(wait, number, future)
+
+
+def _unless_stopped(
+    function: Callable[[_Item, Outbox], _Result], item: _Item, line: Line, number: int
+) -> _Result:
+    if line.asked_to_stop():
+        raise GivenUp
+    return function(item, Outbox(line, number))
+
+
+def _pool(args: argparse.Namespace, jobs: int) -> Pool:
     if args.cluster is not None:
         from crtpulse_cli.pools.cluster import Cluster
 
-        pool = Cluster(args.cluster)
-    elif (count := min(local_jobs(args), len(todo))) > 1:
-        from crtpulse_cli.pools.processes import Processes
+        return Cluster(args.cluster)
+    from crtpulse_cli.pools.processes import Processes
 
-        pool = Processes(count)
-    else:
-        yield from map(function, itertools.takewhile(lambda _: not stop(), todo))
-        return
-    running: deque[tuple[_Item, Any]] = deque()
-    with closing(pool):
-        while True:
-            while todo and not stop() and len(running) < _JOBS_AHEAD * pool.cores:
-                item = todo.popleft()
-                running.append((item, pool.submit(partial(function, item))))
-            if not running:
-                return
-            item, future = running.popleft()
-            try:
-                yield pool.result(future, partial(function, item), stop)
-            except WorkerDied as error:
-                yield if_died(item, error)
-            except GivenUp:
-                continue
+    return Processes(min(local_jobs(args), jobs))
+
+
+def _in_turn(pool: Pool, jobs: Sequence[Job], stop: Callable[[], bool]) -> Iterator[tuple[int, Any]]:
+    """Yield each job's number and future, with some later jobs handed out already."""
+    todo, running = deque(enumerate(jobs)), deque[tuple[int, Any]]()
+    while True:
+        while todo and not stop() and len(running) < _JOBS_AHEAD * pool.cores:
+            number, job = todo.popleft()
+            running.append((number, pool.submit(job)))
+        if not running:
+            return
+        yield running.popleft()

@@ -102,7 +102,15 @@ class SoftReceiver(Receiver):
         self._reporter = Reporter(self._history, origin_s, self._clutter, pulses=self._pulses)
         hop = self._frames_per_step * grid.frame
         trace = Trace(self._trace, self._history, origin_s)
-        self._machine = Machine(self._history, self._reporter, trace, self._threshold, hop, still_on)
+        self._machine = Machine(
+            self._history,
+            self._reporter,
+            trace,
+            self._threshold,
+            hop,
+            still_on,
+            reports_echoes=not self._dwell,
+        )
         self._steady: SteadyPass | None = None
         self._room = (
             Room(grid, self._schedules, trace, origin_s, self._tap, pulses=self._pulses)

@@ -55,6 +55,7 @@ class Schedules:
         self.owner[-1] = self.owner[0]
         self.steps = np.array([self.step(source) for source in range(plan.p)])
         self._probes: dict[int, Probes] = {}
+        self._combs: dict[int, Integers] = {}
 
     def step(self, source: int) -> int:
         """Return the number that is ``source`` modulo p, and p modulo q."""
@@ -64,6 +65,17 @@ class Schedules:
         """Return the places in the orbit of slots that are counted from the start of a period."""
         places: Integers = slots % self.period * pow(self.step(source), -1, self.period) % self.period
         return places
+
+    def combs(self, source: int) -> Integers:
+        """Return a schedule as combs of stride p^2: a row of their first slots, and one of their ends."""
+        if source not in self._combs:
+            pulses, stride = self.pulses[source], self.p**2
+            pulses = pulses[np.argsort(pulses % stride, kind="stable")]
+            is_break = np.diff(pulses) != stride
+            self._combs[source] = np.array(
+                [pulses[np.append(True, is_break)], pulses[np.append(is_break, True)] + stride]
+            )
+        return self._combs[source]
 
     def is_pulse(self, source: int, slots: Integers) -> Flags:
         """Tell which slots, counted from the start of a period, hold a pulse."""

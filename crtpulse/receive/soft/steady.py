@@ -69,7 +69,7 @@ class SteadyPass:
     """Holds the runs while it follows them.
 
     Args:
-        lookout: Where the last look for strangers was, and the last change among the runs. It is kept up.
+        lookout: As in ``strangers``. The pass keeps it up to date.
         frames_per_step: The frames from one step to the next.
     """
 
@@ -215,7 +215,7 @@ def _blank_and_look_around(store: Store, runs: _Runs, lookout: Floats, unexplain
             store
         ):
             return False
-        lookout[strangers.LAST_LOOK] = now
+        lookout[strangers.LAST_LOOK] = lookout[strangers.IN_VAIN_SINCE] = now
     copy_into(table.ravel(), store.table.ravel())
     return True
 

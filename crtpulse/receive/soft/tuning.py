@@ -101,6 +101,8 @@ RATE_STEP = 0.25
 #: Times that a candidate's level and clock are fitted in turn. Each raises the clipping level a hundredfold
 #: or more.
 ALIGNMENT_ROUNDS = 3
+#: Pulses. At high SNR so many place a clock on the cells as well as all do. Weaker runs take more.
+ALIGNMENT_PULSES = 256
 #: Parts of a period in which a first level is taken, since a run may fill only some of them.
 LEVEL_PARTS = 6
 #: Deviations. A first level is at least this, under which no schedule of a usual length can be confirmed.
@@ -289,9 +291,9 @@ MAX_BRIDGED_PERIODS = 200
 OFF_CHANNEL = 0.6
 #: Periods from one look for them to the next. A run of four periods cannot slip between two.
 LOOKOUT_PERIODS = 1.9
-#: Seconds. While no run starts or stops, looks may come this far apart: among echoes or foreign pulses each
-#: costs more than many short periods do, and strangers are told of only once a second.
-LONGEST_LOOKOUT_S = 0.125
+#: A share of the time for which looks have searched in vain, and seconds. The next may wait so long: among
+#: echoes or foreign pulses each costs more than many periods do, and strangers are told of once a second.
+LOOKOUT_PATIENCE, LONGEST_LOOKOUT_S = 0.5, 0.5
 #: A share of a source's pulses. Twins are searched for when the unexplained cells could hold this many.
 LOOKOUT_SHARE = 0.4
 #: Pulses of a source. The whole band is searched when, in the time of so many, two windows are of high SNR.
@@ -319,6 +321,8 @@ ECHO_PEAK, ECHO_RESOLUTION = 0.6, 0.8
 ECHO_SLIDE = 0.6
 #: Pulse widths in a period: the standard deviation of the rate at which a target's delay changes.
 ECHO_MOTION = 1 / 8
+#: Periods from one look for echoes to the next, after a run's first two, if they serve only for blanking.
+BLANKED_ECHO_PERIODS = 32
 #: Periods for which an echo must keep still to be clutter. What comes after a source's first periods may be a
 #: slow target, and must keep still for far longer.
 CLUTTER_PERIODS, LATE_CLUTTER_PERIODS = 5, 200
@@ -368,6 +372,8 @@ LINE_SCORE, LINE_SIGMAS = 2.0, 8.0
 GUARD_SHARE = 0.25
 #: Rounds of reweighting after a source is found and in a fit, and conjugate-gradient steps in each.
 SEARCH_ROUNDS, FIT_ROUNDS, FIT_STEPS = 2, 4, 4
+#: Periods. Known sources are fitted again no sooner, which still gives each of their periods a new fit.
+REFIT_PERIODS = 0.6
 #: A share of a period. Lines that begin this near to the start of a period began with it.
 ONSET_SLACK = 0.2
 #: Fits that a new source gets, each with a better carrier and rate.

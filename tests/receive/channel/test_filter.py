@@ -11,7 +11,9 @@ from crtpulse.design import preset_plan
 from crtpulse.receive.channel.filter import ChannelFilter
 from crtpulse.receive.channel.grid import Grid
 from crtpulse.receive.channel.high_pass import HighPass, high_pass_taps
+from crtpulse.receive.channel.tones import _subtract
 from crtpulse.receive.channel.windows import _floor
+from crtpulse.receive.compiled import ranked
 from helpers.noise import noise
 
 PLAN = Plan(5, 51, 100e-6, offset_hz=123e3, tolerance_hz=2e3)
@@ -36,6 +38,31 @@ def test_the_channel_filter_mixes_sums_and_squares(rate, tolerance_hz, dtype):
     pieces = np.split(windows, np.arange(1, grid.pieces or size) * size // (grid.pieces or size), axis=1)
     expected = sum(np.abs(piece.sum(axis=1)) ** 2 / piece.shape[1] for piece in pieces) / size
     assert energy == pytest.approx(expected, abs=1e-4 * expected.mean())
+
+
+@pytest.mark.parametrize("count", [1, 2, 37, 96])
+def test_a_ranked_value_is_the_sorted_one(count):
+    values = np.random.default_rng(count).integers(0, 30, count).astype(float)
+    assert [ranked(values, rank) for rank in range(count)] == sorted(values)
+
+
+def test_a_tone_is_fitted_between_the_pulses_by_least_squares():
+    pieces, carrier = 40, np.exp(0.37j * np.arange(40 * 11)).astype(np.complex64).reshape(40, 11)
+    is_quiet, places = np.arange(pieces) % 5 > 0, np.arange(pieces)
+    amplitudes = 2 + 1j + 0.002j * places + 0.1 * np.exp(2.4j * places) + 30 * ~is_quiet
+    block = (amplitudes[:, None] * carrier).astype(np.complex64)
+    [left] = _subtract(block.view(np.float32).ravel(), carrier.view(np.float32))
+    errors = amplitudes - np.polyval(np.polyfit(places[is_quiet], amplitudes[is_quiet], 1), places)
+    assert block == pytest.approx(errors[:, None] * carrier, abs=1e-4)
+    quartiles = np.sort(np.abs([errors, amplitudes]) ** 2)[:, pieces // 4]
+    assert left == pytest.approx(quartiles[0] / quartiles[1], rel=1e-3)
+
+
+def test_a_tone_that_comes_later_is_taken_out_in_a_plan_of_tiny_frames():
+    grid, samples = Grid.choose(Plan(3, 19, 8e-6, offset_hz=100e3, tolerance_hz=2e3), 1e6), noise(100_000)
+    samples[30_000:] += (10 * samples.std() * np.exp(0.65j * np.arange(70_000))).astype(np.complex64)
+    energy = np.concatenate([frames.energy for frames in ChannelFilter(grid).feed(samples)])
+    assert energy[31_000:].mean() == pytest.approx(energy[:29_000].mean(), rel=0.15)
 
 
 def test_clipping_is_the_share_of_samples_at_full_scale():

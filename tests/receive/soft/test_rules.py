@@ -26,7 +26,7 @@ DRAWS = [
     ("the loudest copy", "reverberant", 0, "certain_and_wrong"),
     ("the first arrival", "reverberant", 0, "certain_and_wrong"),
     ("a louder copy outshines a young run", "reverberant", 62, "certain_and_wrong"),
-    ("a young run's carrier is checked again", "modules", 1000088, "certain_and_wrong"),
+    ("a young run's carrier is checked again", "modules", 5, "certain_and_3_us_out"),
     ("starts that fit only an echo", "late echo", 1, "not stop_right"),
     ("bent clocks", "walking", 2, "certain_and_3_us_out"),
     ("measured widths", "modules", 0, "certain_and_3_us_out"),

@@ -18,10 +18,23 @@ class GivenUp(Exception):
     """The job was given up after a request to stop."""
 
 
+class Line(Protocol):
+    """A job's link to the program that waits for it. It can be pickled."""
+
+    def post(self, job: int, number: int, message: bytes) -> None:
+        """Send a message towards the pool's mailbox."""
+
+    def asked_to_stop(self) -> bool:
+        """Tell a long job that it should return what it has."""
+
+
 class Pool(Protocol):
     """Runs jobs, ``cores`` at a time."""
 
     cores: int
+
+    def line_to(self, folder: str) -> Line:
+        """Return a line whose messages reach a mailbox's folder, at the latest when their job's result does."""
 
     def submit(self, job: Job) -> Any:
         """Queue a job and return its future."""

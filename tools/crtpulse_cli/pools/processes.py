@@ -6,18 +6,26 @@ import signal
 import threading
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, wait
+from dataclasses import dataclass
 from typing import Any
 
-from crtpulse_cli.pools import POLL_S, GivenUp, Job, WorkerDied
+from crtpulse_cli.pools import POLL_S, GivenUp, Job, Line, WorkerDied
+from crtpulse_cli.pools.mailbox import post
 
 #: In a worker: the pipe that its parent closes to ask for an early end.
 _stop_pipe: Any = None
 _in_job = threading.Event()
 
 
-def asked_to_stop() -> bool:
-    """Tell a long job that it should return what it has."""
-    return _stop_pipe is not None and bool(_stop_pipe.poll())
+@dataclass(frozen=True)
+class _Line:
+    folder: str
+
+    def post(self, job: int, number: int, message: bytes) -> None:
+        post(self.folder, job, number, message)
+
+    def asked_to_stop(self) -> bool:
+        return bool(_stop_pipe.poll())
 
 
 class Processes:
@@ -31,6 +39,9 @@ class Processes:
         self._life, self._life_end = self._context.Pipe(duplex=False)
         self._executor = self._start(cores)
 
+    def line_to(self, folder: str) -> Line:
+        return _Line(folder)
+
     def submit(self, job: Job) -> Any:
         try:
             return _submit(self._executor, job)
@@ -40,12 +51,12 @@ class Processes:
 
     def result(self, future: Any, job: Job, stop: Callable[[], bool]) -> Any:
         try:
-            return self._wait(future, stop)
+            return self.wait(future, stop)
         except WorkerDied:
             # One death fails every job in the pool. Alone, only the guilty job fails again.
             alone = self._start(1)
             try:
-                return self._wait(_submit(alone, job), stop)
+                return self.wait(_submit(alone, job), stop)
             finally:
                 alone.shutdown(wait=False)
 
@@ -54,16 +65,17 @@ class Processes:
         self._life_end.close()
         self._executor.shutdown()
 
-    def _start(self, cores: int) -> Any:
-        return ProcessPoolExecutor(cores, self._context, _begin_worker, (self._stop, self._life))
-
-    def _wait(self, future: Any, stop: Callable[[], bool]) -> Any:
+    def wait(self, future: Any, stop: Callable[[], bool] = lambda: False) -> Any:
+        """As ``result``, with no second try."""
         while not wait([future], POLL_S).done:
             if stop():
                 self._stop_end.close()
         if isinstance(future.exception(), BrokenExecutor):
             raise WorkerDied("its worker process died twice; it may need more memory than there is")
         return future.result()
+
+    def _start(self, cores: int) -> Any:
+        return ProcessPoolExecutor(cores, self._context, _begin_worker, (self._stop, self._life))
 
 
 def _submit(executor: Any, job: Job) -> Any:
@@ -92,7 +104,7 @@ def _begin_worker(stop_pipe: Any, life_pipe: Any) -> None:
 
 
 def _run_job(job: Job) -> Any:
-    if asked_to_stop():
+    if _stop_pipe.poll():
         raise GivenUp
     _in_job.set()
     try:

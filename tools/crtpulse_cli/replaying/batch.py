@@ -5,7 +5,7 @@ import os
 import threading
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -20,13 +20,14 @@ from crtpulse.runs import RunLog
 from crtpulse_cli.clues import clues_of
 from crtpulse_cli.ctrl_c import CtrlC
 from crtpulse_cli.options import plan_from
+from crtpulse_cli.pools import GivenUp
 from crtpulse_cli.reading import SampleBar, recording_from
 from crtpulse_cli.receiving import Deliver, begin_trace
-from crtpulse_cli.replaying.job import Job, Outcome, annotate, plan_for, run_in_worker
+from crtpulse_cli.replaying.job import Job, annotate, plan_for, run_in_worker
 from crtpulse_cli.replaying.pacer import Pacer
 from crtpulse_cli.report import Reports
 from crtpulse_cli.terminal import note
-from crtpulse_cli.workers import local_jobs, map_jobs
+from crtpulse_cli.workers import local_jobs, stream_jobs
 
 if TYPE_CHECKING:
     from crtpulse.io.zeromq import Publisher
@@ -136,25 +137,21 @@ class Batch:
                 self._abandoned = True
 
     def _replay_in_workers(self) -> None:
-        jobs = [file.job for file in self.files]
-        if self._args.cluster is not None:
-            # A cluster's workers have other working folders.
-            jobs = [replace(job, path=job.path.absolute()) for job in jobs]
-        outcomes = map_jobs(
-            run_in_worker,
-            jobs,
-            self._args,
-            if_died=lambda job, error: Outcome(job.name, error=error),
-            stop=self._poll,
+        # The files fill the cores, so each keeps to one. A cluster's workers have other working folders.
+        alone, is_remote = (
+            argparse.Namespace(**vars(self._args) | {"jobs": 1}),
+            self._args.cluster is not None,
         )
-        files = {file.job.name: file for file in self.files}
-        with closing(outcomes):
-            for outcome in outcomes:
-                file = files[outcome.name]
-                for warning in outcome.warnings:
-                    file.recording.facts.warn(warning)
-                with self._output(file) as deliver:
-                    deliver(outcome.events)
+        jobs = [
+            replace(file.job, args=alone, path=file.job.path.absolute() if is_remote else file.job.path)
+            for file in self.files
+        ]
+        with closing(stream_jobs(run_in_worker, jobs, self._args, self._poll)) as waits:
+            for wait, file in zip(waits, self.files, strict=False):
+                with suppress(GivenUp), self._output(file) as deliver:
+                    outcome = wait(deliver)
+                    for warning in outcome.warnings:
+                        file.recording.facts.warn(warning)
                     if outcome.error:
                         raise outcome.error
                 self._bar.advance(file.recording.sample_count or 0)

@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 
 from crtpulse.errors import CrtpulseError, InputError, LinkError
-from crtpulse.events import Event
+from crtpulse.events import End, Event, Health
 from crtpulse.io.recordings import Recording
 from crtpulse.marks import Chunk, Lost
 from crtpulse.plan import Plan
@@ -20,6 +20,10 @@ from crtpulse.units import format_bytes, format_quantity
 from crtpulse_cli.options import plan_from
 from crtpulse_cli.reading import recording_from
 from crtpulse_cli.receiving import Deliver, receive, receiver_from, receiver_names, receiver_settings
+from crtpulse_cli.workers import Outbox
+
+# A worker sends its events with each second of signal, or when it has so many.
+_EVENTS_A_MESSAGE = 512
 
 
 @dataclass(frozen=True)
@@ -71,10 +75,8 @@ class Job:
 
 @dataclass
 class Outcome:
-    """What a worker sends back."""
+    """What a worker sends back after the events."""
 
-    name: str
-    events: list[Event] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     error: CrtpulseError | None = None
 
@@ -95,14 +97,20 @@ def plan_for(recording: Recording, args: argparse.Namespace, given: Plan | None 
     return plan
 
 
-def run_in_worker(job: Job) -> Outcome:
-    """Replay a file and return all that came of it, a failure included."""
-    from crtpulse_cli.pools.processes import asked_to_stop
+def run_in_worker(job: Job, outbox: Outbox) -> Outcome:
+    """Replay a file, send its events in lists, and return what else came of it, a failure included."""
+    outcome = Outcome()
+    held: list[Event] = []
 
-    outcome = Outcome(job.name)
+    def deliver(events: list[Event]) -> None:
+        held.extend(events)
+        if len(held) >= _EVENTS_A_MESSAGE or any(isinstance(event, Health | End) for event in events):
+            outbox.send(held)
+            held.clear()
+
     try:
         recording = recording_from(job.args, job.path, outcome.warnings.append)
-        job.run(recording, partial(itertools.takewhile, lambda _: not asked_to_stop()), outcome.events.extend)
+        job.run(recording, partial(itertools.takewhile, lambda _: not outbox.asked_to_stop()), deliver)
     except CrtpulseError as error:
         # GNU Radio's errors would need GNU Radio to be unpickled.
         outcome.error = (InputError if isinstance(error, InputError) else LinkError)(str(error))

@@ -146,6 +146,8 @@ def _best_clock(
     reach = math.ceil((drift + grid.pulse / 2 + slack) / grid.cell) + 1
     mean, noise = history.noise_in(through.pieces)
     line = Clock.unknown(middle, clock.at(middle), clock.spacing)
+    needed = tuning.ALIGNMENT_PULSES * max(tuning.HIGH_SNR * noise / level, 1)
+    slots = slots[:: int(len(slots) / needed) + 1].copy()
     sums = Sums(-reach, reach + 1, SWAMPED, mean + clip_level(level, noise))
     scores = history.fold(line, np.array(ratios), through, slots, sums)
     ratio, lag = divmod(int(scores.argmax()), scores.shape[1])

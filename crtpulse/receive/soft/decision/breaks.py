@@ -6,7 +6,7 @@ from crtpulse.arrays import Integers
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.acquisition.alignment import acquire, retuned, stretch_on
 from crtpulse.receive.soft.acquisition.search import Search
-from crtpulse.receive.soft.decision.review import llr_between
+from crtpulse.receive.soft.decision.review import llr_between, llr_bound
 from crtpulse.receive.soft.decision.run import Run, State
 from crtpulse.receive.soft.schedules import Probes
 from crtpulse.receive.soft.signal.history import History
@@ -30,6 +30,9 @@ def second_look(history: History, run: Run) -> Estimate | None:
     )
     reading = history.read(run.key, estimate.clock, estimate.filter, probes.slots)
     level = level_of(reading, probes, history.schedules.q, Level(rough_level(reading), 0.0))
+    faded = run._replace(estimate=estimate._replace(level=level))
+    if llr_bound(history, faded, run.start, end) < tuning.PROMISE * tuning.STILL_THERE_LLR:
+        return None
     for spread in (level.spread, tuning.FADING_SPREAD):
         trial = estimate._replace(level=Level(level.mean, spread))
         if llr_between(history, run._replace(estimate=trial), run.start, end) > tuning.STILL_THERE_LLR:

@@ -8,11 +8,9 @@ from crtpulse.receive.soft.acquisition.carrier import find_alias, find_carrier
 from crtpulse.receive.soft.acquisition.first_arrival import typical_level
 from crtpulse.receive.soft.acquisition.search import Search
 from crtpulse.receive.soft.decision.onset import Verdict
-from crtpulse.receive.soft.decision.review import llr_between, review
+from crtpulse.receive.soft.decision.review import llr_between, llr_bound, review
 from crtpulse.receive.soft.decision.run import Record, Run, State
-from crtpulse.receive.soft.signal.correlator import DOF, ENERGY, NOISE, OTHERS, SHARE
 from crtpulse.receive.soft.signal.history import History
-from crtpulse.receive.soft.tracking.discriminators import clip_level
 
 
 def confirm(history: History, run: Run, earliest: float, threshold: float, *, is_sought: bool) -> Run:
@@ -29,7 +27,7 @@ def confirm(history: History, run: Run, earliest: float, threshold: float, *, is
         is_tail = is_sought and run.end is not None
         if high_snr and until - run.begin < tuning.BRIEF_PERIODS * period and not is_tail:
             return run.to(State.DROPPED, "too little of it has been heard")
-        if not high_snr and (bound := _llr_bound(history, run, until)) < tuning.PROMISE * threshold:
+        if not high_snr and (bound := llr_bound(history, run, run.begin, until)) < tuning.PROMISE * threshold:
             return run.to(State.DROPPED, f"its LLR is about {bound:.1f}, and must be {threshold:.1f}")
     first = run.slot_at(max(earliest, history.oldest))
     lately = max(first, run.begin - round(tuning.SILENCE_PERIODS * period)) if high_snr else first
@@ -84,15 +82,6 @@ def _is_off_rate(history: History, run: Run) -> bool:
 def _reaches_back(run: Run, first: int) -> bool:
     """Tell whether a run was on from the first slot that was weighed, as it may be after a fade."""
     return run.record is not None and first < run.begin == run.record.origin
-
-
-def _llr_bound(history: History, run: Run, until: int) -> float:
-    """Return z^2 / 2, where z is the deflection of its pulses' energy: a generous LLR, and a cheap one."""
-    reading = run.read(history, run.pulses(history, run.begin, until).slots)
-    weights = reading[SHARE] / np.maximum(reading[NOISE] + reading[OTHERS], 1e-9) ** 2
-    ceiling = 2 * clip_level(run.estimate.level.mean, float(reading[NOISE].max(initial=0)))
-    excess = float(weights @ np.minimum(reading[ENERGY] - reading[DOF] - reading[OTHERS], ceiling))
-    return max(excess, 0.0) ** 2 / (2 * float(weights @ reading[SHARE]) + 1e-9)
 
 
 def _fit_and_review(history: History, run: Run, now: int) -> tuple[Run, Verdict]:

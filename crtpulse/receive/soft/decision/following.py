@@ -83,7 +83,8 @@ def _is_on_time(store: Store, before: Estimate, estimate: Estimate, slot: int) -
 class Follower:
     """Judges the periods that have come in, and reports those that were heard."""
 
-    def __init__(self, history: History, reporter: Reporter) -> None:
+    def __init__(self, history: History, reporter: Reporter, *, reports_echoes: bool) -> None:
+        self._echo_periods = 1 if reports_echoes else tuning.BLANKED_ECHO_PERIODS
         self._history, self._reporter, self._echoes = history, reporter, EchoFinder(history)
         self._period, self._q = history.schedules.period, history.schedules.q
 
@@ -198,17 +199,20 @@ class Follower:
         can_be_certain, is_steady = judge_period(history.store, start, before, estimate, tally)
         is_steady, echoes = is_steady and certain and run.state is not State.DOUBTED, run.echoes
         if 2 * tally.heard >= self._q:
-            if run.pull or is_shape_due((start - run.begin) // self._period):
+            age = (start - run.begin) // self._period
+            if run.pull or is_shape_due(age):
                 pull = multipath_sigma(
                     history, run.key, history.schedules.pulses[run.source] + start, estimate
                 )
                 run = run._replace(
                     pull=max(pull, tuning.PULL_MEMORY * run.pull * (run.pull > tuning.LEAST_SIGMA))
                 )
-            found = self._echoes.find(run.key, start, estimate)
+            found = []
+            if age < 2 or age % self._echo_periods == 0:
+                found = self._echoes.find(run.key, start, estimate)
+                echoes = tuple((echo.delay, echo.level) for echo in found)
             figures = period_figures(history.scales, start, estimate, run.pull, certain and can_be_certain)
             self._reporter.period(run.source, tally.seen_anyhow, figures, found)
-            echoes = tuple((echo.delay, echo.level) for echo in found)
         run = run._replace(
             estimate=smoothed(history.store, before, estimate),
             start=end,

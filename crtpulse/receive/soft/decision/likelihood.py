@@ -5,11 +5,14 @@ import math
 import numpy as np
 
 from crtpulse.arrays import Flags, Floats, Integers
+from crtpulse.receive.compiled import kernel
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.signal.correlator import DOF, ENERGY, NOISE, OTHERS, SHARE
 from crtpulse.receive.soft.tracking.discriminators import Level
 
 _EM_ROUNDS = 12
+# Densities under e to this power change nothing, and are slow to compute with.
+_NOTHING = -60
 
 
 def slot_llrs(reading: Floats, level: Level, silent: Flags, background: Flags) -> Floats:
@@ -29,12 +32,13 @@ def slot_llrs(reading: Floats, level: Level, silent: Flags, background: Flags) -
         silent: The slots that are off the source's schedule.
         background: Those of them to which the shares are fitted.
     """
+    reading = reading[: OTHERS + 1].astype(np.float32)  # whose logarithms take a fifth of the time
     heard = reading[DOF] > 0
-    dof, others = np.where(heard, reading[DOF], 1.0), reading[OTHERS]
+    dof, others = reading[DOF] + ~heard, reading[OTHERS]
     # A slot far under the assumed noise, as in a file that has none, is empty and no stranger.
     quietest = np.maximum(dof - tuning.QUIETEST_SLOT * reading[NOISE], 0.01 * dof)
     energy, signal = np.maximum(reading[ENERGY], quietest), level.mean * reading[SHARE]
-    mean, variance = dof + others, np.where(heard, reading[NOISE], 1.0) ** 2 + others * (2 + others)
+    mean, variance = dof + others, (reading[NOISE] + ~heard) ** 2 + others * (2 + others)
     spread = min(max(level.spread, tuning.LEAST_SPREAD), 1.0)
     pulse_variance = variance + signal * (2 + 2 * others / dof + spread**2 * signal)
     logs = np.stack(
@@ -44,12 +48,12 @@ def slot_llrs(reading: Floats, level: Level, silent: Flags, background: Flags) -
             np.log(energy / tuning.ANY_LEVEL_NEPERS) - 2 * np.log(energy + mean),
         ]
     )
-    noise, alike, any_level = densities = np.exp(logs - logs.max(axis=0))
+    noise, alike, any_level = densities = np.exp(np.maximum(logs - logs.max(axis=0), _NOTHING))
     hidden = others > tuning.HIDING_LEVEL * signal + 2 * reading[NOISE]
     telling = heard & ~hidden
     sample = np.flatnonzero(background & telling)
     sample = sample[:: len(sample) // max(tuning.BACKGROUND_SLOTS, 8 * np.count_nonzero(~silent)) + 1]
-    quiet, like, other = _shares(densities[:, sample])
+    quiet, like, other = _shares(densities[:, sample].astype(np.float64)).tolist()
     foreign = like * alike + other * any_level
     without = quiet * noise + foreign
     # A weak source may not claim loud strays: it would lose nothing by all the pulses that it lacks.
@@ -62,10 +66,9 @@ def slot_llrs(reading: Floats, level: Level, silent: Flags, background: Flags) -
     # The ratio averages 1 where there is no pulse. Holding it to that is what bounds the false alarms.
     excess = max(float(ratio[sample].mean()), 1.0) if len(sample) else 1.0
     # Under a known pulse the model is rough, and the same slots are hidden period after period.
-    llrs: Floats = np.log(ratio / excess) * np.where(hidden, tuning.HIDDEN_WEIGHT, 1.0) * heard
+    llrs: Floats = np.log(ratio / excess) * (heard * (1 - hidden * np.float32(1 - tuning.HIDDEN_WEIGHT)))
     loud = 1 - noise / (noise + tuning.JAM_PRIOR * (alike + any_level))
-    llrs[_jammed(loud, silent & telling)] = 0
-    return llrs
+    return _unless_jammed(llrs, loud, silent & telling, tuning.JAMMED_SHARE)
 
 
 def run_llr(llrs: Floats, places: Integers, p: int, q: int) -> float:
@@ -112,22 +115,26 @@ def _shares(densities: Floats) -> Floats:
     return normalised
 
 
-def _jammed(loud: Floats, counted: Flags) -> Flags:
-    """Tell where most of the nearby silent slots are loud, as under a burst or a carrier."""
-    width = 2 * tuning.JAM_SLOTS + 1
-    sums = np.cumsum(
-        np.pad([loud * counted, counted], ((0, 0), (tuning.JAM_SLOTS + 1, tuning.JAM_SLOTS))), axis=1
-    )
-    louds, counts = sums[:, width:] - sums[:, :-width]
-    jammed: Flags = louds > tuning.JAMMED_SHARE * counts + 1.5
-    return jammed
+@kernel
+def _unless_jammed(llrs: Floats, loud: Floats, counted: Flags, share: float) -> Floats:
+    """Return the LLRs, with 0 where a share of the nearby silent slots are loud, as under a burst."""
+    kept, louds, counts = np.empty(len(llrs)), 0.0, 0
+    for n in range(-tuning.JAM_SLOTS, len(llrs)):
+        new, old = n + tuning.JAM_SLOTS, n - tuning.JAM_SLOTS - 1
+        if new < len(llrs):
+            louds, counts = louds + loud[new] * counted[new], counts + counted[new]
+        if old >= 0:
+            louds, counts = louds - loud[old] * counted[old], counts - counted[old]
+        if n >= 0:
+            kept[n] = 0.0 if louds > share * counts + 1.5 else llrs[n]
+    return kept
 
 
 def _log_gamma_density(value: Floats, mean: Floats, variance: Floats) -> Floats:
-    shape = mean * mean / variance
-    # Stirling's series, two steps up so that it holds for small shapes. SciPy is too slow to import here.
+    """By Stirling's series, in a form that keeps its precision. SciPy is too slow to import here."""
+    shape, ratio = mean * (mean / variance), value / mean
+    # The series is taken two steps up, so that it holds for small shapes.
     up = shape + 2
-    log_gamma = (up - 0.5) * np.log(up) - up + 1 / (12 * up) - np.log(shape * (shape + 1))
-    scaled = value * shape / mean
-    density: Floats = shape * np.log(scaled) - scaled - log_gamma - np.log(value * math.sqrt(2 * math.pi))
+    rest = 2 - 1 / (12 * up) - shape * np.log(up / shape) + np.log(shape * (shape + 1) / (up * np.sqrt(up)))
+    density: Floats = shape * (np.log(ratio) - ratio + 1) + rest - np.log(value * math.sqrt(2 * math.pi))
     return density

@@ -27,6 +27,7 @@ class Machine:
         threshold: The log-likelihood ratio at which a run is believed.
         hop: The distance from one step to the next.
         still_on: For each run that was on before this signal began, when it was last heard.
+        reports_echoes: If not, echoes serve only for blanking, and are looked for less often.
     """
 
     def __init__(
@@ -37,10 +38,15 @@ class Machine:
         threshold: float,
         hop: float,
         still_on: dict[int, float],
+        *,
+        reports_echoes: bool,
     ) -> None:
         self._history, self._reporter, self._trace = history, reporter, trace
         self._threshold, self._hop = threshold, hop
-        self._runs, self._follower = RunTable(history, trace), Follower(history, reporter)
+        self._runs, self._follower = (
+            RunTable(history, trace),
+            Follower(history, reporter, reports_echoes=reports_echoes),
+        )
         self._coasts = {source: Coast(heard_s) for source, heard_s in still_on.items()}
         self._tested: set[int] = set()
         self._removals, self._lookout = 0, np.array([(1 - tuning.LOOKOUT_PERIODS) * history.period, 0.0])
@@ -154,16 +160,12 @@ class Machine:
             for run in fooled:
                 runs.put(run._replace(echoes=()), blank=True)
             search = Search.through(history, history.channel, history.now)
-        for stranger in strangers.find(history, search, runs, self._threshold):
-            if (reported := runs.get(stranger.source)) and strangers.displaces(
-                history.scales, stranger, reported
-            ):
-                self._conclude(reported.to(State.ENDED, "a source on the channel has its number"))
-                stranger = reported._replace(
-                    key=stranger.key, state=State.IGNORED, why="it is off the channel"
-                )
-            runs.put(stranger, blank=True)
-            self._note_change()
+        if not (searches := strangers.searches(history, search, runs)):
+            self._stay_alert()
+        for each, sources in searches:
+            for candidate in sorted(each.candidates(sources), key=lambda one: -one.score):
+                if stranger := strangers.stranger_of(history, search, candidate, runs, self._threshold):
+                    self._ignore(stranger)
 
     def coast(self, *, final: bool) -> None:
         """Stop the coasting runs that have been searched for long enough."""
@@ -173,6 +175,15 @@ class Machine:
             if has_expired and not self._runs.get(source):
                 self._trace.state(source, State.ENDED, "it was not found again")
                 self._reporter.stopped(source, self._coasts.pop(source).heard_s)
+
+    def _ignore(self, stranger: Run) -> None:
+        """Hold a stranger, or the reported run with its number if that has the worse claim."""
+        reported = self._runs.get(stranger.source)
+        if reported and strangers.displaces(self._history.scales, stranger, reported):
+            self._conclude(reported.to(State.ENDED, "a source on the channel has its number"))
+            stranger = reported._replace(key=stranger.key, state=State.IGNORED, why="it is off the channel")
+        self._runs.put(stranger, blank=True)
+        self._stay_alert()
 
     def _pass_over(self, run: Run, end: int) -> None:
         """Deal with pulses that ended before a whole period came: they are the tail of an earlier run."""
@@ -195,7 +206,7 @@ class Machine:
             State.ANNOUNCED, why, heard=run.start + period, steady_from=run.start
         )
         runs.put(run)
-        self._note_change()
+        self._stay_alert()
         coast = self._coasts.pop(source, None)
         if coast is None or coast.is_restarted_by(history, run, verdict):
             if coast:
@@ -219,12 +230,13 @@ class Machine:
             runs.remove(found.to(State.DROPPED, "others kept time, so it may have rebooted"))
         return True
 
-    def _note_change(self) -> None:
-        self._lookout[strangers.LAST_CHANGE] = self._history.now
+    def _stay_alert(self) -> None:
+        """Look for strangers at the usual pace again."""
+        self._lookout[strangers.IN_VAIN_SINCE] = self._history.now
 
     def _conclude(self, run: Run) -> None:
         if run.state in (State.ENDED, State.COASTING):
-            self._note_change()
+            self._stay_alert()
         if run.state is State.ENDED:
             self._reporter.stopped(run.source, self._heard_s(run))
             self._runs.retire(run, run.heard)

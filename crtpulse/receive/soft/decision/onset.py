@@ -10,13 +10,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from crtpulse.arrays import Flags, Floats
+from crtpulse.arrays import Flags, Floats, Integers
+from crtpulse.receive.compiled import strict_kernel
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.schedules import Schedules
-from crtpulse.receive.soft.signal.fft_size import fast_size
 
 # Odds under e to this power add nothing to a sum, and are slow to compute.
 _NOTHING = -60
+# Sums are built so many at a time, which stay in the first-level cache.
+_TILE = 512
 
 
 @dataclass(frozen=True)
@@ -127,12 +129,24 @@ def _period_sums(llrs: Floats, schedules: Schedules, source: int) -> Floats:
     """Sum the LLRs along one period from each start. Row 0 has the starts before the first slot."""
     period = schedules.period
     rows = -(-len(llrs) // period) + 1
-    size = fast_size((rows + 1) * period, (2, 6, 10, 18, 30))
-    padded, schedule = np.zeros((2, size))
-    padded[period : period + len(llrs)] = llrs
-    schedule[schedules.pulses[source]] = 1
-    sums: Floats = np.fft.irfft(np.fft.rfft(padded) * np.fft.rfft(schedule).conj(), size)
-    return sums[: rows * period].reshape(rows, period)
+    # A schedule is a few combs of one stride, so each comb's sum is a difference of two running sums.
+    stride, combs = schedules.p**2, schedules.combs(source)
+    return _comb_sums(llrs, period, rows * period, stride, combs).reshape(rows, period)
+
+
+@strict_kernel
+def _comb_sums(llrs: Floats, lead: int, count: int, stride: int, combs: Integers) -> Floats:
+    """Return sums from ``count`` starts, the first ``lead`` before the LLRs. A comb is a first and an end."""
+    running, sums = np.zeros(count + lead + 2 * stride), np.zeros(count)
+    for n in range(len(running) - lead - stride):
+        running[lead + stride + n] = running[lead + n] + (llrs[n] if n < len(llrs) else 0.0)
+    for tile in range(0, count, _TILE):
+        some = sums[tile : tile + _TILE]
+        for comb in range(combs.shape[1]):
+            before, after = running[tile + combs[0, comb] :], running[tile + combs[1, comb] :]
+            for n in range(len(some)):
+                some[n] += after[n] - before[n]
+    return sums
 
 
 def _best_rows(sums: Floats, may_start: Flags, *, has_ended: bool) -> range:

@@ -7,7 +7,9 @@ from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.decision.likelihood import run_llr, slot_llrs
 from crtpulse.receive.soft.decision.onset import Verdict, weigh
 from crtpulse.receive.soft.decision.run import REPORTED, Record, Run, State
+from crtpulse.receive.soft.signal.correlator import DOF, ENERGY, NOISE, OTHERS, SHARE
 from crtpulse.receive.soft.signal.history import History
+from crtpulse.receive.soft.tracking.discriminators import clip_level
 
 
 def measure_llrs(history: History, run: Run, first: int, end: int) -> Floats:
@@ -25,6 +27,15 @@ def llr_between(history: History, run: Run, first: int, end: int, record: Record
     return run_llr(
         llrs[slots - origin], schedules.places(run.source, slots - run.start), schedules.p, schedules.q
     )
+
+
+def llr_bound(history: History, run: Run, first: int, end: int) -> float:
+    """Return z^2 / 2, where z is the deflection of its pulses' energy: a generous LLR, and a cheap one."""
+    reading = run.read(history, run.pulses(history, first, end).slots)
+    weights = reading[SHARE] / np.maximum(reading[NOISE] + reading[OTHERS], 1e-9) ** 2
+    ceiling = 2 * clip_level(run.estimate.level.mean, float(reading[NOISE].max(initial=0)))
+    excess = float(weights @ np.minimum(reading[ENERGY] - reading[DOF] - reading[OTHERS], ceiling))
+    return max(excess, 0.0) ** 2 / (2 * float(weights @ reading[SHARE]) + 1e-9)
 
 
 def review(history: History, run: Run, until: int) -> tuple[Run, Verdict]:

@@ -1,13 +1,12 @@
 """Transmitters that are heard but not reported: twins of a source that is on, and sources off the channel."""
 
 import math
-from collections.abc import Iterator
 
 from crtpulse.arrays import Floats
 from crtpulse.receive.compiled import shared, strict_kernel
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.acquisition.alignment import acquire
-from crtpulse.receive.soft.acquisition.search import Search
+from crtpulse.receive.soft.acquisition.search import Candidate, Search
 from crtpulse.receive.soft.decision.confirming import confirm, unaliased
 from crtpulse.receive.soft.decision.following import retimed
 from crtpulse.receive.soft.decision.lock_detector import is_cut_short, tally_of
@@ -20,16 +19,17 @@ from crtpulse.receive.soft.signal.history import History
 from crtpulse.receive.soft.signal.store import Store, latest_band_energy
 from crtpulse.receive.soft.tracking.estimate import Estimate
 
-#: The positions in a lookout: of the last look for strangers, and of the last change among the runs.
-LAST_LOOK, LAST_CHANGE = range(2)
+#: The positions in a lookout: of the last look for strangers, and since which looks have searched in vain.
+LAST_LOOK, IN_VAIN_SINCE = range(2)
 
 
 @shared
 def is_lookout_due(scales: Scales, lookout: Floats, now: float) -> bool:
-    """Tell whether it is time to look. Short periods wait the longer, the longer nothing has changed."""
-    unchanged = min(lookout[LAST_LOOK] - lookout[LAST_CHANGE], tuning.LONGEST_LOOKOUT_S / scales.fine_s)
+    """Tell whether it is time to look for strangers."""
+    in_vain = tuning.LOOKOUT_PATIENCE * (lookout[LAST_LOOK] - lookout[IN_VAIN_SINCE])
+    patience = min(in_vain, tuning.LONGEST_LOOKOUT_S / scales.fine_s)
     return bool(
-        now >= lookout[LAST_LOOK] + max(tuning.LOOKOUT_PERIODS * scales.period * scales.slot, unchanged)
+        now >= lookout[LAST_LOOK] + max(tuning.LOOKOUT_PERIODS * scales.period * scales.slot, patience)
     )
 
 
@@ -83,25 +83,41 @@ def displaces(scales: Scales, stranger: Run, reported: Run) -> bool:
     return is_off_channel(scales, reported.estimate) and not is_off_channel(scales, stranger.estimate)
 
 
-def find(history: History, channel: Search, runs: RunTable, threshold: float) -> Iterator[Run]:
-    """Yield the strangers in the last period. Each should be in the table before the next is asked for."""
+def searches(history: History, channel: Search, runs: RunTable) -> list[tuple[Search, list[int]]]:
+    """Return the searches of the last period that could find a stranger, each with the sources to try."""
     grid, reported = history.grid, [run.source for run in runs.in_state(*REPORTED)]
-    searches = [(one, reported) for one in Search.of_carriers(history)] if reported else []
+    found = [(one, reported) for one in Search.of_carriers(history)] if reported else []
     if may_have_twins(history.scales, len(reported), channel.unexplained):
-        searches.append((Search.through(history, history.channel, history.now), reported))
+        found.append((Search.through(history, history.channel, history.now), reported))
     if has_pulses_off_channel(history.store):
         whole_band = Filter(grid.pulse, 0.0, grid.window)
-        searches.append((Search.through(history, whole_band, history.now), reported + runs.idle()))
-    for search, sources in searches:
-        for candidate in sorted(search.candidates(sources), key=lambda each: -each.score):
-            key, own = -candidate.source, runs.get(candidate.source)
-            if runs.get(key) or not (found := acquire(history, channel, candidate, key, history.oldest)):
-                continue
-            run = confirm(history, Run(key, *found), history.oldest, threshold, is_sought=False)
-            if run.state is State.DROPPED or run.end is not None:
-                continue
-            run = unaliased(history, run)
-            if own and is_twin(history, own, run):
-                yield run.to(State.IGNORED, "another transmitter has this number", record=None)
-            elif not own and is_off_channel(history.scales, run.estimate):
-                yield run.to(State.IGNORED, "it is off the channel", record=None)
+        found.append((Search.through(history, whole_band, history.now), reported + runs.idle()))
+    return found
+
+
+def stranger_of(
+    history: History, channel: Search, candidate: Candidate, runs: RunTable, threshold: float
+) -> Run | None:
+    """Return a candidate as an ignored run, if it is a twin or is off the channel."""
+    key, own, scales = -candidate.source, runs.get(candidate.source), history.scales
+    if runs.get(key) or not (found := acquire(history, channel, candidate, key, history.oldest)):
+        return None
+    run = Run(key, *found)
+    if not own and _is_on_channel(scales, unaliased(history, run).estimate):
+        return None  # it is only starting
+    run = confirm(history, run, history.oldest, threshold, is_sought=False)
+    if run.state is State.DROPPED or run.end is not None:
+        return None
+    run = unaliased(history, run)
+    if own and is_twin(history, own, run):
+        return run.to(State.IGNORED, "another transmitter has this number", record=None)
+    if not own and is_off_channel(scales, run.estimate):
+        return run.to(State.IGNORED, "it is off the channel", record=None)
+    return None
+
+
+def _is_on_channel(scales: Scales, estimate: Estimate) -> bool:
+    """Tell whether a carrier is surely not what ``is_off_channel`` looks for."""
+    carrier, sigma = estimate.carrier
+    furthest = abs(carrier + estimate.alias) + tuning.MISFIT_SIGMAS * sigma
+    return furthest < scales.tolerance + tuning.OFF_CHANNEL / scales.pulse / 2

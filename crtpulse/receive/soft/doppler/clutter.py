@@ -8,27 +8,32 @@ each sample of the response is a polynomial in that phase. The sources are fitte
 import math
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from crtpulse.arrays import Complexes, Floats, Integers, Samples
+from crtpulse.arrays import Complexes, Flags, Floats, Integers, Samples
 from crtpulse.receive.channel.grid import Grid
 from crtpulse.receive.soft import tuning
+from crtpulse.receive.soft.doppler.rows import TERMS, project, subtract
 from crtpulse.receive.soft.schedules import distinct_slots
 
-_DEGREE = 3
 # A factor under the noise, down to which an echo that is not cancelled is blanked.
 _LEFT_UNDER_NOISE = 10
 
 
 def rows_of(signal: Samples, starts: Integers, length: int) -> Samples:
     """Return a copy of the stretches of a signal that begin at ``starts``."""
-    rows: Samples = sliding_window_view(signal, length)[starts]
+    rows: Samples = _stretches(signal, length)[starts]
     return rows
 
 
 def put_rows(signal: Samples, starts: Integers, rows: Samples) -> None:
     """Write stretches that do not overlap back."""
-    sliding_window_view(signal, rows.shape[1], writeable=True)[starts] = rows
+    _stretches(signal, rows.shape[1])[starts] = rows
+
+
+def _stretches(signal: Samples, length: int) -> Samples:
+    return np.ndarray(
+        (len(signal) - length + 1, length), signal.dtype, signal.data, strides=2 * signal.strides
+    )
 
 
 class Illuminator:
@@ -57,9 +62,9 @@ class Illuminator:
         self._block = max(min(int(grid.slot), int(np.diff(self.starts).min())), 1)
         blocks = distinct_slots(grid.plan, tuning.STILL_SLOTS)
         self.response = np.zeros((blocks, self._block), np.complex64)
-        self._fitted = np.zeros((blocks, len(edges), self._block), np.complex64)
-        self._terms = np.zeros((blocks, _DEGREE + 1, self._block), np.complex64)
-        powers = (self.fractions[:, None] - 0.5) ** np.arange(1, _DEGREE + 1)
+        self._cancelled = self.amplitudes
+        self._terms = np.zeros((blocks, TERMS, self._block), np.complex64)
+        powers = (self.fractions[:, None] - 0.5) ** np.arange(1, TERMS)
         shapes, self._strengths, _ = np.linalg.svd(powers - powers.mean(axis=0), full_matrices=False)
         self._basis = np.column_stack([np.ones(len(edges)), shapes * math.sqrt(len(edges))]).astype(
             np.float32
@@ -77,29 +82,35 @@ class Illuminator:
         )
         counts = free.sum(axis=1)
         sums = rows @ np.exp(-1j * self.turn * np.array(self.inside)).astype(np.complex64)
-        self.amplitudes = sums / np.maximum(counts, 1) * (counts >= tuning.LEAST_FREE_SHARE * length)
+        is_known = counts >= tuning.LEAST_FREE_SHARE * length
+        self.amplitudes = (sums / np.maximum(counts, 1) * is_known).astype(np.complex64)
         self.is_clear = counts == length
 
-    def cancel(self, left: Complexes, kept: Floats, noise: float) -> None:
+    def cancel(self, left: Complexes, kept: Flags, noise: float) -> None:
         """Fit its still echoes again where samples are ``kept``, and leave the rest in ``left``."""
-        design = self.amplitudes[:, None] * self._basis
-        powers = np.abs(self.amplitudes) ** 2
+        amplitudes, basis, parts = self.amplitudes, self._basis, left.view(np.float32)
+        powers = np.abs(amplitudes) ** 2
         energy = powers.sum() + np.float32(1e-30)
-        inverse = np.linalg.pinv(design.conj().T @ design, 1e-4, hermitian=True) @ design.conj().T
+        inverse = np.linalg.pinv(basis.T * powers @ basis, 1e-4, hermitian=True)
         for block, terms in enumerate(self._terms):
-            starts = self.starts + self.direct.stop + block * self._block
-            rows, weights = rows_of(left, starts, self._block), rows_of(kept, starts, self._block)
-            terms += inverse @ (rows * weights) / np.maximum(powers @ weights / energy, np.float32(0.3))
+            starts, before = self.starts + self.direct.stop + block * self._block, terms.copy()
+            sums, kept_power = project(parts, kept, starts, amplitudes, basis, self._block)
+            terms += (inverse @ sums).view(np.complex64) / np.maximum(kept_power / energy, np.float32(0.3))
             # Only edges change with the sampling phase. Elsewhere those terms would take up slow echoes.
-            steps = np.pad(np.abs(np.diff(terms[0])) ** 2, 2, "edge")
-            slopes = sliding_window_view(steps, 4).max(axis=1) if self._block > 1 else np.ones(1)
+            steps = np.abs(np.diff(terms[0])) ** 2
+            near = np.clip(np.arange(self._block) + np.arange(-2, 2)[:, None], 0, len(steps) - 1)
+            slopes = steps[near].max(axis=0) if len(steps) else np.ones(1)
             priors = np.outer(self._strengths**2 * 4 * energy / len(powers), slopes)
             terms[1:] *= priors / (priors + noise + 1e-30)
-            fitted = design @ terms
-            rows += self._fitted[block]
-            rows -= fitted
-            self._fitted[block], self.response[block] = fitted, terms[0]
-            put_rows(left, starts, rows)
+            subtract(
+                parts,
+                starts,
+                basis,
+                (amplitudes, terms.view(np.float32)),
+                (self._cancelled, before.view(np.float32)),
+            )
+            self.response[block] = terms[0]
+        self._cancelled = amplitudes
 
     def cover_unknown(self, directs: Integers, noise: float) -> None:
         """Count as direct pulses the still echoes that cannot be cancelled, for want of their amplitudes."""
@@ -112,16 +123,16 @@ class Illuminator:
             put_rows(directs, starts, rows_of(directs, starts, self._block) + loud)
 
 
-def cancel_clutter(samples: Complexes, sources: list[Illuminator]) -> tuple[Floats, float]:
-    """Take the still echoes out of ``samples``. Return 1 where these can be used, else 0, and their noise."""
-    # Lost samples are zeros, and hide a pulse as another's does.
-    directs = (samples == 0).astype(np.int8)
+def cancel_clutter(samples: Complexes, sources: list[Illuminator]) -> tuple[Flags, float]:
+    """Take the still echoes out of ``samples``. Return where these can be used, and their noise."""
+    # Lost samples are zeros, and hide a pulse as another's does. I and Q are tested as one, for speed.
+    directs = ((samples.view(np.float32) == 0).view(np.int16) == 0x0101).view(np.int8)
     for source in sources:
-        directs[np.unique(source.starts[:, None] + np.array(source.direct))] += 1
-    kept = (directs == 0).astype(np.float32)
+        directs[source.starts[:, None] + np.array(source.direct)] += 1  # once, even where two overlap
+    kept = directs == 0
     some = slice(None, None, len(samples) // 5000 | 1)
     for sweep in range(tuning.CANCELLING_SWEEPS):
-        powers = np.abs(samples[some][kept[some] > 0]) ** 2
+        powers = np.abs(samples[some][kept[some]]) ** 2
         noise = float(np.median(powers)) / math.log(2) if len(powers) else 0.0
         for source in sources:
             source.measure(samples, directs)
@@ -129,5 +140,5 @@ def cancel_clutter(samples: Complexes, sources: list[Illuminator]) -> tuple[Floa
         if sweep == 1:
             for source in sources:
                 source.cover_unknown(directs, noise)
-            kept = (directs == 0).astype(np.float32)
+            kept = directs == 0
     return kept, noise

@@ -13,6 +13,7 @@ from crtpulse.receive.channel.grid import Grid
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.doppler.clutter import Illuminator, cancel_clutter, rows_of
 from crtpulse.receive.soft.doppler.maps import Map, MovingEcho, find_echoes
+from crtpulse.receive.soft.doppler.rows import rehearse_rows
 from crtpulse.receive.soft.report import decibels
 from crtpulse.receive.soft.schedules import Schedules
 from crtpulse.receive.soft.taps import DopplerMap, Response, Tap
@@ -46,6 +47,7 @@ class Integrator:
         self._found: dict[int, tuple[float, float, list[MovingEcho]]] = {}
         self._held: list[Event] = []
         self._unsteady: set[int] = set()
+        rehearse_rows()  # compiling can take seconds, which a live input could not spare
 
     def append(self, fine: Complexes) -> None:
         """Add the next frame of fine samples."""
@@ -90,12 +92,8 @@ class Integrator:
         sources = [one for source in sorted(self._periods) if (one := self._illuminator(source, first, end))]
         if not sources:
             return
-        low, high = (first - self._first) // grid.frame, -((self._first - end) // grid.frame)
-        skipped = (first - self._first) % grid.frame
-        samples = np.concatenate(list(self._frames)[low:high])[skipped : skipped + end - first]
-        if 2 * np.count_nonzero(samples) < len(samples):
+        if (samples := self._dwell_samples(first, end)) is None:
             return
-        samples = np.pad(samples / (np.abs(samples[::97]).max() or 1), self._margin())
         kept, noise = cancel_clutter(samples, sources)
         maps = [Map(grid, source, samples, kept) for source in sources]
         pictures = [one.levels for one in maps]
@@ -112,6 +110,22 @@ class Integrator:
                 self._tap(
                     DopplerMap(source.source, time_s, delays_s, dopplers_hz, levels, found.threshold, echoes)
                 )
+
+    def _dwell_samples(self, first: int, end: int) -> Complexes | None:
+        """Return the samples of a dwell between margins, at a level near 1, unless most were lost."""
+        frame, margin = self._grid.frame, self._margin()
+        starts = range(self._first - first, end - first, frame)
+        parts = [fine[max(-at, 0) : end - first - at] for at, fine in zip(starts, self._frames, strict=False)]
+        some = np.abs(np.concatenate([part[::97] for part in parts]))
+        if 2 * np.count_nonzero(some) < len(some):
+            return None
+        samples, at = np.empty(end - first + 2 * margin, np.complex64), margin
+        samples[:margin] = samples[-margin:] = 0
+        for part in parts:
+            np.multiply(
+                part.view(np.float32), 1 / some.max(), samples[at : (at := at + len(part))].view(np.float32)
+            )
+        return samples
 
     def _margin(self) -> int:
         """Return by how much pulses and their echoes reach over the ends of a dwell."""

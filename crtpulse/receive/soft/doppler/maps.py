@@ -13,10 +13,11 @@ import numpy as np
 from scipy import fft
 
 from crtpulse import pulse
-from crtpulse.arrays import Complexes, Floats
+from crtpulse.arrays import Complexes, Flags, Floats, Integers
 from crtpulse.receive.channel.grid import Grid
 from crtpulse.receive.soft import tuning
-from crtpulse.receive.soft.doppler.clutter import Illuminator, rows_of
+from crtpulse.receive.soft.doppler.clutter import Illuminator
+from crtpulse.receive.soft.doppler.rows import TERMS, matched, project
 
 # A delay is refined in so many steps a pulse, and a Doppler shift in so many a cell.
 _DELAY_STEPS, _DOPPLER_STEPS = 200, 32
@@ -35,14 +36,18 @@ class MovingEcho(NamedTuple):
 class Map:
     """One source's ``levels`` over the noise, by ``delays`` and ``dopplers``."""
 
-    def __init__(self, grid: Grid, source: Illuminator, left: Complexes, kept: Floats) -> None:
-        self._source, self._left, width = source, left, source.width
+    def __init__(self, grid: Grid, source: Illuminator, left: Complexes, kept: Flags) -> None:
+        self._source, self._left, self._parts, width = source, left, left.view(np.float32), source.width
         self._lags = np.arange(source.direct.stop, max(grid.slot, 2 * width) + width + 2).astype(np.int64)
         self._starts, self._slots = source.starts + self._lags[0], source.slots - source.slots.mean()
-        self._kept = rows_of(kept, self._starts, len(self._lags)) * (source.amplitudes != 0)[:, None]
+        self._kept = kept
         self._carrier = np.exp(1j * source.turn * self._lags).astype(np.complex64)
         self.delays = np.arange(source.direct.stop, max(grid.slot, 2 * width) + 1, width / tuning.DELAY_CELLS)
-        self._filters = self._shapes(self.delays + source.fractions.mean()).T
+        self._filters = _shapes(self._lags, self.delays + source.fractions.mean(), width)
+        is_tap = self._filters > 0
+        self._spans = np.column_stack(
+            [is_tap.argmax(axis=1), len(self._lags) - is_tap[:, ::-1].argmax(axis=1)]
+        )
         self._span = int(np.ptp(source.slots)) + 1
         self._size = fft.next_fast_len(tuning.DOPPLER_CELLS * self._span)
         # Beyond the mean rate of the pulses, a schedule's sidelobes are nearly as high as its peak.
@@ -51,26 +56,30 @@ class Map:
         cells = len(self.delays) * len(self._bins)
         # The median leaves the noise uncertain, which this allows for.
         self.threshold = _threshold(cells / tuning.FALSE_MAP_CHANCE, len(self._bins) / tuning.DOPPLER_CELLS)
+        self._grid = np.zeros((len(self.delays), self._size), np.complex64)
         self.echoes: list[MovingEcho] = []
         self._levels: list[float] = []
         self.update()
 
     def update(self) -> None:
         """Compute the map from what is left of the signal."""
-        amplitudes = self._source.amplitudes
-        self._rows = rows_of(self._left, self._starts, len(self._lags)) * self._kept
-        cells = self._rows @ (self._filters * self._carrier.conj()[:, None])
-        powers = np.abs(cells) ** 2
-        usual = np.quantile(powers[:: len(powers) // 256 + 1], 0.7, axis=0)
+        amplitudes, turns = self._source.amplitudes, self._carrier.view(np.float32)
+        cells, filled = matched(self._parts, self._kept, self._starts, turns, self._filters, self._spans)
+        cells[amplitudes == 0] = 0
+        powers = cells.real**2 + cells.imag**2
+        usual = _quantile(powers[:: len(powers) // 256 + 1].T, 0.7)
         is_own = powers < tuning.FOREIGN_CELL * usual
         cells *= is_own * amplitudes.conj()[:, None]
-        weights = self._kept @ self._filters * is_own * np.abs(amplitudes[:, None]) ** 2
+        weights = filled * is_own * np.abs(amplitudes[:, None]) ** 2
         cells -= weights * (cells.sum(axis=0) / (weights.sum(axis=0) + 1e-30))
         self._cells, self._is_own = cells, is_own
-        grid = np.zeros((len(self.delays), self._size), np.complex64)
-        grid[:, self._source.slots - self._source.slots[0]] = cells.T
-        power = np.abs(fft.fft(grid, overwrite_x=True)[:, self._bins]) ** 2
-        self.levels: Floats = power / (np.median(power, axis=1, keepdims=True) / math.log(2) + 1e-30)
+        self._grid[:, self._source.slots - self._source.slots[0]] = cells.T
+        spectra = fft.fft(self._grid, workers=2)
+        power = (
+            np.abs(np.hstack([spectra[:, self._size + self._bins[0] :], spectra[:, : self._bins[-1] + 1]]))
+            ** 2
+        )
+        self.levels: Floats = power / (_quantile(power, 0.5)[:, None] / math.log(2) + 1e-30)
 
     def peak(self) -> tuple[float, int, int]:
         """Return the level and the cell of the highest peak that is neither still nor left of an echo."""
@@ -87,15 +96,19 @@ class Map:
         tries = self.dopplers[column] + np.arange(-_DOPPLER_STEPS, _DOPPLER_STEPS + 1) / (
             _DOPPLER_STEPS * self._size
         )
-        turns = np.exp(2j * np.pi * np.outer(tries, self._slots))
-        best = np.abs(turns.conj() @ self._cells[:, row]).argmax()
+        # Each try turns the pulses on by the same step, and a product is far quicker than an exponential.
+        first, step = np.exp(2j * np.pi * np.outer([tries[0], tries[1] - tries[0]], self._slots))
+        turns = np.cumprod(np.vstack([first, np.tile(step, (len(tries) - 1, 1))]), axis=0)
+        best = np.abs(turns @ self._cells[:, row].conj()).argmax()
         sent = (source.amplitudes * turns[best]).astype(np.complex64)
-        used = sent * self._is_own[:, row]
-        profile, weights = used.conj() @ self._rows * self._carrier.conj(), np.abs(used) ** 2 @ self._kept
+        used, plain = sent * self._is_own[:, row], np.ones((len(sent), TERMS), np.float32)
+        sums, weights = project(self._parts, self._kept, self._starts, used, plain, len(self._lags))
+        profile = sums[0].view(np.complex64) * self._carrier.conj()
         delays = self.delays[row] + width * np.arange(-_DELAY_STEPS, _DELAY_STEPS + 1) / _DELAY_STEPS
         delays = delays[delays >= width]
-        shapes = self._shapes(delays + source.fractions.mean())
-        sums, energies = shapes @ profile, shapes**2 @ weights + 1e-30
+        near = np.abs(self._lags - self.delays[row] - width / 2) < 1.6 * width + 2
+        shapes = _shapes(self._lags[near], delays + source.fractions.mean(), width)
+        sums, energies = shapes @ profile[near], shapes**2 @ weights[near] + 1e-30
         chosen = (np.abs(sums) ** 2 / energies).argmax()
         delay, gain = float(delays[chosen]), sums[chosen] / energies[chosen]
         # The Cramer-Rao bound of the edges, the longer tails that a square pulse has, and its sampling.
@@ -105,11 +118,22 @@ class Map:
         self.echoes.append(MovingEcho(delay, delay_sigma, float(tries[best]), doppler_sigma, abs(gain) ** 2))
         self._levels.append(level)
         near = np.abs(self._lags - delay - width / 2) < 0.6 * width + 1
-        wave = self._shapes(delay + source.fractions)[:, near] * (self._carrier[near] * gain) * sent[:, None]
-        np.subtract.at(self._left, source.starts[:, None] + self._lags[near], wave.astype(np.complex64))
+        wave = (
+            _shapes(self._lags[near], delay + source.fractions, width)
+            * (self._carrier[near] * gain)
+            * sent[:, None]
+        )
+        for parity in range(2):  # the echoes of two pulses in a row may overlap
+            self._left[source.starts[parity::2, None] + self._lags[near]] -= wave[parity::2]
 
-    def _shapes(self, edges: Floats) -> Floats:
-        return pulse.envelope(self._lags + 0.5 - edges[:, None], self._source.width).astype(np.float32)
+
+def _quantile(rows: Floats, share: float) -> Floats:
+    rank = round(share * (rows.shape[1] - 1))
+    return np.partition(rows, rank, axis=1)[:, rank]
+
+
+def _shapes(lags: Integers, edges: Floats, width: float) -> Floats:
+    return pulse.envelope((lags + 0.5 - edges[:, None]).astype(np.float32), width)
 
 
 def find_echoes(maps: list[Map]) -> None:

@@ -37,7 +37,10 @@ class Arrival(NamedTuple):
 def pulse_response(band: Band, taps: Complexes) -> Floats:
     """Return the power at which one pulse is heard at each delay."""
     shape = band.shape(np.arange(-band.reach, band.reach + 1.0))
-    power: Floats = np.abs(np.convolve(np.pad(taps, band.reach, "wrap"), shape, "valid")) ** 2
+    around = np.concatenate([taps[-band.reach :], taps, taps[: band.reach]])
+    power: Floats = (
+        np.convolve(around.real, shape, "valid") ** 2 + np.convolve(around.imag, shape, "valid") ** 2
+    )
     return power
 
 

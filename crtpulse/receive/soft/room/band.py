@@ -9,6 +9,7 @@ import numpy as np
 from crtpulse import pulse
 from crtpulse.arrays import Complexes, Floats
 from crtpulse.receive.channel.grid import Grid
+from crtpulse.receive.compiled import kernel
 from crtpulse.receive.soft import tuning
 
 # The low-pass filter: its edge in cycles a pulse, its reach to each side in pulses, and Kaiser's beta.
@@ -65,6 +66,10 @@ class Band:
         amplitudes: Floats = self._shape[np.rint((from_middle + self.reach + 1) * _PHASES).astype(np.int64)]
         return amplitudes
 
+    def add_pulses(self, middles: Floats, gains: Complexes, signal: Complexes) -> None:
+        """Add filtered pulses to a signal."""
+        _add_pulses(middles, gains, self._shape, self.reach, signal)
+
     def position(self, place: float) -> float:
         """Return a place in fine samples."""
         return place * self._step + 0.5
@@ -101,3 +106,10 @@ class Band:
             low, high = np.clip(np.add(span, [-self.reach, self.reach]) - self._first, 0, len(heard))
             heard[int(low) : math.ceil(high)] = 0
         return Window(self._first, self._samples * heard, heard)
+
+
+@kernel
+def _add_pulses(middles: Floats, gains: Complexes, shape: Floats, reach: int, signal: Complexes) -> None:
+    for pulse_number, middle in enumerate(middles):
+        for n in range(round(middle) - reach, round(middle) + reach + 1):
+            signal[n] += gains[pulse_number] * shape[round((n - middle + reach + 1) * _PHASES)]

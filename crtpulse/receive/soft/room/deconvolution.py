@@ -6,6 +6,9 @@ variance follows the last estimate: a few strong paths, in reverberation that de
 least squares). Each round takes a few conjugate-gradient steps, on the whitened signal so that they go far.
 """
 
+import math
+from functools import lru_cache, partial
+
 import numpy as np
 from scipy import fft
 from scipy.ndimage import uniform_filter1d
@@ -14,6 +17,7 @@ from crtpulse.arrays import Complexes, Floats
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.room.arrival import pulse_response
 from crtpulse.receive.soft.room.band import Band, Window
+from crtpulse.receive.soft.room.convolution import Convolver
 from crtpulse.receive.soft.room.emitter import Emitter
 
 
@@ -22,77 +26,72 @@ class Deconvolver:
 
     def __init__(self, band: Band, window: Window) -> None:
         self._band, self._window, self._length = band, window, round(band.period)
-        self._size = fft.next_fast_len(self._length + len(window.samples) + 2 * band.reach + 2)
         self._inside = slice(self._length, self._length + len(window.samples))
-        decay = np.exp(
-            np.arange(self._length, dtype=np.float32) * np.float32(-band.sample_s / tuning.DECAY_S)
-        )
-        self._decay = fft.rfft(decay / decay.sum())
+        self._convolver = Convolver(self._inside.stop + 2 * band.reach + 2, self._inside, window.heard)
+        self._decay = _decay(self._length, band.sample_s)
+        self._spectra: dict[tuple[float, ...], Complexes] = {}
 
     def waves(self, emitters: list[Emitter]) -> Complexes:
         """Return what each source adds to the window."""
-        spectra = self._trains(emitters) * fft.fft([one.taps for one in emitters], self._size)
-        waves: Complexes = fft.ifft(spectra)[:, self._inside] * self._window.heard
-        return waves
+        return np.array([self._total([one]) for one in emitters])
 
     def left(self, emitters: list[Emitter]) -> Complexes:
         """Return the window with the sources cancelled."""
-        return self._window.samples - self.waves(emitters).sum(axis=0) if emitters else self._window.samples
+        return self._window.samples - self._total(emitters) if emitters else self._window.samples
 
     def gains(self, emitter: Emitter, signal: Complexes, periods: range) -> tuple[Complexes, Floats]:
-        """Return the gain that fits each period to ``signal``, and how much of each is in the window."""
-        waves = self.waves([emitter._replace(first=number, end=number + 1) for number in periods])
+        """Return the gain that fits each period to ``signal``, and how much of each is in the window.
+
+        All earlier periods are fitted too, as one.
+        """
+        spans = [(-math.inf, periods.start), *((number, number + 1) for number in periods)]
+        waves = self.waves([emitter._replace(first=first, end=end) for first, end in spans])
         products = waves.conj() @ waves.T
         whole = len(emitter.pulses) * pulse_response(self._band, emitter.taps).sum() + 1e-30
-        steady = products + 1e-3 * whole * np.eye(len(periods))
-        return np.linalg.solve(steady, waves.conj() @ signal), np.minimum(np.diag(products).real / whole, 1)
+        steady = products + 1e-3 * whole * np.eye(len(spans))
+        gains = np.linalg.solve(steady, waves.conj() @ signal)
+        return gains[1:], np.minimum(np.diag(products)[1:].real / whole, 1)
 
     def fit(self, emitters: list[Emitter], rounds: int) -> list[Emitter]:
         """Return the sources with better responses."""
         trains, taps = self._trains(emitters), np.array([one.taps for one in emitters])
-        size, length, inside = self._size, self._length, self._inside
-        heard, signal = np.zeros(size, np.float32), np.zeros(size, np.complex64)
-        heard[inside], signal[inside] = self._window.heard, self._window.samples
-        powers, matched = np.abs(trains) ** 2, trains.conj()
-
-        def forward(taps: Complexes) -> Complexes:
-            waves: Complexes = fft.ifft(np.einsum("sf,sf->f", trains, fft.fft(taps, size))) * heard
-            return waves
+        convolver, size, length = self._convolver, self._convolver.size, self._length
+        signal = np.zeros(size, np.complex64)
+        signal[self._inside], powers = self._window.samples, _power(trains)
 
         def whiten(waves: Complexes) -> Complexes:
-            whitened: Complexes = fft.ifft(weights * fft.fft(waves)) * heard
-            return whitened
+            return convolver.forward(filters, waves[None])
 
-        def back(whitened: Complexes) -> Complexes:
-            lags: Complexes = fft.ifft(matched * fft.fft(whitened))[:, :length]
-            return lags
-
+        forward, back = partial(convolver.forward, trains), partial(convolver.back, trains, length=length)
         if not signal.any():
             return emitters
         left = signal - forward(taps)
         # A response that is still all zeros may take whatever is left.
         fresh = np.vdot(left, left).real / np.maximum(powers.mean(axis=1), 1e-9) / length
         variances = self._variances(taps, fresh)
-        spectrum = _smoothed(
-            np.sum(np.abs(taps) ** 2, axis=1) @ powers + np.abs(fft.fft(left)) ** 2, size / length
+        spectrum, ordered = (
+            _power(taps).sum(axis=1) @ powers + _power(convolver.spectra(left[None])[0]),
+            convolver.order,
         )
+        spectrum = _smoothed(spectrum[ordered], size / length)[ordered]
         weights = 1 / (spectrum / spectrum.mean() + np.float32(tuning.WHITENING))
-        total = np.vdot(signal, whiten(signal)).real
+        filters = weights.astype(np.complex64)[None]
+        total, gains = np.vdot(signal, whiten(signal)).real, powers @ weights / size
         for _ in range(rounds):
-            white, scales = whiten(left), np.sqrt(variances)
+            white, scales = whiten(left), np.sqrt(variances).repeat(2, axis=1)
             share = max(tuning.PENALTY * np.vdot(left, white).real / total, tuning.LEAST_PENALTY)
-            penalty = np.float32(
-                min(share, tuning.MOST_PENALTY) * np.mean(weights * (variances.mean(axis=1) @ powers))
-            )
-            direction = gradient = scales * back(white) - penalty * taps / scales
-            slope = np.vdot(gradient, gradient).real
+            penalty = np.float32(min(share, tuning.MOST_PENALTY) * (variances.mean(axis=1) @ gains))
+            # As I and Q in turn, since NumPy is slow to multiply complex numbers by real ones.
+            direction = gradient = scales * _parts(back(white)) - penalty * _parts(taps) / scales
+            slope = np.vdot(gradient, gradient)
             for step in range(tuning.FIT_STEPS):
-                white = whiten(change := forward(scales * direction))
-                stride = slope / (np.vdot(change, white).real + penalty * np.vdot(direction, direction).real)
-                taps, left = taps + stride * scales * direction, left - stride * change
+                white = whiten(change := forward((move := scales * direction).view(np.complex64)))
+                stride = slope / (np.vdot(change, white).real + penalty * np.vdot(direction, direction))
+                _parts(taps)[:] += stride * move
+                _parts(left)[:] -= stride * _parts(change)
                 if step + 1 < tuning.FIT_STEPS:
-                    gradient = gradient - stride * (scales * back(white) + penalty * direction)
-                    slope, before = np.vdot(gradient, gradient).real, slope
+                    gradient = gradient - stride * (scales * _parts(back(white)) + penalty * direction)
+                    slope, before = np.vdot(gradient, gradient), slope
                     direction = gradient + slope / before * direction
             variances = self._variances(taps, fresh)
         return [one._replace(taps=fitted) for one, fitted in zip(emitters, taps, strict=True)]
@@ -106,7 +105,7 @@ class Deconvolver:
         )
         steered = []
         for emitter, wave in zip(emitters, waves, strict=True):
-            power = np.abs(wave) ** 2
+            power = _power(wave)
             if not power.any():
                 steered.append(emitter)
                 continue
@@ -126,13 +125,21 @@ class Deconvolver:
             steered.append(emitter.steered(self._window.first + centre, *steps))
         return steered
 
+    def _total(self, emitters: list[Emitter]) -> Complexes:
+        taps = np.array([one.taps for one in emitters])
+        return self._convolver.forward(self._trains(emitters), taps)[self._inside]
+
     def _trains(self, emitters: list[Emitter]) -> Complexes:
-        spectra: Complexes = fft.fft([one.train(self._band, self._window, self._size) for one in emitters])
-        return spectra
+        """Return the spectra of the sources' pulses, of which most were needed before."""
+        for one in emitters:
+            if one.timing not in self._spectra:
+                train = one.train(self._band, self._window, self._convolver.size)
+                self._spectra[one.timing] = self._convolver.spectra(train[None])[0]
+        return np.array([self._spectra[one.timing] for one in emitters])
 
     def _variances(self, taps: Complexes, fresh: Floats) -> Floats:
         """Return each tap's prior variance: its own energy, the decay of what came before it, and a floor."""
-        energy = np.abs(taps) ** 2
+        energy = _power(taps)
         diffuse = np.abs(fft.irfft(fft.rfft(energy) * self._decay, self._length))
         variances = _smoothed(energy, self._band.pulse) + np.float32(tuning.DIFFUSE_WEIGHT) * diffuse
         variances += np.float32(tuning.LEAST_TAP) * variances.mean(axis=1, keepdims=True)
@@ -141,6 +148,22 @@ class Deconvolver:
         is_new = ~energy.any(axis=1)
         variances[is_new] = fresh[is_new, None]
         return np.asarray(variances + np.float32(1e-30))
+
+
+@lru_cache(maxsize=4)
+def _decay(length: int, sample_s: float) -> Complexes:
+    decay = np.exp(np.arange(length, dtype=np.float32) * np.float32(-sample_s / tuning.DECAY_S))
+    spectrum: Complexes = fft.rfft(decay / decay.sum())
+    return spectrum
+
+
+def _parts(values: Complexes) -> Floats:
+    return values.view(np.float32)
+
+
+def _power(values: Complexes) -> Floats:
+    power: Floats = values.real**2 + values.imag**2
+    return power
 
 
 def _smoothed(values: Floats, length: float) -> Floats:

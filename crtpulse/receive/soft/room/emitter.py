@@ -38,6 +38,11 @@ class Emitter(NamedTuple):
     last_heard: float | None = None
     reported: int | None = None
 
+    @property
+    def timing(self) -> tuple[float, ...]:
+        """All that decides its ``train``."""
+        return self.source, self.origin, self.period, self.carrier, self.phase, self.first, self.end
+
     def periods_in(self, window: Window) -> range:
         """Return the periods that can reach into a window, whether it is on in them or not."""
         low, high = (window.first - len(self.taps) - self.origin), (window.end - self.origin)
@@ -57,11 +62,11 @@ class Emitter(NamedTuple):
         elapsed = self.sent(window) * self.period
         middles = elapsed + self.origin - window.first + len(self.taps)
         inside = (middles > band.reach + 1) & (middles < len(self.taps) + len(window.samples) + band.reach)
-        index = np.rint(middles[inside, None]).astype(np.int64) + np.arange(-band.reach, band.reach + 1)
-        phases = np.exp(2j * np.pi * (self.phase + self.carrier * elapsed[inside, None]))
-        values, flat = (phases * band.shape(index - middles[inside, None])).ravel(), index.ravel()
-        train = np.empty(size, np.complex64)
-        train.real, train.imag = np.bincount(flat, values.real, size), np.bincount(flat, values.imag, size)
+        phases, train = (
+            np.exp(2j * np.pi * (self.phase + self.carrier * elapsed[inside])),
+            np.zeros(size, np.complex64),
+        )
+        band.add_pulses(middles[inside], phases, train)
         return train
 
     def rolled(self, count: int) -> "Emitter":

@@ -101,11 +101,12 @@ class Fitting:
         assert emitter.reported is not None
         if emitter.arrives(emitter.end + 1) < self._window.end:
             return emitter  # a whole period has shown it
-        periods = emitter.periods_in(self._window)
+        heard = emitter.periods_in(self._window)
+        periods = range(max(heard.start, emitter.reported), heard.stop)
         gains, shares = self._deconvolver.gains(emitter, alone, periods)
         for number, gain, share in zip(periods, gains, shares, strict=True):
             error = math.hypot(abs(gain) - 1, np.angle(gain) / 3)
-            if number >= emitter.reported and share > tuning.JUDGED_SHARE and error > tuning.GAIN_SLACK:
+            if share > tuning.JUDGED_SHARE and error > tuning.GAIN_SLACK:
                 lasted = max(1 - error, 0) * share
                 return emitter._replace(end=number + lasted * (lasted > tuning.BROKEN_SHARE))
         return emitter._replace(end=math.inf)

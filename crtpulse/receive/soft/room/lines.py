@@ -106,7 +106,8 @@ class LineSearch:
 
     def _spectrum(self, samples: Complexes) -> Floats:
         last = samples[-self._length :]
-        power: Floats = np.abs(np.fft.fft(last * self._taper[self._length - len(last) :], self._size)) ** 2
+        spectrum = np.fft.fft(last * self._taper[self._length - len(last) :], self._size)
+        power: Floats = spectrum.real**2 + spectrum.imag**2
         return power
 
     def dated(self, comb: Comb, window: Window) -> Comb:

@@ -10,6 +10,7 @@ from crtpulse.events import Event, Period
 from crtpulse.receive.channel.grid import Grid
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.room.band import Band
+from crtpulse.receive.soft.room.convolution import rehearse_convolution
 from crtpulse.receive.soft.room.direct import Direct
 from crtpulse.receive.soft.room.emitter import Emitter
 from crtpulse.receive.soft.room.lines import Comb, LineSearch
@@ -54,8 +55,11 @@ class Room:
         self._lines = LineSearch(self.band, schedules)
         self._retries: dict[int, tuple[float, float]] = {}
         self._direct: dict[int, Direct] = {}
-        self._window = self.band.window()
+        self._window, self._fit_due = self.band.window(), 0.0
         self.emitters: list[Emitter] = []
+        # Compiling can take seconds, which a live input could not spare.
+        rehearse_convolution()
+        self.band.add_pulses(np.zeros(0), np.zeros(0, np.complex128), np.zeros(0, np.complex64))
 
     @property
     def owned(self) -> set[int]:
@@ -111,8 +115,9 @@ class Room:
         is_ready = {one.reported is None for one in fitting.emitters if self._whole_periods(one) > 0}
         if True in is_ready:
             fitting.settle()
-        elif is_ready:
+        elif is_ready and (final or window.end >= self._fit_due):
             fitting.refit(tuning.FIT_ROUNDS)
+            self._fit_due = window.end + tuning.REFIT_PERIODS * self.band.period
         return self._report(fitting, left_alone, final=final)
 
     def is_reverberation(self, period: Period) -> bool:

@@ -96,7 +96,7 @@ def _find_neighbours(
     for i in range(len(edges)):
         reading[EARLY, i], reading[LATE, i] = 0.0, width
         reading[ENERGY, i] = reading[OTHERS, i] = reading[COLLIDED, i] = 0.0
-    hits = np.empty(2 * len(edges) + 1, dtype=np.int64)
+    hits = np.empty(3 * len(edges) + 2, dtype=np.int64)
     for row in table:
         is_own, spacing, level, guard = int(row[KEY]) == key, row[SPACING], row[LEVEL], row[GUARD]
         if len(edges) == 0 or (is_own and row[IS_ECHO]):
@@ -145,15 +145,23 @@ def _pulses_beside(
 
     Each of ``hits`` has the slot from ``start`` in its upper half, and the edge's index in its lower.
     """
-    period, per_slot, count, base = len(owner) - 1, 1 / spacing, np.uint64(0), -(len(owner) - 1)
-    for i in range(len(edges)):
-        before = int((edges[i] - start) * per_slot + period) - period
-        while before - base >= period:
-            base += period
-        for slot in (before, before + 1):
-            # Written always and kept only sometimes, since a branch here could not be predicted.
-            whose, hits[count] = owner[np.uint64(slot - base)], slot << 32 | i
-            count += np.uint64((whose == source) | (whose == EVERYONE))
+    period, per_slot, near = len(owner) - 1, 1 / spacing, hits[2 * len(edges) + 1 :]
+    i, base, count = 0, -period, np.uint64(0)
+    # Each is written always and kept only sometimes, since a branch here could not be predicted.
+    while i < len(edges):
+        origin, found = start + base * spacing, np.uint64(0)
+        while i < len(edges):
+            place = max(int((edges[np.uint64(i)] - origin) * per_slot), 0)
+            if place >= period:
+                break
+            one, other = owner[np.uint64(place)], owner[np.uint64(place + 1)]
+            near[found], i = place << 32 | i, i + 1
+            found += np.uint64((one == source) | (other == source) | (min(one, other) == EVERYONE))
+        for first in near[:found]:
+            for hit in (first, first + (1 << 32)):
+                whose, hits[count] = owner[np.uint64(hit >> 32)], hit + (base << 32)
+                count += np.uint64((whose == source) | (whose == EVERYONE))
+        base += period
     return int(count)
 
 

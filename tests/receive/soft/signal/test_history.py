@@ -161,6 +161,28 @@ def test_mask_and_fold(heard):
     ] == pytest.approx(expected, abs=1e-3)
 
 
+@pytest.mark.parametrize("carrier, is_matched", [(0.13, True), (0.0, False)])
+def test_cells_and_folds_through_another_filter_at_several_rates(heard, carrier, is_matched):
+    (history, fine), ratios, lags = heard, np.array([1, 1 + 3e-4, 1 - 2e-4]), np.arange(-2, 5)
+    grid, (clock, slots) = history.grid, last_periods(history)
+    history.know([])
+    through, slots = Filter(grid.pulse, carrier, 1 if is_matched else grid.window), slots[9:-9:7].copy()
+    clock, (mean, deviation) = (
+        Clock.unknown(float(slots[0]), clock.at(slots[0]), clock.spacing),
+        history.noise_in(through.pieces),
+    )
+    scores = history.fold(clock, ratios, through, slots, Sums(-2, 5, SWAMPED, mean + 2 * deviation))
+    for ratio, found in zip(ratios, scores, strict=True):
+        cells = history.cells_of(clock._replace(spacing=clock.spacing * ratio), slots)[:, None] + lags
+        windows = fine[np.floor(cells * grid.cell + 0.5).astype(int)[..., None] + np.arange(grid.window)]
+        matched = np.abs(windows @ np.exp(-2j * np.pi * carrier * np.arange(grid.window))) ** 2 / grid.window
+        energy = matched if is_matched else (np.abs(windows) ** 2).sum(axis=2)
+        energy *= history.gain[cells - history.first_cell] ** 2 / grid.window
+        assert history.cells_at(cells, through, SWAMPED) == pytest.approx(energy, abs=1e-3)
+        sums = (np.minimum(energy, mean + 2 * deviation) - mean).sum(axis=0)
+        assert found == pytest.approx(sums / deviation / np.sqrt(len(slots) + 1), abs=1e-3)
+
+
 def test_a_neighbour_on_another_carrier_hides_only_what_it_leaks_into(heard):
     history, (clock, slots) = heard[0], last_periods(heard[0])
     grid, carriers = history.grid, np.array([0.0, 0.1, 0.3])

@@ -1,0 +1,43 @@
+"""The kernels on a dwell against NumPy."""
+
+import numpy as np
+import pytest
+
+from crtpulse.receive.soft.doppler import rows
+from helpers.noise import noise
+
+RNG, LENGTH = np.random.default_rng(0), 45
+SIGNAL, KEPT = noise(2000), RNG.random(2000) < 0.7
+STARTS, AMPLITUDES = np.array([3, 60, 400, 777, 1900]), noise(9)[4:]
+BASIS = RNG.normal(size=(len(STARTS), rows.TERMS)).astype(np.float32)
+PLACES = STARTS[:, None] + np.arange(LENGTH)
+
+
+def test_a_projection_sums_the_kept_samples_against_each_term():
+    sums, power = rows.project(SIGNAL.view(np.float32), KEPT, STARTS, AMPLITUDES, BASIS, LENGTH)
+    expected = (AMPLITUDES[:, None] * BASIS).conj().T @ (SIGNAL * KEPT)[PLACES]
+    assert sums.view(np.complex64) == pytest.approx(expected, rel=1e-4, abs=1e-8)
+    assert power == pytest.approx(np.abs(AMPLITUDES) ** 2 @ KEPT[PLACES], rel=1e-5)
+
+
+def test_a_new_response_takes_the_place_of_the_old():
+    new, old = noise(2 * rows.TERMS * LENGTH).reshape(2, rows.TERMS, LENGTH)
+    left, expected, before = SIGNAL.copy(), SIGNAL.copy(), AMPLITUDES[::-1].copy()
+    responses = (AMPLITUDES, new.view(np.float32)), (before, old.view(np.float32))
+    rows.subtract(left.view(np.float32), STARTS, BASIS, *responses)
+    expected[PLACES] += before[:, None] * BASIS @ old - AMPLITUDES[:, None] * BASIS @ new
+    assert left == pytest.approx(expected, abs=1e-6)
+
+
+def test_each_filter_is_matched_within_its_span():
+    spans, turns = (
+        np.array([[0, 7], [5, 30], [22, LENGTH]]),
+        np.exp(0.3j * np.arange(LENGTH)).astype(np.complex64),
+    )
+    is_tap = (spans[:, :1] <= np.arange(LENGTH)) & (np.arange(LENGTH) < spans[:, 1:])
+    filters = (RNG.random(is_tap.shape) * is_tap).astype(np.float32)
+    cells, filled = rows.matched(
+        SIGNAL.view(np.float32), KEPT, STARTS, turns.view(np.float32), filters, spans
+    )
+    assert cells == pytest.approx((SIGNAL * KEPT)[PLACES] * turns.conj() @ filters.T, abs=1e-5)
+    assert filled == pytest.approx(KEPT[PLACES] @ filters.T, rel=1e-5)
