@@ -1,7 +1,6 @@
 """Numba, with the settings that every kernel shares."""
 
 import hashlib
-import math
 import sys
 from collections.abc import Callable, Mapping
 from functools import cache, partial
@@ -100,34 +99,6 @@ def shared(function: _Function) -> _Function:
 def inlined(function: _Function) -> _Function:
     """Make ``function`` a part of each kernel that calls it."""
     return cast(_Function, numba.njit(inline="always", **_SETTINGS)(function))
-
-
-@shared
-def copy_into(source: Any, target: Any) -> None:
-    """Begin an array with the items of another, or of a tuple. A kernel assigns a slice far more slowly."""
-    for n in range(len(source)):
-        target[n] = source[n]
-
-
-@shared
-def squared(value: float) -> float:
-    """Python's power can differ from a kernel's in the last bit, and a product cannot."""
-    return value * value
-
-
-@shared
-def ranked(values: Any, rank: int) -> float:
-    """Return the value with a rank, from 0. For some hundreds, counting is quicker than sorting."""
-    low, high = -math.inf, math.inf
-    for value in values:
-        if low < value < high:
-            under = equal = 0
-            for n in range(len(values)):
-                under, equal = under + (values[n] < value), equal + (values[n] == value)
-            if under <= rank < under + equal:
-                return float(value)
-            low, high = (value, high) if under <= rank else (low, value)
-    return math.nan
 
 
 def _prefetch(_: Any, array: Any, index: Any) -> Any:

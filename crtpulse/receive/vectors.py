@@ -13,6 +13,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
+from crtpulse.receive.compiled import shared
+
 LANES = 8
 #: The complex samples in a vector, and for each lane the position at which its sample ends.
 SAMPLES = LANES // 2
@@ -41,14 +43,33 @@ def _shuffled(builder: Any, vector: Any, lanes: list[int]) -> Any:
     )
 
 
+def _pointer(context: Any, builder: Any, kind: Any, place: Any, item: Any, count: int) -> Any:
+    array, index = place
+    data = context.make_array(kind)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [index]), ir.VectorType(item, count).as_pointer())
+
+
 def _load(_: Any, array: Any, index: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        data = context.make_array(array)(context, builder, values[0]).data
-        kind = ir.VectorType(context.get_data_type(array.dtype), LANES)
-        items = builder.load(builder.bitcast(builder.gep(data, [values[1]]), kind.as_pointer()), align=1)
+        item = context.get_data_type(array.dtype)
+        items = builder.load(_pointer(context, builder, array, values, item, LANES), align=1)
         return items if array.dtype == types.float32 else builder.sitofp(items, _FLOATS)
 
     return _VECTOR(array, types.int64), emit
+
+
+def _pair_products(_: Any, one: Any, index: Any, other: Any, other_index: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointers = (
+            _pointer(context, builder, kind, place, ir.IntType(16), 2 * LANES)
+            for kind, place in ((one, values[:2]), (other, values[2:]))
+        )
+        wide = ir.VectorType(ir.IntType(32), 2 * LANES)
+        products = builder.mul(*(builder.sext(builder.load(each, align=1), wide) for each in pointers))
+        halves = (_shuffled(builder, products, list(range(first, 2 * LANES, 2))) for first in (0, 1))
+        return builder.sitofp(builder.add(*halves), _FLOATS)
+
+    return _VECTOR(one, types.int64, other, types.int64), emit
 
 
 def _spread(_: Any, number: Any) -> Any:
@@ -79,9 +100,8 @@ def _add_product(_: Any, total: Any, one: Any, other: Any) -> Any:
 
 def _store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        data = context.make_array(array)(context, builder, values[0]).data
         builder.store(
-            values[2], builder.bitcast(builder.gep(data, [values[1]]), _FLOATS.as_pointer()), align=1
+            values[2], _pointer(context, builder, array, values[:2], ir.FloatType(), LANES), align=1
         )
 
     return types.void(array, types.int64, _VECTOR), emit
@@ -127,6 +147,8 @@ def _define(function: Callable[[Any, Any], Any], instruction: str) -> None:
 
 #: ``load(array, index)`` gives eight items of a float32 or int16 array. All must lie within it.
 load = cast(Callable[[Any, Any], Vector], intrinsic(_load))
+#: ``pair_products(one, index, other, index)`` multiplies 16 items of two int16 arrays, and adds each pair.
+pair_products = cast(Callable[[Any, Any, Any, Any], Vector], intrinsic(_pair_products))
 #: ``store(array, index, vector)`` writes eight items of a float32 array.
 store = cast(Callable[[Any, Any, Vector], None], intrinsic(_store))
 #: ``spread(number)`` gives it eight times.
@@ -135,10 +157,26 @@ spread = cast(Callable[[Any], Vector], intrinsic(_spread))
 clip = cast(Callable[[Vector], Vector], intrinsic(_clip))
 #: ``add_product(total, one, other)`` is ``total + one * other``, in one step where the processor can.
 add_product = cast(Callable[[Vector, Vector, Vector], Vector], intrinsic(_add_product))
-#: ``over_j(vector)`` divides four complex numbers, given as I and Q in turn, by the imaginary unit.
+#: A vector may hold four complex numbers, as I and Q in turn. ``swapped(vector)`` exchanges those.
+swapped = rearranging("10325476")
+_reals, _signed_imags = rearranging("00224466"), rearranging("11335577", "-+-+-+-+")
+#: ``over_j(vector)`` divides them by the imaginary unit.
 over_j = rearranging("10325476", "+-+-+-+-")
 #: ``complex_sum(vector)`` adds them up.
 complex_sum = cast(Callable[[Vector], complex], intrinsic(_complex_sum))
+
+
+@shared
+def product(one: Vector, other: Vector) -> Vector:
+    """Multiply four complex numbers by four others."""
+    return add_product(one * _reals(other), swapped(one), _signed_imags(other))
+
+
+@shared
+def conjugate_product(one: Vector, other: Vector) -> Vector:
+    """Multiply four complex numbers by the conjugates of four others."""
+    return one * _reals(other) - swapped(one) * _signed_imags(other)
+
 
 for _function, _instruction in ((operator.add, "fadd"), (operator.sub, "fsub"), (operator.mul, "fmul")):
     _define(_function, _instruction)

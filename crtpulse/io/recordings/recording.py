@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from crtpulse.arrays import Samples
+from crtpulse.checks import whole_number
 from crtpulse.errors import LinkError
 from crtpulse.io.recordings.datatype import Bytes
 from crtpulse.io.recordings.facts import Facts
@@ -62,17 +63,21 @@ class Recording:
         lost = sum(part.count or 0 for part in self.layout.parts if isinstance(part, Lost))
         return (self.sample_count + lost) / self.sample_rate
 
-    def chunks(self, *, prepare: Callable[[Samples], Samples] | None = None) -> Iterator[Chunk]:
+    def chunks(
+        self, *, prepare: Callable[[Samples], Samples] | None = None, most_samples: int = _BLOCK_SAMPLES
+    ) -> Iterator[Chunk]:
         """Yield the samples in new arrays of bounded size, and ``Lost`` and ``Utc`` marks between them.
 
         Args:
             prepare: Applied to each array of a file on the thread that reads ahead, as ``Receiver.prepare``
                 may be.
+            most_samples: A tighter bound on an array's length.
         """
+        block_samples = min(max(whole_number("`most_samples`", most_samples), 1), _BLOCK_SAMPLES)
         if self.layout.size is None:
             # No second thread: it could not be stopped while it waits for a pipe.
-            return self._chunks(min(_BLOCK_SAMPLES, round(_PIPE_BLOCK_S * self.sample_rate) + 1))
-        chunks = self._chunks(_BLOCK_SAMPLES, prepare)
+            return self._chunks(min(block_samples, round(_PIPE_BLOCK_S * self.sample_rate) + 1))
+        chunks = self._chunks(block_samples, prepare)
         marks = sum(not isinstance(part, Span) for part in self.layout.parts)
         return chunks if marks * _WORTH_A_THREAD_SAMPLES > (self.sample_count or 0) else read_ahead(chunks)
 

@@ -5,16 +5,27 @@ This is the only work at the input's own rate.
 
 import numpy as np
 
-from crtpulse.arrays import PAIR_SCALES, Complexes, Floats, Samples, to_float
+from crtpulse.arrays import PAIR_SCALES, Complexes, Floats, Integers, Samples, to_float
 from crtpulse.receive import vectors
 from crtpulse.receive.channel.grid import Grid
-from crtpulse.receive.compiled import inlined, long_strict_kernel
+from crtpulse.receive.compiled import inlined, long_strict_kernel, prefetch
+
+# Values are asked for so far ahead of their use.
+_AHEAD = 1024
+_WHOLE_TAP = 32767
 
 
-def group_taps(grid: Grid) -> Floats:
-    """Return the cosines and the sines of the mixer's phase within a group, each twice: for I, and for Q."""
-    turns = np.exp(2j * np.pi * grid.plan.offset_hz / grid.sample_rate * np.arange(grid.mixed)) / grid.mixed
-    return np.array([turns.real, turns.imag], dtype=np.float32).repeat(2, axis=1)
+def group_taps(grid: Grid) -> tuple[Floats, Integers]:
+    """Return the mixer's turns within a group, for floats and for integers.
+
+    The first are the cosines and the sines, each twice: for I, and for Q. Against I and Q in turn, the second
+    give the real and the imaginary part in turn, and in their other row the other way round.
+    """
+    turns = np.exp(2j * np.pi * grid.plan.offset_hz / grid.sample_rate * np.arange(grid.mixed))
+    odd = np.arange(grid.mixed) % 2
+    whole = np.rint(np.array([turns * 1j**odd, turns * 1j ** (1 - odd)]).view(np.float64) * _WHOLE_TAP)
+    floats = np.array([turns.real, turns.imag]).repeat(2, axis=1) / grid.mixed
+    return floats.astype(np.float32), whole.astype(np.int16).ravel()
 
 
 def interleaved(samples: Samples) -> tuple[Samples, float, float]:
@@ -30,9 +41,16 @@ def interleaved(samples: Samples) -> tuple[Samples, float, float]:
 
 
 @long_strict_kernel
-def sum_groups(values: Samples, zero: float, full_scale: float, taps: Floats, sums: Floats) -> None:
+def sum_groups(
+    values: Samples, zero: float, full_scale: float, both_taps: tuple[Floats, Integers], sums: Floats
+) -> None:
     """Begin ``sums`` with the mean of each group, as I and Q in turn."""
-    width, taps, means = taps.shape[1], taps / np.float32(full_scale), sums.view(np.complex64)
+    (taps, whole_taps), means = both_taps, sums.view(np.complex64)
+    width, taps, gain = (
+        taps.shape[1],
+        taps / np.float32(full_scale),
+        2 / (_WHOLE_TAP * taps.shape[1] * full_scale),
+    )
     if width == 2:
         for n in range(len(values)):
             sums[n] = np.float32(values[n]) * taps[0, 0]
@@ -42,10 +60,12 @@ def sum_groups(values: Samples, zero: float, full_scale: float, taps: Floats, su
             i, q = np.float32(values[4 * n + 2]), np.float32(values[4 * n + 3])
             sums[2 * n] = np.float32(values[4 * n]) * first + i * cosine + q * sine
             sums[2 * n + 1] = np.float32(values[4 * n + 1]) * first + q * cosine - i * sine
+    elif values.itemsize > 2 or width < 2 * vectors.LANES:
+        _sum_floats(values, taps.ravel(), width, means)
     elif width == 32:  # a loop of known length is unrolled
-        _sum_in_vectors(values, taps.ravel(), 32, means)
+        _sum_integers(values, whole_taps, gain, 32, means)
     else:
-        _sum_in_vectors(values, taps.ravel(), width, means)
+        _sum_integers(values, whole_taps, gain, width, means)
     if zero:
         from_zero = 0j
         for n in range(0, width, 2):
@@ -55,11 +75,25 @@ def sum_groups(values: Samples, zero: float, full_scale: float, taps: Floats, su
 
 
 @inlined
-def _sum_in_vectors(values: Samples, taps: Floats, width: int, means: Complexes) -> None:
+def _sum_floats(values: Samples, taps: Floats, width: int, means: Complexes) -> None:
     for group in range(len(values) // width):
         by_cosine = by_sine = vectors.spread(0.0)
         for n in range(0, width, vectors.LANES):
+            prefetch(values, group * width + n + _AHEAD)
             some = vectors.load(values, group * width + n)
             by_cosine = vectors.add_product(by_cosine, some, vectors.load(taps, n))
             by_sine = vectors.add_product(by_sine, some, vectors.load(taps, width + n))
         means[np.uint64(group)] = vectors.complex_sum(by_cosine + vectors.over_j(by_sine))
+
+
+@inlined
+def _sum_integers(values: Samples, taps: Integers, gain: float, width: int, means: Complexes) -> None:
+    for group in range(len(values) // width):
+        total = across = vectors.spread(-0.0)  # which adds nothing, so the compiler drops it
+        for n in range(0, width, 2 * vectors.LANES):
+            prefetch(values, group * width + n + _AHEAD)
+            total = total + vectors.pair_products(values, group * width + n, taps, n)
+            across = across + vectors.pair_products(values, group * width + n, taps, width + n)
+        means[np.uint64(group)] = vectors.complex_sum(
+            (total + vectors.swapped(across)) * vectors.spread(gain)
+        )

@@ -135,8 +135,13 @@ class Mixer:
             begin = frame * self._frame - first
             if (end := begin + min(self._excerpt_groups, self._frame)) > (begin := max(begin, 0)):
                 first_sample, pieces = self._excerpts[frame]
-                piece = np.array(samples[begin * group : end * group])
+                piece = _copied(samples[begin * group : end * group])
                 self._excerpts[frame] = Excerpt(first_sample, (*pieces, piece) if len(piece) else pieces)
+
+
+def _copied(samples: Samples) -> Samples:
+    """NumPy's own copy lets go of Python's lock, and may then wait long for another thread to return it."""
+    return np.ndarray(samples.shape, samples.dtype, samples.tobytes())
 
 
 @long_kernel

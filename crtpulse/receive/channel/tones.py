@@ -11,7 +11,8 @@ import numpy as np
 
 from crtpulse.arrays import Complexes, Floats
 from crtpulse.receive.channel.grid import Grid
-from crtpulse.receive.compiled import long_strict_kernel, ranked, shared, strict_kernel
+from crtpulse.receive.compiled import long_strict_kernel, shared, strict_kernel
+from crtpulse.receive.plain_loops import ranked
 
 _MAX_TONES = 4
 _SPECTRUM_SAMPLES = 1 << 14

@@ -230,7 +230,7 @@ class SoftReceiver(Receiver):
         search = runs.acquire()
         runs.confirm(final=final)
         runs.follow(final=final)
-        runs.look_around(search, final=final)
+        runs.look_around(search, final=final, may_search=not (self._room and self._room.announced))
         runs.coast(final=final)
         events = self._reporter.take(
             math.inf if final else history.now - history.period - 2 * self._grid.slot

@@ -9,7 +9,8 @@ import numpy as np
 from crtpulse.arrays import Floats
 from crtpulse.events import Echo, Event, Period, Pulse, Started, Stopped
 from crtpulse.receive.channel.grid import Grid
-from crtpulse.receive.compiled import shared, squared
+from crtpulse.receive.compiled import shared
+from crtpulse.receive.plain_loops import squared
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.decision.run import Run
 from crtpulse.receive.soft.response.clutter import ClutterMap

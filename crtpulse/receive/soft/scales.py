@@ -8,7 +8,8 @@ import numpy as np
 
 from crtpulse import pulse
 from crtpulse.receive.channel.grid import Grid
-from crtpulse.receive.compiled import shared, squared
+from crtpulse.receive.compiled import shared
+from crtpulse.receive.plain_loops import squared
 from crtpulse.receive.soft import tuning
 
 _AMPLE_EDGE_SAMPLES = 10

@@ -12,7 +12,8 @@ import numpy as np
 
 from crtpulse.arrays import Floats, Integers
 from crtpulse.receive.channel.filter import Frames
-from crtpulse.receive.compiled import copy_into, long_strict_kernel, shared
+from crtpulse.receive.compiled import long_strict_kernel, shared
+from crtpulse.receive.plain_loops import copy_into
 from crtpulse.receive.soft.acquisition.search import ChannelSearch, channel_search, search_channel
 from crtpulse.receive.soft.decision import strangers
 from crtpulse.receive.soft.decision.following import judge_period, period_tally, smoothed

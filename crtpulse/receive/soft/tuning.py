@@ -372,8 +372,6 @@ LINE_SCORE, LINE_SIGMAS = 2.0, 8.0
 GUARD_SHARE = 0.25
 #: Rounds of reweighting after a source is found and in a fit, and conjugate-gradient steps in each.
 SEARCH_ROUNDS, FIT_ROUNDS, FIT_STEPS = 2, 4, 4
-#: Periods. Known sources are fitted again no sooner, which still gives each of their periods a new fit.
-REFIT_PERIODS = 0.6
 #: A share of a period. Lines that begin this near to the start of a period began with it.
 ONSET_SLACK = 0.2
 #: Fits that a new source gets, each with a better carrier and rate.

@@ -13,7 +13,7 @@ from crtpulse.receive.channel.grid import Grid
 from crtpulse.receive.channel.high_pass import HighPass, high_pass_taps
 from crtpulse.receive.channel.tones import _subtract
 from crtpulse.receive.channel.windows import _floor
-from crtpulse.receive.compiled import ranked
+from crtpulse.receive.plain_loops import ranked
 from helpers.noise import noise
 
 PLAN = Plan(5, 51, 100e-6, offset_hz=123e3, tolerance_hz=2e3)

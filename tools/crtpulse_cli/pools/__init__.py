@@ -34,7 +34,7 @@ class Pool(Protocol):
     cores: int
 
     def line_to(self, folder: str) -> Line:
-        """Return a line whose messages reach a mailbox's folder, at the latest when their job's result does."""
+        """Return a line whose messages reach a mailbox's folder, no later than their job's result."""
 
     def submit(self, job: Job) -> Any:
         """Queue a job and return its future."""

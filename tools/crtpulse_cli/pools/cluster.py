@@ -14,7 +14,7 @@ from crtpulse_cli.pools.mailbox import post
 
 _CONNECT_S = 5.0
 _NO_WORKERS_S = 60.0
-# The scheduler holds so many messages. Then a worker waits, but not for ever: the reader may have been killed.
+# The scheduler holds so many messages. Then a worker waits, but not for ever: the reader may be dead.
 _QUEUED_MESSAGES, _READER_GONE_S = 256, 3600.0
 
 

@@ -14,6 +14,7 @@ from crtpulse.io.recordings import Recording
 from crtpulse.marks import Chunk, Lost
 from crtpulse.plan import Plan
 from crtpulse.receive import Receiver, ReceiverArray
+from crtpulse.receive.channel.grid import Grid
 from crtpulse.receive.memory import LARGE_BYTES, needed_bytes
 from crtpulse.runs import RunLog
 from crtpulse.units import format_bytes, format_quantity
@@ -24,6 +25,8 @@ from crtpulse_cli.workers import Outbox
 
 # A worker sends its events with each second of signal, or when it has so many.
 _EVENTS_A_MESSAGE = 512
+# Filtered samples wait for the receiver, so more would cost memory and leave the cache.
+_FINE_A_CHUNK = 1 << 19
 
 
 @dataclass(frozen=True)
@@ -68,9 +71,17 @@ class Job:
 
         if not isinstance(receiver, Receiver) or self.args.realtime:
             return recording.chunks()
+        most = (
+            _FINE_A_CHUNK
+            * Grid.choose(
+                self.plan, recording.sample_rate, real=recording.real, search=self.args.method == "soft"
+            ).decimation
+        )
         if recording.sample_count is None or any(isinstance(part, Lost) for part in recording.layout.parts):
-            return recording.chunks(prepare=receiver.prepare)
-        return recording.chunks(prepare=lambda samples: stand_in(receiver.prepare(samples)))
+            return recording.chunks(prepare=receiver.prepare, most_samples=most)
+        return recording.chunks(
+            prepare=lambda samples: stand_in(receiver.prepare(samples)), most_samples=most
+        )
 
 
 @dataclass

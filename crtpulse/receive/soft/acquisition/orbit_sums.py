@@ -69,7 +69,7 @@ def arrange(cells: Bytes, per_cell: int, ratio: float, values: Bytes, statistics
     per_slot, count = phases // per_cell * ratio, len(cells) // per_cell
     rows = min(int((count - phases // per_cell) / per_slot + 1), period) if count else 0
     if ratio == 1:
-        flat = cells[len(cells) - rows * phases :].copy()
+        flat = cells[len(cells) - rows * phases :]
     else:
         flat = np.empty(rows * phases, dtype=np.uint8)
         for row in range(rows):
@@ -100,22 +100,19 @@ def arrange(cells: Bytes, per_cell: int, ratio: float, values: Bytes, statistics
             max(square - total * mean, visibles * (tuning.LEAST_DEVIATION * _STEPS) ** 2) / period
         )
         statistics[CEILING, phase] = (251 - mean) * visibles / period
-    for first in range(0, len(flat), wide):
-        some = flat[first : first + wide]
-        for k in range(len(some)):
-            some[k] = some[k] if (some[k] > 0) & (some[k] < 254) else fills[k]
     width, out = values.shape[1], values.reshape(-1)
+    filled = out[(period - rows) * width :] if width == phases else np.empty_like(flat)
+    for first in range(0, len(flat), wide):
+        some, target = flat[first : first + wide], filled[first : first + wide]
+        for k in range(len(some)):
+            byte, fill = some[k], fills[k]
+            target[k] = byte if np.uint8(byte - 1) < 253 else fill
     for row in range(period - rows):
         for phase in range(phases):
             out[row * width + phase] = fills[phase]
-    out = out[(period - rows) * width :]
-    if width == phases:
-        for k in range(len(flat)):
-            out[k] = flat[k]
-    else:
-        for row in range(rows):
-            for phase in range(phases):
-                out[row * width + phase] = flat[row * phases + phase]
+    for row in range(0 if width == phases else rows):
+        for phase in range(phases):
+            out[(period - rows + row) * width + phase] = filled[row * phases + phase]
 
 
 @strict_kernel

@@ -143,8 +143,11 @@ class Machine:
             self._runs.remove(run)
         self._runs.blank()
 
-    def look_around(self, search: Search, *, final: bool) -> None:
-        """Follow the transmitters that are ignored, and from time to time look for more."""
+    def look_around(self, search: Search, *, final: bool, may_search: bool) -> None:
+        """Follow the transmitters that are ignored, and from time to time look for more.
+
+        In reverberation there is no use in a search, since every source seems to have twins.
+        """
         history, runs = self._history, self._runs
         for run in runs.in_state(State.IGNORED):
             if (followed := strangers.followed(history, run)) is None:
@@ -153,7 +156,9 @@ class Machine:
                 runs.put(followed, blank=True)
             else:
                 runs.remove(run.to(State.ENDED, "its twin has stopped, so it is searched for as the source"))
-        if not (final or strangers.is_lookout_due(history.scales, self._lookout, history.now)):
+        if not (
+            may_search and (final or strangers.is_lookout_due(history.scales, self._lookout, history.now))
+        ):
             return
         self._lookout[strangers.LAST_LOOK] = history.now
         if fooled := [run for run in runs.in_state(*REPORTED) if has_false_echo(history, run)]:

@@ -35,7 +35,7 @@ def _ask_for(signal: Floats, first: int, length: int) -> None:
 def project(
     left: Floats, kept: Flags, starts: Integers, amplitudes: Complexes, basis: Floats, length: int
 ) -> tuple[Floats, Floats]:
-    """Return each term's sum over the kept samples, turned back by their pulses, and the power that is kept."""
+    """Return each term's sum over the kept samples, turned back by their pulses, and the power kept."""
     sums, power = np.zeros((TERMS, 2 * length), np.float32), np.zeros(length, np.float32)
     turned = np.empty(2 * length, np.float32)
     for pulse, start in enumerate(starts):

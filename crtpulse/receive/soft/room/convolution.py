@@ -9,14 +9,23 @@ from functools import lru_cache
 import numpy as np
 
 from crtpulse.arrays import Complexes, Floats, Integers
-from crtpulse.receive.compiled import copy_into, long_strict_kernel, shared
-from crtpulse.receive.vectors import LANES, Vector, add_product, load, rearranging, spread, store
+from crtpulse.receive.compiled import long_strict_kernel, shared
+from crtpulse.receive.plain_loops import copy_into
+from crtpulse.receive.vectors import (
+    LANES,
+    add_product,
+    conjugate_product,
+    load,
+    product,
+    rearranging,
+    spread,
+    store,
+    swapped,
+)
 
 # Stages within so many numbers are done together, while the first-level cache holds them.
 _BLOCK = 2048
 
-_swapped, _reals = rearranging("10325476"), rearranging("00224466")
-_sines = rearranging("11335577", "-+-+-+-+")
 # The last two stages lie within one vector.
 _halves, _second_half_negated = rearranging("45670123"), rearranging("01234567", "++++----")
 _neighbours, _odd_ones_negated = rearranging("23016745"), rearranging("01234567", "++--++--")
@@ -85,7 +94,7 @@ def _convolve(spectra: Floats, rows: Floats, heard: Floats, twiddles: Floats) ->
     for row in range(len(rows)):
         one, other = spectra[row], others[row]
         for n in range(0, len(total), LANES):
-            store(total, n, load(total, n) + _product(load(one, n), load(other, n)))
+            store(total, n, load(total, n) + product(load(one, n), load(other, n)))
     _inverse(total, twiddles)
     for n in range(0, len(total), LANES):
         store(total, n, load(total, n) * load(heard, n) * spread(2 / len(total)))
@@ -99,20 +108,10 @@ def _correlate(spectra: Floats, signal: Floats, length: int, twiddles: Floats) -
     for row in range(len(spectra)):
         other = spectra[row]
         for n in range(0, len(own), LANES):
-            store(scratch, n, _with_conjugate(load(own, n), load(other, n)) * spread(2 / len(own)))
+            store(scratch, n, conjugate_product(load(own, n), load(other, n)) * spread(2 / len(own)))
         _inverse(scratch, twiddles)
         copy_into(scratch[:length], lags[row])
     return lags
-
-
-@shared
-def _product(one: Vector, other: Vector) -> Vector:
-    return add_product(one * _reals(other), _swapped(one), _sines(other))
-
-
-@shared
-def _with_conjugate(one: Vector, other: Vector) -> Vector:
-    return one * _reals(other) - _swapped(one) * _sines(other)
 
 
 @shared
@@ -150,7 +149,7 @@ def _split(values: Floats, twiddles: Floats, shortest: int) -> None:
             low, high = load(values, at), load(values, at + half)
             store(values, at, low + high)
             turned = add_product(
-                (low - high) * load(cosines, factor), _swapped(low - high), load(sines, factor)
+                (low - high) * load(cosines, factor), swapped(low - high), load(sines, factor)
             )
             store(values, at + half, turned)
         half //= 2
@@ -163,7 +162,7 @@ def _join(values: Floats, twiddles: Floats, half: int) -> None:
         for n in range(0, len(values) // 2, LANES):
             at, factor = n + (n & -half), half + (n & half - 1)
             low, high = load(values, at), load(values, at + half)
-            high = high * load(cosines, factor) - _swapped(high) * load(sines, factor)
+            high = high * load(cosines, factor) - swapped(high) * load(sines, factor)
             store(values, at, low + high)
             store(values, at + half, low - high)
         half *= 2

@@ -55,7 +55,7 @@ class Room:
         self._lines = LineSearch(self.band, schedules)
         self._retries: dict[int, tuple[float, float]] = {}
         self._direct: dict[int, Direct] = {}
-        self._window, self._fit_due = self.band.window(), 0.0
+        self._window, self._may_rest = self.band.window(), False
         self.emitters: list[Emitter] = []
         # Compiling can take seconds, which a live input could not spare.
         rehearse_convolution()
@@ -77,8 +77,10 @@ class Room:
         The ``direct`` pulses of moving sources are blanked. No steady train fits them, and their lines lie
         among other sources'.
         """
-        # A source's pulses stay in the window after its run has ended.
-        self._direct |= direct
+        self._direct |= direct  # a source's pulses stay in the window after its run has ended
+        may_rest, self._may_rest = self._may_rest and not final, False
+        if may_rest and self.announced == direct.keys() | {one.source for one in self.emitters}:
+            return []  # while nothing is new, one fit a period serves all sources
         moving = {source for source, one in self._direct.items() if one.is_moving} - self.announced
         blanked, left_alone = [self._direct[source].edges for source in moving], moving & direct.keys()
         window = self._window = self.band.window(blanked)
@@ -115,9 +117,9 @@ class Room:
         is_ready = {one.reported is None for one in fitting.emitters if self._whole_periods(one) > 0}
         if True in is_ready:
             fitting.settle()
-        elif is_ready and (final or window.end >= self._fit_due):
+        elif is_ready:
             fitting.refit(tuning.FIT_ROUNDS)
-            self._fit_due = window.end + tuning.REFIT_PERIODS * self.band.period
+            self._may_rest = True
         return self._report(fitting, left_alone, final=final)
 
     def is_reverberation(self, period: Period) -> bool:

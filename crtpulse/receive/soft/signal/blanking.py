@@ -8,6 +8,7 @@ import numpy as np
 
 from crtpulse.arrays import Floats, Integers
 from crtpulse.receive.compiled import inlined, strict_kernel
+from crtpulse.receive.plain_loops import count_under
 from crtpulse.receive.soft import tuning
 
 
@@ -89,7 +90,7 @@ def blank(
         high = min(row[END], (first_cell + count) * cell + reach - lag)
         start = row[ORIGIN] + math.floor((low - row[ORIGIN]) / (period * spacing)) * period * spacing
         while start < high:
-            for n in range(_count_under(slots, (low - start) / spacing - 1), len(slots)):
+            for n in range(count_under(slots, (low - start) / spacing - 1), len(slots)):
                 edge = start + slots[n] * spacing
                 if edge >= high:
                     break
@@ -101,15 +102,6 @@ def blank(
                     else:
                         _mark_each(mask, centre, swamped * per_cell, near)
             start += period * spacing
-
-
-@inlined
-def _count_under(slots: Integers, limit: float) -> int:
-    low, high = 0, len(slots)
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if slots[middle] < limit else (low, middle)
-    return low
 
 
 @inlined

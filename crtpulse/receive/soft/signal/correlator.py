@@ -8,6 +8,7 @@ import numpy as np
 from crtpulse.arrays import Floats, Integers
 from crtpulse.receive import vectors
 from crtpulse.receive.compiled import inlined, prefetch, strict_kernel
+from crtpulse.receive.plain_loops import count_under
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.schedules import EVERYONE
 from crtpulse.receive.soft.signal.blanking import (
@@ -72,7 +73,8 @@ def read(
         edges[i] = clock[1] + (slots[i] - clock[0]) * clock[2] + (bend[i] if len(bend) else 0.0)
         prefetch(gain, int(edges[i] / shape[5]) - sizes[2])
         reading[TIMED, i] = len(places) > 0 and 0 <= places[i] < whose[2]
-    _find_neighbours(edges, whose[0], whose[1], table, owner, shape[:5], reading)
+    span = slots[-1] - slots[0] if len(slots) and not len(bend) else -1
+    _find_neighbours(edges, span, whose[0], whose[1], table, owner, shape[:5], reading)
     _read_windows(edges, fine, gain, sizes, shape, reading)
     return reading
 
@@ -80,6 +82,7 @@ def read(
 @strict_kernel
 def _find_neighbours(
     edges: Floats,
+    span: int,
     key: int,
     delay: float,
     table: Floats,
@@ -91,6 +94,9 @@ def _find_neighbours(
 
     Meanwhile EARLY and LATE bound the part that is clear of strong pulses, ENERGY is what those add to the
     whole window, and OTHERS is what weak ones add.
+
+    Args:
+        span: The slots from the first edge to the last if they lie on a line, and otherwise -1.
     """
     (width, carrier, gate, dof, noise), period = shape, len(owner) - 1
     for i in range(len(edges)):
@@ -103,6 +109,10 @@ def _find_neighbours(
             continue
         if row[END] < edges[0] - spacing or row[BEGIN] > edges[-1] + spacing:
             continue
+        if is_own and delay == 0 and span >= 0:
+            room = spacing - max(width, row[WIDTH]) - guard - gate
+            if _furthest(edges, span, row) < min(room, spacing / 2):
+                continue  # each window can meet only its own pulse
         start = row[ORIGIN] + math.floor((edges[0] - row[ORIGIN]) / (period * spacing)) * period * spacing
         strong, per_width = level > tuning.STRONG_NEIGHBOUR * noise, 1 / row[WIDTH]
         passed = leakage(row[CARRIER], carrier, width) if dof == 1 else 1.0
@@ -132,6 +142,13 @@ def _find_neighbours(
                 reading[LATE, i] = min(reading[LATE, i], apart - guard)
 
 
+@inlined
+def _furthest(edges: Floats, span: int, row: Floats) -> float:
+    """Return how far a line of edges gets from the slots of a train."""
+    first, last = (edges[0] - row[ORIGIN]) / row[SPACING], (edges[-1] - row[ORIGIN]) / row[SPACING] - span
+    return float(max(abs(first - round(first)), abs(last - round(first))) * row[SPACING])
+
+
 @strict_kernel
 def _pulses_beside(
     edges: Floats,
@@ -150,18 +167,17 @@ def _pulses_beside(
     # Each is written always and kept only sometimes, since a branch here could not be predicted.
     while i < len(edges):
         origin, found = start + base * spacing, np.uint64(0)
-        while i < len(edges):
-            place = max(int((edges[np.uint64(i)] - origin) * per_slot), 0)
-            if place >= period:
-                break
-            one, other = owner[np.uint64(place)], owner[np.uint64(place + 1)]
-            near[found], i = place << 32 | i, i + 1
-            found += np.uint64((one == source) | (other == source) | (min(one, other) == EVERYONE))
+        end = i + count_under(edges[i:], origin + (period - 1e-6) * spacing)
+        for k in range(np.uint64(i), np.uint64(end)):
+            place = np.uint64(np.int64((edges[k] - origin) * per_slot))
+            one, other = owner[place], owner[place + np.uint64(1)]
+            near[found] = place << np.uint64(32) | k
+            found += np.uint64((one == source) | (other == source) | (one | other == EVERYONE))
         for first in near[:found]:
             for hit in (first, first + (1 << 32)):
                 whose, hits[count] = owner[np.uint64(hit >> 32)], hit + (base << 32)
                 count += np.uint64((whose == source) | (whose == EVERYONE))
-        base += period
+        i, base = end, base + period
     return int(count)
 
 

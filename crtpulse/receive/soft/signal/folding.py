@@ -25,7 +25,7 @@ def energy_through(
 
     Args:
         sizes: The ring, the end of the fine samples, the first cell and the end of the cells, and a window.
-        shape: The distance between cells, a carrier, whether to match it or take the whole band, and a factor.
+        shape: The distance between cells, a carrier, whether to match it or take all the band, and a scale.
     """
     (ring, end_fine, first_cell, end_cell, window), (cell, carrier, is_matched, unit) = sizes, shape
     length = -(-window // vectors.SAMPLES) * vectors.SAMPLES

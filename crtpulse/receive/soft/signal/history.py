@@ -185,7 +185,7 @@ class History:
         return np.where(usable, energy, np.float32(np.nan))
 
     def fold(self, clock: Clock, ratios: Floats, through: Filter, slots: Integers, sums: Sums) -> Floats:
-        """Return by how many deviations the clipped sum of cells exceeds the noise, at each lag from ``slots``.
+        """Return by how many deviations the cells' clipped sum exceeds the noise, at lags from ``slots``.
 
         There is a row for each of ``ratios``, by which a straight clock's spacing is multiplied.
         """

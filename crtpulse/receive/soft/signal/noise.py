@@ -89,10 +89,10 @@ def normalise(
         cells, masks = raw[low:high], mask[low:high]
         gains, energies = gain[first + low : first + high], energy[first + low : first + high]
         count, peak = 0, 0.0
-        for k in range(0, len(cells), stride):
-            scratch[count] = cells[k]
+        for k in range(np.uint64(0), np.uint64(len(cells)), np.uint64(stride)):
+            scratch[np.uint64(count)] = cells[k]
             count += (masks[k] == 0) & (gains[k] > 0)
-            peak = max(peak, cells[k])
+            peak = cells[k] if cells[k] > peak else peak
         jumped = False
         if peak > 0 and count * stride >= tuning.LEAST_UNBLANKED * len(cells):
             jumped = _update(scratch[:count], peak / tuning.DYNAMIC_RANGE, state)
@@ -103,7 +103,8 @@ def normalise(
         amplitude_gain = np.float32(math.sqrt(power_gain))
         for k in range(len(cells)):
             gains[k] *= amplitude_gain
-            energies[k] = min(cells[k] * power_gain, 1e12) if gains[k] > 0 else dof
+            scaled = np.float32(min(cells[k] * power_gain, 1e12))
+            energies[k] = scaled if gains[k] > 0 else np.float32(dof)
 
 
 @strict_kernel

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from crtpulse.arrays import Complexes, Floats, Integers
-from crtpulse.receive.compiled import copy_into, shared, strict_kernel
+from crtpulse.receive.compiled import shared, strict_kernel
+from crtpulse.receive.plain_loops import copy_into
 from crtpulse.receive.soft.scales import Scales
 from crtpulse.receive.soft.signal import correlator, folding
 from crtpulse.receive.soft.signal.blanking import blank
@@ -65,7 +66,7 @@ class Gates(NamedTuple):
 
 
 class Sums(NamedTuple):
-    """How cells are folded: at which lags, the bits of those that are left out, and where they are clipped."""
+    """How cells are folded: at which lags, the bits of those to leave out, and where they are clipped."""
 
     first_lag: int
     end_lag: int

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from crtpulse.arrays import Floats, Integers
-from crtpulse.receive.compiled import shared, squared, strict_kernel
+from crtpulse.receive.compiled import shared, strict_kernel
+from crtpulse.receive.plain_loops import squared
 from crtpulse.receive.soft import tuning
 
 # A position of which nothing is known has this standard deviation, in slots.

@@ -11,7 +11,8 @@ import numpy as np
 
 from crtpulse import pulse
 from crtpulse.arrays import Floats, Integers
-from crtpulse.receive.compiled import shared, squared, strict_kernel
+from crtpulse.receive.compiled import shared, strict_kernel
+from crtpulse.receive.plain_loops import squared
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.scales import Scales, sampling_sigma
 from crtpulse.receive.soft.schedules import Probes

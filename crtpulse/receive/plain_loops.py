@@ -1,0 +1,44 @@
+"""Small jobs that kernels do better by a plain loop than by NumPy's functions."""
+
+import math
+from typing import Any
+
+from crtpulse.receive.compiled import shared
+
+
+@shared
+def copy_into(source: Any, target: Any) -> None:
+    """Begin an array with the items of another, or of a tuple. A kernel assigns a slice far more slowly."""
+    for n in range(len(source)):
+        target[n] = source[n]
+
+
+@shared
+def count_under(ordered: Any, limit: float) -> int:
+    """Return how many values are under a limit. NumPy's own search would make a kernel import SciPy."""
+    low, high = 0, len(ordered)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if ordered[middle] < limit else (low, middle)
+    return low
+
+
+@shared
+def squared(value: float) -> float:
+    """Python's power can differ from a kernel's in the last bit, and a product cannot."""
+    return value * value
+
+
+@shared
+def ranked(values: Any, rank: int) -> float:
+    """Return the value with a rank, from 0. For some hundreds, counting is quicker than sorting."""
+    low, high = -math.inf, math.inf
+    for value in values:
+        if low < value < high:
+            under = equal = 0
+            for n in range(len(values)):
+                under, equal = under + (values[n] < value), equal + (values[n] == value)
+            if under <= rank < under + equal:
+                return float(value)
+            low, high = (value, high) if under <= rank else (low, value)
+    return math.nan
