@@ -17,6 +17,7 @@ from benchmarks.receiver_scenes import (
     with_runs,
 )
 from crtpulse import Plan
+from crtpulse.arrays import Floats
 from crtpulse.simulate import Faults, Run, Scene
 from crtpulse.simulate.impairments import tone, with_pulses_missing
 from crtpulse.simulate.synthesis import PulseTrain
@@ -70,15 +71,25 @@ def bursts(rng: Rng, count: int = 3) -> Draw:
     )
 
 
+def _strongest_cycles(rng: Rng, count: int) -> Floats:
+    """Return for each of so many samples the phase of a schedule's strongest cycle, in cycles."""
+    schedule = np.zeros(PLAN.period_slots)
+    schedule[np.rint(PLAN.pulse_times_s(int(rng.choice(PLAN.sources))) / PLAN.slot_s).astype(int)] = 1
+    return (1 + np.abs(np.fft.rfft(schedule)[1:]).argmax()) / PLAN.period_s / RATE * np.arange(count)
+
+
 def swelling(rng: Rng) -> Draw:
     """Noise that swells in step with the strongest cycle of a schedule."""
     scene, samples = heard(Scene(PLAN, RATE, 0.7), rng)
-    schedule = np.zeros(PLAN.period_slots)
-    schedule[np.rint(PLAN.pulse_times_s(int(rng.choice(PLAN.sources))) / PLAN.slot_s).astype(int)] = 1
-    hertz = (1 + np.abs(np.fft.rfft(schedule)[1:]).argmax()) / PLAN.period_s
-    return scene, samples * (
-        1 + rng.uniform(0.3, 1) * np.cos(2 * np.pi * hertz / RATE * np.arange(len(samples)))
-    )
+    cycles = _strongest_cycles(rng, len(samples))
+    return scene, samples * (1 + rng.uniform(0.3, 1) * np.cos(2 * np.pi * cycles))
+
+
+def splatter(rng: Rng) -> Draw:
+    """Faint bursts of noise some 100 kHz wide, in step with such a cycle, where any carrier is searched."""
+    scene, samples = heard(Scene(replace(PLAN, tolerance_hz=None), RATE, 0.7), rng)
+    bursts = np.convolve(samples[::-1], np.ones(8) / 8, "same") * rng.uniform(1, 2)
+    return scene, samples + bursts * (_strongest_cycles(rng, len(samples)) % 1 < 1 / PLAN.p)
 
 
 def part_of_a_schedule(rng: Rng) -> Draw:

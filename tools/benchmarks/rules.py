@@ -31,6 +31,7 @@ _ODD: dict[str, Callable[[Rng], Draw]] = {
     "shadowed": odd.shadowed,
     "bursts": odd.bursts,
     "swelling": odd.swelling,
+    "splatter": odd.splatter,
     "part of a schedule": odd.part_of_a_schedule,
     "hopping": odd.hopping,
     "retuning": odd.retuning,
@@ -84,6 +85,7 @@ RULES: dict[str, tuple[dict[str, Any], tuple[str, ...]]] = {
     "most pulses must be there": ({"tuning.MOST_MISSING": 9}, _NO_SOURCE),
     "no one comb may carry the case": ({"tuning.ONE_COMB_LLR": 1e9}, _NO_SOURCE),
     "a schedule has edges": ({"decision.likelihood._has_edges": _always(True)}, _NO_SOURCE),
+    "a weak run keeps to its carrier": ({"tuning.SPLATTER_SHARE": 1e9}, ("splatter",)),
     "a period may be broken": ({"tuning.BROKEN_PERIOD_PRIOR": -1e9}, ("silent", "unknown", *_FADES)),
     "fitting again after the verdict": (
         {"tuning.REFIT_SHARE": 9},

@@ -23,8 +23,6 @@ CUT_SHORT = "it is shorter than its metadata says; reading the samples that are 
 #: No radio is away for this long in mid-recording: a longer jump is a clock that was set or a damaged field.
 _MAX_GAP_S = 30 * 86400.0
 _ALIGNMENT = 64
-# With one, each thread waits whenever the other is held up.
-_ITEMS_AHEAD = 2
 
 
 class Span(NamedTuple):
@@ -92,8 +90,8 @@ def _aligned_block(size: int) -> Bytes:
     return block[-block.ctypes.data % _ALIGNMENT :][:size]
 
 
-def read_ahead(items: Generator[_Item, None, None]) -> Iterator[_Item]:
-    """Yield ``items``, fetching the next few on a second thread while the caller works on this one."""
+def read_ahead(items: Generator[_Item, None, None], count: int = 1) -> Iterator[_Item]:
+    """Yield ``items``, fetching the next ``count`` on a second thread while the caller works on this one."""
     wanted: queue.SimpleQueue[bool] = queue.SimpleQueue()
     fetched: queue.SimpleQueue[_Item | Exception] = queue.SimpleQueue()
 
@@ -108,7 +106,7 @@ def read_ahead(items: Generator[_Item, None, None]) -> Iterator[_Item]:
 
     threading.Thread(target=fetch, name="read-ahead", daemon=True).start()
     try:
-        for _ in range(_ITEMS_AHEAD):
+        for _ in range(count):
             wanted.put(True)
         while not isinstance(item := fetched.get(), Exception):
             wanted.put(True)

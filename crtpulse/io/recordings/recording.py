@@ -79,7 +79,10 @@ class Recording:
             return self._chunks(min(block_samples, round(_PIPE_BLOCK_S * self.sample_rate) + 1))
         chunks = self._chunks(block_samples, prepare)
         marks = sum(not isinstance(part, Span) for part in self.layout.parts)
-        return chunks if marks * _WORTH_A_THREAD_SAMPLES > (self.sample_count or 0) else read_ahead(chunks)
+        if marks * _WORTH_A_THREAD_SAMPLES > (self.sample_count or 0):
+            return chunks
+        # When both threads have work, a second chunk in hand saves each from waiting on the other's delays.
+        return read_ahead(chunks, 2 if prepare else 1)
 
     def _fit(self, parts: Iterable[Part], file_bytes: int) -> Iterator[Part]:
         """Cut the spans to whole samples that the file really holds."""

@@ -215,6 +215,9 @@ SILENCE, SHOULDER = 0.1, 0.35
 BRIEF_PERIODS = 0.7
 #: A share of the threshold. A weak run whose energy alone promises less is not weighed.
 PROMISE = 0.8
+#: Cycles in a pulse from a weak run's carrier, where its filter has nulls; and a share of its LLR. If more is
+#: found there on both sides, its pulses are splatter.
+SPLATTER_CYCLES, SPLATTER_SHARE = 2, 0.25
 #: Periods of silence before a strong run that are weighed with it. They hold the pulses of its earlier
 #: sidelobes.
 SILENCE_PERIODS = 0.6

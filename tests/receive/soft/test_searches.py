@@ -13,6 +13,7 @@ from benchmarks.receiver_rows import count, draw
 from benchmarks.receiver_scenes import PLAN, RATE, heard
 from benchmarks.searches import false_starts, is_found
 from crtpulse import Plan
+from crtpulse.arrays import to_float
 from crtpulse.io import load_plan
 from crtpulse.io.recordings import open_recording
 from crtpulse.receive import SoftReceiver
@@ -145,6 +146,13 @@ def test_outside_twins(shared):
 def test_a_real_room_makes_no_twin_and_no_stray(shared, channel):
     healths = of_type("health", receive_outside(shared, "living-room", "room.wav", channel=channel)[0])
     assert healths and not any(health.duplicate_sources or health.off_channel_hz for health in healths)
+
+
+@pytest.mark.parametrize("gain", [1.0, 1.0007, 1.0008, 1.0016, 1.002])
+def test_the_splatter_of_a_real_transmitter_is_no_source_however_it_is_rounded(shared, gain):
+    samples = to_float(np.fromfile(shared / "captures/busy/S466-TX2_02.data", np.uint8).reshape(-1, 2))
+    receiver = SoftReceiver(Plan(5, 51, 200e-6, clock_tolerance_ppm=20_000), 1e6)
+    assert not of_type("started", receiver.run([samples * np.float32(gain)]))
 
 
 def test_busy_captures_hold_no_source_at_any_rate_or_carrier(shared):

@@ -40,6 +40,8 @@ def confirm(history: History, run: Run, earliest: float, threshold: float, *, is
     if llr < threshold:
         found = f"its LLR is {llr:.1f}, and must be {threshold:.1f}"
         return run.to(State.DROPPED, found if llr else "the pulses do not keep to its schedule")
+    if _is_splatter(history, run, now if verdict.end is None else min(verdict.end, now)):
+        return run.to(State.DROPPED, "its pulses are on the carriers to both sides as well")
     return run.to(State.CONFIRMED, f"its LLR is {llr:.1f}, over {threshold:.1f}")
 
 
@@ -77,6 +79,26 @@ def _is_off_rate(history: History, run: Run) -> bool:
         abs(run.estimate.clock.spacing / history.grid.slot - 1) - history.grid.plan.clock_tolerance_ppm * 1e-6
     )
     return error * history.period > history.grid.pulse
+
+
+def _is_splatter(history: History, run: Run, until: int) -> bool:
+    """Tell whether a weak run at a searched carrier is only a part of something far wider.
+
+    A loud foreign train splatters over the band at its own rate, which may be that of a schedule's combs.
+    """
+    through = run.estimate.filter
+    if not history.bank or through.pieces != 1 or run.estimate.has_high_snr(history):
+        return False
+
+    def bound(cycles: float) -> float:
+        beside = through._replace(carrier=through.carrier + cycles / through.width)
+        return llr_bound(
+            history, run._replace(estimate=run.estimate._replace(filter=beside)), run.begin, until
+        )
+
+    return min(bound(-tuning.SPLATTER_CYCLES), bound(tuning.SPLATTER_CYCLES)) > tuning.SPLATTER_SHARE * bound(
+        0
+    )
 
 
 def _reaches_back(run: Run, first: int) -> bool:
