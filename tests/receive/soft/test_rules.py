@@ -36,6 +36,7 @@ DRAWS = [
     ("most pulses must be there", "part of a schedule", 0, "phantoms"),
     ("no one comb may carry the case", "no source: pulse trains", 15, "phantoms"),
     ("a schedule has edges", "swelling", 1, "phantoms"),
+    ("a weak run keeps to its carrier", "splatter", 6, "phantoms"),
     ("a period may be broken", "bursts", 3, "certain_and_wrong"),
     ("fitting again after the verdict", "2 dB", 7, "not prompt"),
     ("a period with a hole is uncertain", "reboot", 1000077, "certain_and_wrong"),

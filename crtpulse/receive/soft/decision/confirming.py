@@ -91,14 +91,12 @@ def _is_splatter(history: History, run: Run, until: int) -> bool:
         return False
 
     def bound(cycles: float) -> float:
-        beside = through._replace(carrier=through.carrier + cycles / through.width)
-        return llr_bound(
-            history, run._replace(estimate=run.estimate._replace(filter=beside)), run.begin, until
-        )
+        moved = through._replace(carrier=through.carrier + cycles / through.width)
+        beside = run._replace(estimate=run.estimate._replace(filter=moved))
+        return llr_bound(history, beside, run.begin, until)
 
-    return min(bound(-tuning.SPLATTER_CYCLES), bound(tuning.SPLATTER_CYCLES)) > tuning.SPLATTER_SHARE * bound(
-        0
-    )
+    both_sides = min(bound(-tuning.SPLATTER_CYCLES), bound(tuning.SPLATTER_CYCLES))
+    return both_sides > tuning.SPLATTER_SHARE * bound(0)
 
 
 def _reaches_back(run: Run, first: int) -> bool:
