@@ -55,7 +55,7 @@ class Room:
         self._lines = LineSearch(self.band, schedules)
         self._retries: dict[int, tuple[float, float]] = {}
         self._direct: dict[int, Direct] = {}
-        self._window, self._may_rest = self.band.window(), False
+        self._window = self.band.window()
         self.emitters: list[Emitter] = []
         # Compiling can take seconds, which a live input could not spare.
         rehearse_convolution()
@@ -78,9 +78,6 @@ class Room:
         among other sources'.
         """
         self._direct |= direct  # a source's pulses stay in the window after its run has ended
-        may_rest, self._may_rest = self._may_rest and not final, False
-        if may_rest and self.announced == direct.keys() | {one.source for one in self.emitters}:
-            return []  # while nothing is new, one fit a period serves all sources
         moving = {source for source, one in self._direct.items() if one.is_moving} - self.announced
         blanked, left_alone = [self._direct[source].edges for source in moving], moving & direct.keys()
         window = self._window = self.band.window(blanked)
@@ -119,7 +116,6 @@ class Room:
             fitting.settle()
         elif is_ready:
             fitting.refit(tuning.FIT_ROUNDS)
-            self._may_rest = True
         return self._report(fitting, left_alone, final=final)
 
     def is_reverberation(self, period: Period) -> bool:
