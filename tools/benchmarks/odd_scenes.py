@@ -75,7 +75,7 @@ def _strongest_cycles(rng: Rng, count: int) -> Floats:
     """Return for each of so many samples the phase of a schedule's strongest cycle, in cycles."""
     schedule = np.zeros(PLAN.period_slots)
     schedule[np.rint(PLAN.pulse_times_s(int(rng.choice(PLAN.sources))) / PLAN.slot_s).astype(int)] = 1
-    return (1 + np.abs(np.fft.rfft(schedule)[1:]).argmax()) / PLAN.period_s / RATE * np.arange(count)
+    return np.arange(count) * float(1 + np.abs(np.fft.rfft(schedule)[1:]).argmax()) / PLAN.period_s / RATE
 
 
 def swelling(rng: Rng) -> Draw:
