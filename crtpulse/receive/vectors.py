@@ -13,12 +13,14 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-from crtpulse.receive.compiled import shared
+from crtpulse.receive.compiled import inlined, prefetch, shared
 
 LANES = 8
 #: The complex samples in a vector, and for each lane the position at which its sample ends.
 SAMPLES = LANES // 2
 SAMPLE_ENDS = np.arange(1, SAMPLES + 1, dtype=np.float32).repeat(2)
+#: A long loop asks for values so far ahead of their use.
+AHEAD = 1024
 Vector = Any
 
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
@@ -176,6 +178,25 @@ def product(one: Vector, other: Vector) -> Vector:
 def conjugate_product(one: Vector, other: Vector) -> Vector:
     """Multiply four complex numbers by the conjugates of four others."""
     return one * _reals(other) - swapped(one) * _signed_imags(other)
+
+
+@inlined
+def total_of(vector: Vector) -> float:
+    """Add up all eight numbers."""
+    halves = complex_sum(vector)
+    return halves.real + halves.imag
+
+
+@inlined
+def turned_sum(values: Any, first: int, taps: Any, count: int) -> complex:
+    """Sum ``count`` values, I and Q in turn, turned back by ``taps``: as many cosines, and then sines."""
+    by_cosine = by_sine = spread(0.0)
+    for n in range(0, count, LANES):
+        prefetch(values, first + n + AHEAD)
+        some = load(values, first + n)
+        by_cosine = add_product(by_cosine, some, load(taps, n))
+        by_sine = add_product(by_sine, some, load(taps, count + n))
+    return complex_sum(by_cosine + over_j(by_sine))
 
 
 for _function, _instruction in ((operator.add, "fadd"), (operator.sub, "fsub"), (operator.mul, "fmul")):

@@ -10,8 +10,6 @@ from crtpulse.receive import vectors
 from crtpulse.receive.channel.grid import Grid
 from crtpulse.receive.compiled import inlined, long_strict_kernel, prefetch
 
-# Values are asked for so far ahead of their use.
-_AHEAD = 1024
 _WHOLE_TAP = 32767
 
 
@@ -61,7 +59,9 @@ def sum_groups(
             sums[2 * n] = np.float32(values[4 * n]) * first + i * cosine + q * sine
             sums[2 * n + 1] = np.float32(values[4 * n + 1]) * first + q * cosine - i * sine
     elif values.itemsize > 2 or width < 2 * vectors.LANES:
-        _sum_floats(values, taps.ravel(), width, means)
+        flat = taps.ravel()
+        for group in range(len(values) // width):
+            means[np.uint64(group)] = vectors.turned_sum(values, group * width, flat, width)
     elif width == 32:  # a loop of known length is unrolled
         _sum_integers(values, whole_taps, gain, 32, means)
     else:
@@ -75,23 +75,11 @@ def sum_groups(
 
 
 @inlined
-def _sum_floats(values: Samples, taps: Floats, width: int, means: Complexes) -> None:
-    for group in range(len(values) // width):
-        by_cosine = by_sine = vectors.spread(0.0)
-        for n in range(0, width, vectors.LANES):
-            prefetch(values, group * width + n + _AHEAD)
-            some = vectors.load(values, group * width + n)
-            by_cosine = vectors.add_product(by_cosine, some, vectors.load(taps, n))
-            by_sine = vectors.add_product(by_sine, some, vectors.load(taps, width + n))
-        means[np.uint64(group)] = vectors.complex_sum(by_cosine + vectors.over_j(by_sine))
-
-
-@inlined
 def _sum_integers(values: Samples, taps: Integers, gain: float, width: int, means: Complexes) -> None:
     for group in range(len(values) // width):
         total = across = vectors.spread(-0.0)  # which adds nothing, so the compiler drops it
         for n in range(0, width, 2 * vectors.LANES):
-            prefetch(values, group * width + n + _AHEAD)
+            prefetch(values, group * width + n + vectors.AHEAD)
             total = total + vectors.pair_products(values, group * width + n, taps, n)
             across = across + vectors.pair_products(values, group * width + n, taps, width + n)
         means[np.uint64(group)] = vectors.complex_sum(

@@ -4,6 +4,7 @@ import math
 
 from crtpulse.arrays import Floats
 from crtpulse.receive.compiled import shared, strict_kernel
+from crtpulse.receive.plain_loops import ranked
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.acquisition.alignment import acquire
 from crtpulse.receive.soft.acquisition.search import Candidate, Search
@@ -62,12 +63,7 @@ def has_pulses_off_channel(store: Store) -> bool:
 @strict_kernel
 def _has_two_over(values: Floats, factor: float) -> bool:
     """Tell whether two values are over the lower quartile by a factor."""
-    highest, second, under = 0.0, 0.0, 0
-    for value in values:
-        highest, second = max(highest, value), max(second, min(highest, value))
-    for value in values:
-        under += factor * value < second
-    return under > len(values) // 4
+    return ranked(values, len(values) - 2) > factor * ranked(values, len(values) // 4)
 
 
 def followed(history: History, run: Run) -> Run | None:

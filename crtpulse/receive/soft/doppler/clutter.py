@@ -8,6 +8,7 @@ each sample of the response is a polynomial in that phase. The sources are fitte
 import math
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from crtpulse.arrays import Complexes, Flags, Floats, Integers, Samples
 from crtpulse.receive.channel.grid import Grid
@@ -21,19 +22,13 @@ _LEFT_UNDER_NOISE = 10
 
 def rows_of(signal: Samples, starts: Integers, length: int) -> Samples:
     """Return a copy of the stretches of a signal that begin at ``starts``."""
-    rows: Samples = _stretches(signal, length)[starts]
+    rows: Samples = sliding_window_view(signal, length)[starts]
     return rows
 
 
 def put_rows(signal: Samples, starts: Integers, rows: Samples) -> None:
     """Write stretches that do not overlap back."""
-    _stretches(signal, rows.shape[1])[starts] = rows
-
-
-def _stretches(signal: Samples, length: int) -> Samples:
-    return np.ndarray(
-        (len(signal) - length + 1, length), signal.dtype, signal.data, strides=2 * signal.strides
-    )
+    sliding_window_view(signal, rows.shape[1], writeable=True)[starts] = rows
 
 
 class Illuminator:

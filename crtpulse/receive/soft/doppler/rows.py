@@ -118,11 +118,8 @@ def matched(
                 real = vectors.add_product(real, some, vectors.load(reals, n))
                 imag = vectors.add_product(imag, some, vectors.load(imags, n))
                 share = vectors.add_product(share, some, vectors.load(weights, n))
-            cells[pulse, k], filled[pulse, k] = complex(_total(real), _total(imag)), _total(share)
+            cells[pulse, k], filled[pulse, k] = (
+                complex(vectors.total_of(real), vectors.total_of(imag)),
+                vectors.total_of(share),
+            )
     return cells, filled
-
-
-@inlined
-def _total(vector: vectors.Vector) -> float:
-    halves = vectors.complex_sum(vector)
-    return halves.real + halves.imag

@@ -47,12 +47,7 @@ def energy_through(
 
 @inlined
 def _matched(fine: Floats, start: int, taps: Floats, scale: float) -> float:
-    by_cosine = by_sine = vectors.spread(0.0)
-    for n in range(0, len(taps) // 2, vectors.LANES):
-        some = vectors.load(fine, 2 * start + n)
-        by_cosine = vectors.add_product(by_cosine, some, vectors.load(taps, n))
-        by_sine = vectors.add_product(by_sine, some, vectors.load(taps, len(taps) // 2 + n))
-    total = complex(vectors.complex_sum(by_cosine + vectors.over_j(by_sine)))
+    total = complex(vectors.turned_sum(fine, 2 * start, taps, len(taps) // 2))
     return (total.real * scale) ** 2 + (total.imag * scale) ** 2
 
 
@@ -62,8 +57,7 @@ def _band(fine: Floats, start: int, taps: Floats, scale: float) -> float:
     for n in range(0, len(taps) // 2, vectors.LANES):
         some = vectors.load(fine, 2 * start + n) * vectors.load(taps, n) * vectors.spread(scale)
         squares = vectors.add_product(squares, some, some)
-    total = vectors.complex_sum(squares)
-    return float(total.real + total.imag)
+    return float(vectors.total_of(squares))
 
 
 @strict_kernel

@@ -14,7 +14,7 @@ from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.scales import scales_of
 from crtpulse.receive.soft.schedules import Schedules
 from crtpulse.receive.soft.signal import store
-from crtpulse.receive.soft.signal.blanking import END, KEY, Train, as_table, blank, blank_alike
+from crtpulse.receive.soft.signal.blanking import END, KEY, Train, as_table, blank_alike
 from crtpulse.receive.soft.signal.filter_bank import FilterBank
 from crtpulse.receive.soft.signal.filters import Filter
 from crtpulse.receive.soft.signal.noise import POWER_UNIT, NoiseTracker
@@ -23,7 +23,7 @@ from crtpulse.receive.soft.tracking.clock import Clock
 
 # Cells are moved down their arrays once in so many periods.
 _SPARE_PERIODS = 10
-_NO_GATES, _ANY_CARRIER = Gates(), np.array([math.nan])
+_NO_GATES = Gates()
 
 
 class Cells(NamedTuple):
@@ -209,7 +209,7 @@ class History:
                 self._energy_through(through, np.arange(first, end)),
                 np.empty(end - first, np.int8),
             )
-            self._blank_cells(first, self.grid.cell, pieces, carriers, mask)
+            store.blank_cells(self.store, first, self.grid.cell, pieces, carriers, mask)
         return Cells(energy[:, None], self.gain[held], mask[:, None], first, phases, carriers, pieces)
 
     def bank_cells(self, bank: FilterBank, low: float, high: float) -> Cells:
@@ -217,7 +217,7 @@ class History:
         first, end = whole_slots(self.grid.slot, low, high, bank.phases, bank.first_cell, bank.end_cell)
         held = slice(first - bank.first_cell, end - bank.first_cell)
         mask = np.empty(bank.energy[held].shape, np.int8)
-        self._blank_cells(first, bank.cell, 1, bank.carriers, mask.reshape(-1))
+        store.blank_cells(self.store, first, bank.cell, 1, bank.carriers, mask.reshape(-1))
         return Cells(bank.energy[held], bank.gain[held], mask, first, bank.phases, bank.carriers, 1)
 
     def _energy_through(self, through: Filter, cells: Integers) -> Floats:
@@ -226,7 +226,3 @@ class History:
     def _indices(self, cells: Integers) -> Integers:
         held: Integers = np.minimum(np.maximum(cells, self.first_cell), self.end_cell - 1)
         return held - self.first_cell
-
-    def _blank_cells(self, first: int, cell: float, pieces: int, carriers: Floats, mask: Integers) -> None:
-        cells = (first, cell, self.grid.pulse, float(self.noise_in(pieces)[1]))
-        blank(self.store.table, self.schedules.pulses, cells, carriers if pieces == 1 else _ANY_CARRIER, mask)

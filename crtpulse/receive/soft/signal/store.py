@@ -118,6 +118,13 @@ def mask_from(store: Store, first: int) -> Integers:
 
 
 @shared
+def blank_cells(store: Store, first: int, cell: float, pieces: int, carriers: Floats, mask: Integers) -> None:
+    """Fill ``mask`` for cells from number ``first`` on. A filter of several pieces hears any carrier."""
+    cells = (first, cell, store.scales.pulse, noise_in(store, pieces)[1])
+    blank(store.table, store.pulses, cells, carriers if pieces == 1 else np.full(1, math.nan), mask)
+
+
+@shared
 def read(store: Store, key: int, clock: Clock, through: Filter, slots: Integers, gates: Gates) -> Floats:
     """Measure a transmitter's ``slots``, which are in order. The rows are named in ``correlator``."""
     scales, (width, carrier, pieces), counts = store.scales, through, store.counts
@@ -128,7 +135,7 @@ def read(store: Store, key: int, clock: Clock, through: Filter, slots: Integers,
         clock[:3],
         bends_at(clock.bend, slots),
         (key, gates.delay, scales.q),
-        store.table if key else store.table[:0],
+        store.table,
         store.owner,
         store.fine,
         store.gain,
@@ -212,9 +219,14 @@ def _unit(store: Store, through: Filter) -> float:
 @shared
 def _blank(store: Store, first: int, end: int) -> None:
     scales, first_cell = store.scales, store.counts[FIRST_CELL]
-    cells = (first, scales.cell, scales.pulse, noise_in(store, scales.pieces)[1])
-    carriers = np.full(1, 0.0 if scales.pieces == 1 else math.nan)
-    blank(store.table, store.pulses, cells, carriers, store.mask[first - first_cell : end - first_cell])
+    blank_cells(
+        store,
+        first,
+        scales.cell,
+        scales.pieces,
+        np.zeros(1),
+        store.mask[first - first_cell : end - first_cell],
+    )
 
 
 @strict_kernel
