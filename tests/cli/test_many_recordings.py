@@ -150,6 +150,14 @@ def test_a_cluster_that_loses_one_of_two_workers_gives_the_results_of_a_local_ru
     assert (result.returncode, result.stdout) == (0, local)
 
 
+def test_a_cluster_with_no_worker_is_told_of_once_and_blames_no_file(cli, files, monkeypatch):
+    monkeypatch.setattr("crtpulse_cli.pools.cluster._NO_WORKERS_S", 0.5)
+    with cluster_of(0) as (cluster, _):
+        result = cli("replay", *files, "--json", "--cluster", cluster.scheduler_address)
+    assert result.returncode == 3 and result.stderr.count("has no worker") == 1
+    assert "could not be replayed" not in result.stderr
+
+
 def test_worker_flags_are_checked(cli, files):
     assert "cannot be 0" in cli("replay", *files, "--jobs", 0).stderr
     assert cli("replay", *files, "--cluster", "tcp://127.0.0.1:port").returncode == 2

@@ -14,6 +14,10 @@ class WorkerDied(LinkError):
     """A job killed the process that ran it, also when it was tried again."""
 
 
+class PoolFailed(LinkError):
+    """The pool itself is of no more use, so the fault is no one job's."""
+
+
 class GivenUp(Exception):
     """The job was given up after a request to stop."""
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from crtpulse.errors import InputError, LinkError
-from crtpulse_cli.pools import POLL_S, GivenUp, Job, Line, WorkerDied
+from crtpulse_cli.pools import POLL_S, GivenUp, Job, Line, PoolFailed, WorkerDied
 from crtpulse_cli.pools.mailbox import post
 
 _CONNECT_S = 5.0
@@ -94,7 +94,7 @@ class Cluster:
             except distributed.KilledWorker:
                 raise WorkerDied("it killed each worker that tried it; see the workers' logs") from None
             except ImportError as error:
-                raise LinkError(f"a worker lacks {error.name}; install crtpulse on every worker") from None
+                raise PoolFailed(f"a worker lacks {error.name}; install crtpulse on every worker") from None
             except distributed.CancelledError:
                 raise self._gone() from None
             except distributed.TimeoutError:
@@ -132,7 +132,7 @@ class Cluster:
             raise self._gone() from None
 
     def _gone(self) -> LinkError:
-        return LinkError(f"the Dask scheduler at {self._address} went away; start it again")
+        return PoolFailed(f"the Dask scheduler at {self._address} went away; start it again")
 
     def _count_cores(self) -> None:
         with self._reaching_scheduler():
@@ -141,4 +141,4 @@ class Cluster:
         if cores:
             self.cores, self._staffed_at = cores, self._checked_at
         elif self._checked_at - self._staffed_at > _NO_WORKERS_S:
-            raise LinkError(f"the cluster has no worker; start one with 'dask worker {self._address}'")
+            raise PoolFailed(f"the cluster has no worker; start one with 'dask worker {self._address}'")

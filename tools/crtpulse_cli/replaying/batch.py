@@ -20,7 +20,7 @@ from crtpulse.runs import RunLog
 from crtpulse_cli.clues import clues_of
 from crtpulse_cli.ctrl_c import CtrlC
 from crtpulse_cli.options import plan_from
-from crtpulse_cli.pools import GivenUp
+from crtpulse_cli.pools import GivenUp, PoolFailed
 from crtpulse_cli.reading import SampleBar, recording_from
 from crtpulse_cli.receiving import Deliver, begin_trace
 from crtpulse_cli.replaying.job import Job, annotate, plan_for, run_in_worker
@@ -194,7 +194,7 @@ class Batch:
         try:
             yield
         except CrtpulseError as error:
-            if len(self._paths) == 1:
+            if len(self._paths) == 1 or isinstance(error, PoolFailed):
                 raise
             self._failures.append(error)
             self._say(f"crtpulse replay: {'' if path.name in str(error) else f'{path}: '}{error}")
