@@ -109,4 +109,4 @@ if __name__ == "__main__":
     folder = parser.parse_args().folder
     folder.mkdir(parents=True, exist_ok=True)
     for draw in schedules, overlaps, algorithm1, evidence:
-        save(draw(), folder / f"{draw.__name__}.png", overwrite=True)
+        save(draw(), folder / f"{draw.__name__}.png")

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from crtpulse.errors import InputError
+from crtpulse.io.output import written_whole
 from crtpulse.io.text import read_text
 from crtpulse.plan import Plan
 
@@ -101,7 +102,10 @@ def load_plan(path: str | os.PathLike[str]) -> Plan:
 
 def save_plan(plan: Plan, path: str | os.PathLike[str]) -> None:
     """Write a ``Plan`` as a TOML file that ``load_plan`` reads. A file of that name is replaced."""
-    try:
-        Path(path).write_text("".join(f"{key} = {value!r}\n" for key, value in plan.to_dict().items()))
-    except OSError as error:
-        raise InputError(f"cannot write the plan {path}: {error.strerror}") from None
+    with written_whole(Path(path)) as (draft,):
+        draft.write_text(format_plan(plan))
+
+
+def format_plan(plan: Plan) -> str:
+    """Return the text of a plan file."""
+    return "".join(f"{key} = {value!r}\n" for key, value in plan.to_dict().items())

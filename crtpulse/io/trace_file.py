@@ -1,5 +1,6 @@
 """A receiver's trace as a file: one JSON object a line."""
 
+import errno
 import json
 import os
 from pathlib import Path
@@ -18,9 +19,12 @@ class TraceFile:
 
     def __call__(self, record: dict[str, Any]) -> None:
         """Add one record."""
+        line = (json.dumps({"receiver": self._receiver} | record) + "\n").encode()
         try:
-            with self._path.open("a") as file:
-                file.write(json.dumps({"receiver": self._receiver} | record) + "\n")
+            with self._path.open("ab", buffering=0) as file:
+                if (written := file.write(line)) < len(line):
+                    file.truncate(file.tell() - written)  # half a line would break the file
+                    raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
         except OSError as error:
             raise LinkError(f"cannot write the trace {self._path}: {error.strerror}") from None
 

@@ -158,4 +158,4 @@ def test_a_refusal_names_the_cause_and_loses_nothing(cli, log, arguments, words)
 def test_a_log_is_never_written_over_and_a_broken_place_is_named(cli):
     log = log_of([Position(time_s=0, source=1, receivers=[], position_m=[1, 2], covariance_m2=[[1]])])
     assert "has no place" in cli("export", log, "-o", "out.csv").stderr
-    assert "one of the logs" in cli("export", log.rename("log.csv"), "-o", "log.csv", "--force").stderr
+    assert "log.csv is an input" in cli("export", log.rename("log.csv"), "-o", "log.csv", "--force").stderr

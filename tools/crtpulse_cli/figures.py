@@ -1,14 +1,14 @@
 """Pictures that need no display, in the one style that every command uses."""
 
 import argparse
-import io
 import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from crtpulse.errors import InputError
+from crtpulse.io.output import written_whole
+from crtpulse_cli.options import check_outputs
 from crtpulse_cli.terminal import plain
-from crtpulse_cli.text_files import check_writable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,13 +23,11 @@ def add_plot_flags(parser: argparse.ArgumentParser, what: str) -> None:
     parser.add_argument("--force", action="store_true", help="replace files that exist")
 
 
-def check_path(path: Path | None, *, overwrite: bool = False) -> None:
-    """Refuse a path that ``save`` would refuse, before the work begins. None, for no picture, passes."""
-    if path is None:
-        return
-    if path.suffix[1:].lower() not in FORMATS:
+def check_path(args: argparse.Namespace, path: Path | None) -> None:
+    """Refuse a picture's path before the work begins. None, for no picture, passes."""
+    if path and path.suffix[1:].lower() not in FORMATS:
         raise InputError(f"cannot tell the kind of picture from {path}; end its name in .png, .svg or .pdf")
-    check_writable(path, overwrite=overwrite)
+    check_outputs(args, path)
 
 
 def new_figure(width_in: float = 7.0, height_in: float = 4.2) -> "Figure":
@@ -49,15 +47,8 @@ def literal(text: object) -> str:
     return f" {escaped}" if escaped.startswith("_") else escaped
 
 
-def save(figure: "Figure", path: Path, *, overwrite: bool = False) -> None:
+def save(figure: "Figure", path: Path) -> None:
     """Write a figure in the format that the name ends in."""
-    check_path(path, overwrite=overwrite)
-    # Drawn first, so that a failure or Ctrl-C leaves an older picture whole.
-    picture = io.BytesIO()
-    with warnings.catch_warnings():
+    with written_whole(path) as (draft,), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure.savefig(picture, format=path.suffix[1:].lower(), dpi=_DPI)
-    try:
-        path.write_bytes(picture.getvalue())
-    except OSError as error:
-        raise InputError(f"cannot write the picture {path}: {error.strerror}") from None
+        figure.savefig(draft, format=path.suffix[1:].lower(), dpi=_DPI)

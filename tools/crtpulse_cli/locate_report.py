@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from crtpulse.events import End, Estimate, Event
+from crtpulse.io.output import written_whole
 from crtpulse.io.tables.csv_writing import write_csv
 from crtpulse.locate import BatchLocator, Position, ReceiverReport, Site, Track, TrackEnded
 from crtpulse.locate.solving import chi_square_limit, widest_sigma
 from crtpulse.units import format_quantity
 from crtpulse_cli.terminal import plain, print_table, table
-from crtpulse_cli.text_files import written_whole
 
 #: A trail that reaches this length keeps every second point, and so on, so that memory is bounded.
 _TRAIL_POINTS = 4096
@@ -140,8 +140,8 @@ def save_receivers(path: Path, locator: BatchLocator) -> None:
     """Write the report on the receivers as CSV, with the speed that its figures rest on."""
     speeds = {"speed_mps": locator.speed_mps, "speed_sigma_mps": locator.speed_sigma_mps}
     rows = [vars(one) | {"faults": ". ".join(one.faults)} | speeds for one in locator.receivers]
-    with written_whole(path) as file:
-        write_csv(file, list(rows[0]), rows)
+    with written_whole(path) as (draft,):
+        write_csv(draft, list(rows[0]), rows)
 
 
 def _or_dash(value: float | None, form: str) -> str:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from crtpulse.design.presets import PRESETS
 from crtpulse.errors import InputError
+from crtpulse.io.output import check_output
 from crtpulse.io.toml_file import load_plan
 from crtpulse.plan import CRYSTAL_PPM, Plan
 from crtpulse.units import parse_hertz, parse_seconds, parse_watts
@@ -20,6 +21,8 @@ _PLAN_KEYS = {
     "clock_tolerance": "clock_tolerance_ppm",
 }
 PLAN_FLAGS = ("plan", "preset", *_PLAN_KEYS)
+#: Every argument, of any command, that names files to read.
+_INPUT_FLAGS = ("plan", "site", "scene", "file", "files", "inputs", "logs")
 
 _DEFAULT_PLAN = Plan(7, 99, 100e-6, offset_hz=100e3, tolerance_hz=2e3)
 
@@ -44,10 +47,12 @@ def add_json_flag(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object a line, and nothing else")
 
 
-def check_free(path: Path, *, overwrite: bool) -> None:
-    """Refuse to replace a file without ``--force``."""
-    if path.exists() and not overwrite:
-        raise InputError(f"{path} exists; choose another name, or add --force to replace it")
+def check_outputs(args: argparse.Namespace, *paths: Path | None) -> None:
+    """Refuse to write over a file that the command reads, or without ``--force`` over any other."""
+    named = [getattr(args, flag, None) for flag in _INPUT_FLAGS]
+    inputs = [one for some in filter(None, named) for one in (some if isinstance(some, list) else [some])]
+    for path in filter(None, paths):
+        check_output(path, overwrite=args.force, inputs=inputs)
 
 
 def add_plan_flags(parser: argparse.ArgumentParser) -> None:

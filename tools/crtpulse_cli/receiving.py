@@ -15,7 +15,7 @@ from crtpulse.io.trace_file import TraceFile, is_trace
 from crtpulse.marks import Chunk
 from crtpulse.plan import Plan
 from crtpulse.receive import METHODS, Receiver, ReceiverArray, make_receiver
-from crtpulse_cli.options import add_json_flag, check_free, seconds
+from crtpulse_cli.options import add_json_flag, check_outputs, seconds
 from crtpulse_cli.workers import local_jobs
 
 Deliver = Callable[[list[Event]], None]
@@ -73,15 +73,10 @@ def begin_trace(args: argparse.Namespace) -> None:
         return
     if args.method != "soft":
         raise InputError("the exact method keeps no trace; leave out --method or --trace")
-    check_free(args.trace, overwrite=args.force)
-    try:
-        if args.trace.exists() and not is_trace(args.trace):
-            raise InputError(f"{args.trace} is no earlier trace, so it is kept; choose another name")
-        args.trace.write_text("")
-    except OSError as error:
-        raise InputError(
-            f"cannot write the trace {args.trace}: {error.strerror}; choose another name"
-        ) from None
+    check_outputs(args, args.trace)
+    if args.trace.exists() and not is_trace(args.trace):
+        raise InputError(f"{args.trace} is no earlier trace, so it is kept; choose another name")
+    args.trace.write_text("")
 
 
 def receiver_names(args: argparse.Namespace, default: str, channels: int) -> list[str]:

@@ -5,13 +5,14 @@ import shlex
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
-from crtpulse.errors import InputError, LinkError
+from crtpulse.errors import InputError
+from crtpulse.io.output import written_whole
 from crtpulse.io.schedules.c_array import c_header
 from crtpulse.io.schedules.loop_file import Loop
 from crtpulse.io.schedules.sketch import arduino_sketch, module_doubts
 from crtpulse.plan import Plan
 from crtpulse.units import format_quantity
-from crtpulse_cli.options import check_free
+from crtpulse_cli.options import check_outputs
 from crtpulse_cli.terminal import warn
 from crtpulse_cli.tuning import SOUND_CAUTION, speaker_rate_from, tuning_from
 
@@ -29,7 +30,7 @@ def _write_hackrf_loop(args: argparse.Namespace, plan: Plan, path: Path) -> list
     loop = Loop(plan, args.source, rate, args.amplitude)
     if not _HACKRF_RATES[0] <= rate <= _HACKRF_RATES[1]:
         warn(f"a HackRF is made for 2 to 20 MS/s, and this loop is at {format_quantity(rate, 'S/s')}")
-    _save(path, loop.blocks(), args.force)
+    _save(args, path, loop.blocks())
     command = ["hackrf_transfer", "-t", str(path), "-R"]
     command += f"-f {tuning.frequency_hz:.0f} -s {rate} -a 0 -x {gain_db:.0f}".split()
     return [
@@ -43,7 +44,7 @@ def _write_wav(args: argparse.Namespace, plan: Plan, path: Path) -> list[str]:
     rate = round(speaker_rate_from(args, plan))
     least_s = args.periods * plan.period_s if args.periods else _WAV_S
     loop = Loop(plan, args.source, rate, args.amplitude, wav_s=least_s)
-    _save(path, loop.blocks(), args.force)
+    _save(args, path, loop.blocks())
     return [
         f"Wrote {loop.periods} period{'s' * (loop.periods > 1)} of source {args.source} to {path}: "
         f"{loop.sample_count / rate:.3g} s of pulses at {format_quantity(plan.offset_hz, 'Hz')}.",
@@ -53,7 +54,7 @@ def _write_wav(args: argparse.Namespace, plan: Plan, path: Path) -> list[str]:
 
 
 def _write_sketch(args: argparse.Namespace, plan: Plan, path: Path) -> list[str]:
-    _save(path, [arduino_sketch(plan, args.source).encode()], args.force)
+    _save(args, path, [arduino_sketch(plan, args.source).encode()])
     if doubts := module_doubts(plan):
         warn(f"this plan may not be heard, since {', and '.join(doubts)}; --preset module allows for that")
     return [
@@ -64,7 +65,7 @@ def _write_sketch(args: argparse.Namespace, plan: Plan, path: Path) -> list[str]
 
 
 def _write_header(args: argparse.Namespace, plan: Plan, path: Path) -> list[str]:
-    _save(path, [c_header(plan, args.source).encode()], args.force)
+    _save(args, path, [c_header(plan, args.source).encode()])
     return [f"Wrote source {args.source}'s {plan.q} pulses to {path}."]
 
 
@@ -77,21 +78,7 @@ WRITERS: dict[str, Callable[[argparse.Namespace, Plan, Path], list[str]]] = {
 }
 
 
-def _save(path: Path, blocks: Iterable[bytes], overwrite: bool) -> None:
-    check_free(path, overwrite=overwrite)
-    # Half a loop would play with a seam, so the file takes its name only when it is whole.
-    partial = path.with_name(f"{path.name}.partial")
-    try:
-        file = partial.open("xb")
-    except OSError as error:
-        raise InputError(f"cannot write {partial}: {error.strerror}; choose another place") from None
-    try:
-        with file:
-            file.writelines(blocks)
-        partial.replace(path)
-    except OSError as error:
-        raise LinkError(
-            f"cannot write {path}: {error.strerror}; free some space or choose another place"
-        ) from None
-    finally:
-        partial.unlink(missing_ok=True)
+def _save(args: argparse.Namespace, path: Path, blocks: Iterable[bytes]) -> None:
+    check_outputs(args, path)
+    with written_whole(path) as (draft,), draft.open("wb") as file:
+        file.writelines(blocks)

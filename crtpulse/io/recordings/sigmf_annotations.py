@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from crtpulse import __version__
-from crtpulse.errors import InputError, LinkError
+from crtpulse.io.output import check_output, written_whole
 from crtpulse.io.recordings.layout import Span
 from crtpulse.io.recordings.opening import recording_name
 from crtpulse.io.recordings.recording import Recording
@@ -36,8 +36,7 @@ def annotations_path(path: Path, recording: Recording, *, overwrite: bool) -> Pa
     if recording.sample_count is None:
         raise recording.facts.refuse("a pipe cannot be annotated; save it to a file first")
     target = path.with_name(recording_name(path) + ANNOTATIONS)
-    if target.exists() and not overwrite:
-        raise InputError(f"{target} exists; move it, or add `overwrite=True` to replace it")
+    check_output(target, overwrite=overwrite, inputs=[path])
     return target
 
 
@@ -65,13 +64,8 @@ def write_annotations(path: Path, recording: Recording, plan: Plan, found: Itera
     annotations.sort(key=lambda annotation: annotation["core:sample_start"])
     header, captures = _dataset(recording, plan)
     metadata = {"global": header, "captures": captures, "annotations": annotations}
-    draft = path.with_name(f".{path.name}.part")
-    try:
+    with written_whole(path) as (draft,):
         draft.write_text(json.dumps(metadata, indent=2) + "\n")
-        draft.replace(path)
-    except OSError as error:
-        draft.unlink(missing_ok=True)
-        raise LinkError(f"cannot write the annotations {path}: {error.strerror}") from None
 
 
 def _own_annotations(metadata: Table) -> list[Table]:

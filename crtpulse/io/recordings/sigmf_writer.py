@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from contextlib import suppress
 from io import FileIO
 from pathlib import Path
@@ -9,6 +10,7 @@ from pathlib import Path
 from crtpulse import __version__
 from crtpulse.checks import finite_number, positive_number
 from crtpulse.errors import InputError, LinkError
+from crtpulse.io.output import check_output
 from crtpulse.io.recordings.datatype import Datatype
 from crtpulse.io.recordings.sigmf_captures import UNKNOWN_GAP, UNKNOWN_UTC, Table
 from crtpulse.io.recordings.sigmf_reader import DATA, META, PLAN
@@ -34,6 +36,12 @@ def global_object(datatype: Datatype, sample_rate: float, plan: Plan | None) -> 
 def in_sigmf(datatype: Datatype) -> bool:
     """Tell whether the specification has this datatype."""
     return datatype.bits != 24 and (datatype.kind, datatype.bits) != ("f", 16)
+
+
+def pair_of(path: str | os.PathLike[str]) -> tuple[Path, Path]:
+    """Return the metadata file and the data file of a name, which may have either's ending."""
+    stem = re.sub(r"(?i)(?<=[^/])\.sigmf(-meta|-data)?$", "", os.fspath(path))
+    return Path(stem + META), Path(stem + DATA)
 
 
 class Captures:
@@ -104,10 +112,7 @@ class SigmfWriter:
         overwrite: bool = False,
         channels: int | None = None,
     ) -> None:
-        stem = os.fspath(path)
-        if Path(stem).suffix.lower() in (META, DATA, ".sigmf"):
-            stem = str(Path(stem).with_suffix(""))
-        self.meta_path, self.data_path = Path(stem + META), Path(stem + DATA)
+        self.meta_path, self.data_path = pair_of(path)
         self.sample_count = 0
         sample_rate = positive_number("the sample rate", sample_rate)
         self._datatype = Datatype.parse(datatype)
@@ -159,8 +164,7 @@ class SigmfWriter:
 
     def _create(self, overwrite: bool) -> tuple[FileIO, FileIO]:
         for path in (self.meta_path, self.data_path):
-            if not overwrite and os.path.lexists(path):
-                raise InputError(f"{path} exists; choose another name, or add `overwrite=True` to replace it")
+            check_output(path, overwrite=overwrite)
         mode = "w" if overwrite else "x"
         try:
             return FileIO(self.meta_path, mode), FileIO(self.data_path, mode)
@@ -186,7 +190,7 @@ class SigmfWriter:
             raise LinkError(
                 f"cannot write {file.name}: {error.strerror}; free some space or choose another place. "
                 f"The first {self.sample_count:,} samples are saved"
-            ) from None
+            ) from error
 
     def _salvage(self) -> None:
         """Take back a half-written capture or sample, which needs no new space, and close."""

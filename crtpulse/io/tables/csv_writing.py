@@ -2,8 +2,11 @@
 
 import csv
 import re
+import shutil
+import tempfile
 from collections.abc import Iterable, Sequence
-from typing import Any, TextIO
+from pathlib import Path
+from typing import Any
 
 from crtpulse.io.tables.rows import Row
 
@@ -19,13 +22,18 @@ _CONVERTED = re.compile(
 _OWN = ("utc", "echoes")
 
 
-def write_csv(file: TextIO, columns: Sequence[str], rows: Iterable[Row]) -> int:
+def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Row]) -> int:
     """Write the header and the rows, and return how many rows there were."""
-    writer, count = csv.writer(file), 0
-    writer.writerow(columns)
-    for row in rows:
-        writer.writerow(_cell(row[column], column in _OWN) for column in columns)
-        count += 1
+    with tempfile.TemporaryFile("w+", encoding="utf-8", errors="backslashreplace", newline="") as draft:
+        writer, count, is_ascii = csv.writer(draft), 0, True
+        writer.writerow(columns)
+        for row in rows:
+            writer.writerow(cells := [_cell(row[column], column in _OWN) for column in columns])
+            count, is_ascii = count + 1, is_ascii and all(str(cell).isascii() for cell in cells)
+        draft.seek(0)
+        # Excel reads UTF-8 only after a byte-order mark, which some programs trip on; so ASCII gets none.
+        with path.open("w", encoding="ascii" if is_ascii else "utf-8-sig", newline="") as file:
+            shutil.copyfileobj(draft, file)
     return count
 
 

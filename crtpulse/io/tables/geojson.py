@@ -3,7 +3,8 @@
 import json
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from typing import Any, TextIO
+from pathlib import Path
+from typing import Any
 
 from crtpulse.errors import InputError
 from crtpulse.io.tables.rows import Row
@@ -11,13 +12,14 @@ from crtpulse.io.tables.rows import Row
 Feature = dict[str, Any]
 
 
-def write_geojson(file: TextIO, rows: Iterable[Row], *, lines: bool = False) -> int:
+def write_geojson(path: Path, rows: Iterable[Row], *, lines: bool = False) -> int:
     """Write a point for each row, or a line for each source and track. Return the number of features."""
-    file.write('{"type": "FeatureCollection", "features": [')
     count = 0
-    for count, feature in enumerate(_lines(rows) if lines else map(_point, rows), 1):
-        file.write(f"{',' * (count > 1)}\n{json.dumps(feature, allow_nan=False)}")
-    file.write("\n]}\n")
+    with path.open("w", encoding="ascii", newline="") as file:
+        file.write('{"type": "FeatureCollection", "features": [')
+        for count, feature in enumerate(_lines(rows) if lines else map(_point, rows), 1):
+            file.write(f"{',' * (count > 1)}\n{json.dumps(feature, allow_nan=False)}")
+        file.write("\n]}\n")
     return count
 
 

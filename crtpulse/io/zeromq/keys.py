@@ -11,6 +11,7 @@ import zmq
 from zmq.utils import z85
 
 from crtpulse.errors import InputError
+from crtpulse.io.output import check_output, written_whole
 from crtpulse.io.text import read_text
 
 _MAX_CERTIFICATE_BYTES = 1 << 16
@@ -38,17 +39,15 @@ def make_keys(folder: Folder, *, overwrite: bool = False) -> list[Path]:
         texts[Path(folder, f"{role}.key")] = text
         texts[Path(folder, f"{role}.key_secret")] = f'{text}    secret-key = "{secret}"\n'
     try:
-        if not overwrite and (old := next(filter(os.path.lexists, texts), None)):
-            raise InputError(
-                f"{old} exists; choose another folder, or add `overwrite=True` to replace its keys"
-            )
         Path(folder).mkdir(mode=0o700, parents=True, exist_ok=True)
-        for path, text in texts.items():
-            path.unlink(missing_ok=True)
-            with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
-                file.write(text)
     except OSError as error:
         raise InputError(f"cannot write keys in {folder}: {error.strerror}; choose another folder") from None
+    for path in texts:
+        check_output(path, overwrite=overwrite)
+    with written_whole(*texts) as drafts:
+        for draft, text in zip(drafts, texts.values(), strict=True):
+            draft.touch(0o600)
+            draft.write_text(text)
     return list(texts)
 
 

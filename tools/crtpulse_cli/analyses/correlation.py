@@ -38,7 +38,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Correlate, and compare with the theorem that applies."""
-    figures.check_path(args.plot, overwrite=args.force)
+    figures.check_path(args, args.plot)
     first, second = (sequence(args.p, args.q, source, args.construction) for source in args.sources)
     overlap = hamming_correlation(first, second)
     measured, predicted, epsilon = distribution(overlap), _closed_form(args), deviation(overlap)
@@ -116,4 +116,4 @@ def _plot(args: argparse.Namespace, overlap: Integers) -> None:
     axes.set(title=_title(args), xlabel="shift (slots)", ylabel="overlap (pulses)")
     axes.locator_params(integer=True)
     axes.legend(loc="upper right")
-    figures.save(figure, args.plot, overwrite=args.force)
+    figures.save(figure, args.plot)

@@ -30,7 +30,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Measure every family."""
-    figures.check_path(args.plot, overwrite=args.force)
+    figures.check_path(args, args.plot)
     k = args.p if args.k is None else args.k
     with progress("families") as report:
         families = compare_families(args.p, k, report)
@@ -49,7 +49,7 @@ def run(args: argparse.Namespace) -> None:
         axes.set(title=title, xlabel="period (slots)", ylabel="epsilon", xscale="log")
         axes.grid(alpha=0.3)
         axes.legend()
-        figures.save(figure, args.plot, overwrite=args.force)
+        figures.save(figure, args.plot)
 
 
 def _print_families(families: list[Family]) -> None:

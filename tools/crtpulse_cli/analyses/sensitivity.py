@@ -60,7 +60,7 @@ def run(args: argparse.Namespace) -> None:
     _check(args, plan, rate)
     points = _measure(args, plan, rate)
     if args.plot:
-        _draw(points, plan, args.periods, args.plot, overwrite=args.force)
+        _draw(points, plan, args.periods, args.plot)
     if args.json:
         settings = {name: getattr(args, name) for name in ("users", "periods", "trials", "false_alarm_rate")}
         print(json.dumps({"plan": plan.to_dict(), "sample_rate": rate, **settings, "points": points}))
@@ -79,7 +79,7 @@ def run(args: argparse.Namespace) -> None:
 
 def _check(args: argparse.Namespace, plan: Plan, rate: float) -> None:
     plan.check_sample_rate(rate)
-    figures.check_path(args.plot, overwrite=args.force)
+    figures.check_path(args, args.plot)
     positive_number("the false-alarm rate", args.false_alarm_rate)
     for snr_db in args.snr:
         within("the SNR", snr_db, MAX_SNR_DB)
@@ -117,7 +117,7 @@ def _measure(args: argparse.Namespace, plan: Plan, rate: float) -> list[dict[str
     ]
 
 
-def _draw(points: list[dict[str, float]], plan: Plan, periods: int, path: Path, *, overwrite: bool) -> None:
+def _draw(points: list[dict[str, float]], plan: Plan, periods: int, path: Path) -> None:
     figure = figures.new_figure()
     axes = figure.subplots()
     for (name, label), style in zip(_CURVES.items(), ("k--", "C0o-", "C2s-", "C3^-"), strict=True):
@@ -126,4 +126,4 @@ def _draw(points: list[dict[str, float]], plan: Plan, periods: int, path: Path, 
     axes.set_title(f"p = {plan.p}, q = {plan.q}, runs of {periods} periods")
     axes.grid(alpha=0.3)
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=4, frameon=False, fontsize="small")
-    figures.save(figure, path, overwrite=overwrite)
+    figures.save(figure, path)

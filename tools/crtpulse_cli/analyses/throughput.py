@@ -34,7 +34,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Measure each k."""
-    figures.check_path(args.plot, overwrite=args.force)
+    figures.check_path(args, args.plot)
     for k in args.k:
         check_throughput(args.p, k, args.users, args.trials)
     results = []
@@ -58,7 +58,7 @@ def run(args: argparse.Namespace) -> None:
         users = f"{args.users} users" if args.users else "Theorem 7's number of users"
         axes.set_title(f"p = {args.p}, {users}, {args.trials:,} draws of the offsets")
         axes.legend(fontsize="small")
-        figures.save(figure, args.plot, overwrite=args.force)
+        figures.save(figure, args.plot)
 
 
 def _spread(draws: Floats) -> dict[str, float]:

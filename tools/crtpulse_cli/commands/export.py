@@ -9,13 +9,13 @@ from pathlib import Path
 from crtpulse.errors import InputError
 from crtpulse.events import Event, Position, Track
 from crtpulse.io.event_log import EventLog
+from crtpulse.io.output import written_whole
 from crtpulse.io.tables.csv_writing import write_csv
 from crtpulse.io.tables.geojson import write_geojson
 from crtpulse.io.tables.rows import COLUMNS, table_rows
 from crtpulse_cli import options
 from crtpulse_cli.event_logs import warn_of_skipped
 from crtpulse_cli.terminal import note
-from crtpulse_cli.text_files import check_writable, written_whole
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -41,9 +41,7 @@ def run(args: argparse.Namespace) -> None:
         raise InputError(f"cannot tell the format from {path}; end its name in .csv or .geojson")
     if args.lines and suffix == ".csv":
         raise InputError("--lines is for maps; end the file's name in .geojson")
-    check_writable(path, overwrite=args.force)
-    if path.exists() and any(Path(log).exists() and path.samefile(log) for log in args.logs):
-        raise InputError(f"{path} is one of the logs; choose another name")
+    options.check_outputs(args, path)
     plan = options.plan_from(args) if options.gives_plan(args) else None
     logs = [EventLog(name) for name in dict.fromkeys(args.logs)]
     what = args.what or next(
@@ -59,11 +57,11 @@ def run(args: argparse.Namespace) -> None:
             f"{what} have no place on a map; export what 'crtpulse locate --json' prints, or to .csv"
         )
     rows = table_rows(itertools.chain(*inputs), what, plan)
-    with written_whole(path) as file:
+    with written_whole(path) as (draft,):
         if suffix == ".csv":
-            count = write_csv(file, COLUMNS[what], rows)
+            count = write_csv(draft, COLUMNS[what], rows)
         else:
-            count = write_geojson(file, rows, lines=args.lines)
+            count = write_geojson(draft, rows, lines=args.lines)
         warn_of_skipped(logs)
         if not count:
             raise InputError(f"the logs hold no {what}; choose another table with --what")

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import gr_crtpulse
 from crtpulse.errors import InputError
+from crtpulse.io.output import written_whole
 from crtpulse_cli.bundled import bundled
 from crtpulse_cli.terminal import plain
 
@@ -97,12 +98,8 @@ def _own_copy(example: Path) -> Path:
     """Copy an example here, since Companion saves over what it opens. An earlier copy is kept as it is."""
     copy = Path.cwd() / example.name
     if not copy.exists():
-        try:
-            copy.write_text(_anchored(example), "utf-8")
-        except OSError as error:
-            raise InputError(
-                f"cannot copy the example to {copy}: {error.strerror}; try another folder"
-            ) from None
+        with written_whole(copy) as (draft,):
+            draft.write_text(_anchored(example), "utf-8")
     print(f"Opening your copy, {plain(str(copy))}", file=sys.stderr)
     return copy
 

@@ -25,7 +25,6 @@ from crtpulse_cli.locate_report import LocateReport, save_receivers
 from crtpulse_cli.publishing import add_publish_flags, publisher_from, subscriber_from
 from crtpulse_cli.site_map import draw_map
 from crtpulse_cli.terminal import note, warn
-from crtpulse_cli.text_files import check_writable
 
 if TYPE_CHECKING:
     from crtpulse.io.zeromq import Subscriber
@@ -111,9 +110,8 @@ def run(args: argparse.Namespace) -> None:
     site = load_site(args.site)
     if looks_like_degrees(site):
         warn(f'the places in {args.site} look like degrees; if they are, begin it with coordinates = "wgs84"')
-    figures.check_path(args.plot, overwrite=args.force)
-    if args.report:
-        check_writable(args.report, overwrite=args.force)
+    figures.check_path(args, args.plot)
+    options.check_outputs(args, args.report)
     if args.smooth:
         check_can_smooth()
     inputs, live = list(dict.fromkeys(args.inputs)), _are_endpoints(args.inputs)
@@ -152,7 +150,7 @@ def run(args: argparse.Namespace) -> None:
                 save_receivers(args.report, locator)
         report.summarise()
         if args.plot:
-            figures.save(draw_map(site, report.trails), args.plot, overwrite=args.force)
+            figures.save(draw_map(site, report.trails), args.plot)
 
     untold = [problem for problem in locator.problems if problem not in told]
     if not report.trails and locator.problems:

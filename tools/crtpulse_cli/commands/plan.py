@@ -18,7 +18,7 @@ from crtpulse_cli.options import (
     add_json_flag,
     add_plan_flags,
     assume_preset_receiver,
-    check_free,
+    check_outputs,
     hertz,
     plan_from,
     seconds,
@@ -71,7 +71,7 @@ def run(args: argparse.Namespace) -> None:
     plan = plan_from(args)
     choosing.check_needs(plan, needs, real=args.real)
     if args.output:
-        check_free(args.output, overwrite=args.force)
+        check_outputs(args, args.output)
         save_plan(plan, args.output)
     facts = describe_plan(plan, needs, speed_mps=speed_mps, real=args.real)
     facts |= {key: [with_flags(text) for text in facts[key]] for key in ("guaranteed", "advice")}

@@ -65,7 +65,7 @@ def run(args: argparse.Namespace) -> None:
     recording = recording_from(args, args.file)
     plan, rate, name = plan_for(recording, args), recording.sample_rate, recording_name(args.file)
     output = args.output or Path(f"{name}.png")
-    figures.check_path(output, overwrite=args.force)
+    figures.check_path(args, output)
     span_s = args.span
     if span_s is None:
         # Short pulses need a closer look, but each source should still pulse a few times in it.
@@ -98,7 +98,7 @@ def run(args: argparse.Namespace) -> None:
             figure = channel.draw(title)
         else:
             figure = draw_search(search, overview.log.end_s, title) if args.search else draw(overview, title)
-        figures.save(figure, output, overwrite=args.force)
+        figures.save(figure, output)
         print(f"wrote {plain(str(output))}")
         if not overview.log.count:
             print_causes(plan, args.method, overview.evidence, clues_of(recording))

@@ -13,12 +13,14 @@ from typing import Any
 import numpy as np
 
 import crtpulse_cli
-from crtpulse.errors import InputError
+from crtpulse.errors import InputError, LinkError
+from crtpulse.io.output import written_whole
 from crtpulse.io.recordings import SigmfWriter
 from crtpulse.io.recordings.datatype import Datatype
+from crtpulse.io.recordings.sigmf_writer import pair_of
 from crtpulse.io.scene_file import load_scene
 from crtpulse.io.site_file import format_site
-from crtpulse.io.toml_file import save_plan
+from crtpulse.io.toml_file import format_plan
 from crtpulse.marks import Chunk
 from crtpulse.simulate import Scene, stream
 from crtpulse.simulate.draw import draw_scene
@@ -150,12 +152,13 @@ def _simulate_receiver(args: argparse.Namespace) -> None:
     )
     if args.name.name in ("", ".."):
         raise InputError(f"{args.name} is a folder; give the recording a name, like {args.name / 'demo'}")
-    stem = re.sub(r"\.sigmf(-meta|-data)?$", "", str(args.name), flags=re.IGNORECASE)
-    meta, truth_path = Path(f"{stem}.sigmf-meta"), Path(f"{stem}.truth.json")
-    _make_room([meta], [truth_path], scene, args)
-    _record(meta, scene, stream(scene, args.seed), args)
+    meta, data = pair_of(args.name)
+    truth_path = meta.with_suffix(".truth.json")
     truth = {"plan": plan.to_dict(), "seed": args.seed, "runs": _runs(scene)}
-    truth_path.write_text(json.dumps(truth, indent=1) + "\n")
+    _make_room([meta, data, truth_path], scene.sample_count * _datatype(scene, args).sample_bytes, args)
+    with written_whole(meta, data, truth_path) as (meta_draft, _, truth_draft):
+        _record(meta_draft, scene, stream(scene, args.seed), args)
+        truth_draft.write_text(json.dumps(truth, indent=1) + "\n")
     if args.json:
         print(json.dumps({"recordings": [str(meta)], "truth": str(truth_path)} | truth))
         return
@@ -181,16 +184,18 @@ def _simulate_site(args: argparse.Namespace) -> None:
     metas = {name: folder / f"{name}.sigmf-meta" for name in heard}
     site_path, plan_path, truth_path = (folder / name for name in ("site.toml", "plan.toml", "truth.json"))
     each = next(iter(heard.values()))
-    _make_room(list(metas.values()), [site_path, plan_path, truth_path], each, args)
-    for name, meta in metas.items():
-        _record(meta, heard[name], scene.chunks(name, args.seed), args, scene.frequency_hz)
-    site_path.write_text(format_site(scene.site()), encoding="utf-8")
-    save_plan(scene.plan, plan_path)
     truth = asdict(scene) | {"plan": scene.plan.to_dict(), "seed": args.seed}
     for sender in truth["transmitters"].values():
         del sender["responses"]
     truth["runs"] = {name: _runs(one) for name, one in heard.items()}
-    truth_path.write_text(json.dumps(truth, indent=1) + "\n")
+    paths = [site_path, plan_path, truth_path, *(path for meta in metas.values() for path in pair_of(meta))]
+    _make_room(paths, len(metas) * each.sample_count * _datatype(each, args).sample_bytes, args)
+    with written_whole(*paths) as (site_draft, plan_draft, truth_draft, *pairs):
+        site_draft.write_text(format_site(scene.site()), encoding="utf-8")
+        plan_draft.write_text(format_plan(scene.plan))
+        truth_draft.write_text(json.dumps(truth, indent=1) + "\n")
+        for name, meta in zip(heard, pairs[::2], strict=True):
+            _record(meta, heard[name], scene.chunks(name, args.seed), args, scene.frequency_hz)
     if args.json:
         print(json.dumps({"recordings": list(map(str, metas.values())), "truth": str(truth_path)} | truth))
         return
@@ -222,20 +227,14 @@ def _check_file_names(names: Iterable[str]) -> None:
         seen.add(name.casefold())
 
 
-def _make_room(metas: Sequence[Path], others: Sequence[Path], scene: Scene, args: argparse.Namespace) -> None:
-    paths = [*metas, *(meta.with_suffix(".sigmf-data") for meta in metas), *others]
+def _make_room(paths: Sequence[Path], needed: int, args: argparse.Namespace) -> None:
     folder = paths[0].parent
     try:
-        for path in paths:
-            if path.is_dir() or (args.scene and path.exists() and path.samefile(args.scene)):
-                raise InputError(f"{path} is in the way; choose another name")
-            options.check_free(path, overwrite=args.force)
         folder.mkdir(parents=True, exist_ok=True)
-        free = shutil.disk_usage(folder).free + sum(path.stat().st_size for path in paths if path.exists())
     except OSError as error:
         raise InputError(f"cannot write in {folder}: {error.strerror}; choose another name") from None
-    needed = len(metas) * scene.sample_count * _datatype(scene, args).sample_bytes
-    if needed > free:
+    options.check_outputs(args, *paths)
+    if needed > (free := shutil.disk_usage(folder).free):
         raise InputError(
             f"the samples take {format_quantity(needed, 'B')} and {folder} has {format_quantity(free, 'B')} "
             "free; ask for a shorter scene, a lower rate or --format cs8"
@@ -249,17 +248,16 @@ def _record(
     args: argparse.Namespace,
     centre_hz: float | None = None,
 ) -> None:
-    with SigmfWriter(
-        meta,
-        scene.sample_rate,
-        datatype=str(_datatype(scene, args)),
-        plan=scene.plan,
-        frequency_hz=centre_hz,
-        description=f"Simulated by crtpulse with seed {args.seed}.",
-        overwrite=args.force,
-    ) as writer:
-        for chunk in chunks:
-            writer.write(chunk)
+    facts: dict[str, Any] = {"datatype": str(_datatype(scene, args)), "plan": scene.plan}
+    description = f"Simulated by crtpulse with seed {args.seed}."
+    try:
+        with SigmfWriter(
+            meta, scene.sample_rate, frequency_hz=centre_hz, description=description, **facts
+        ) as writer:
+            for chunk in chunks:
+                writer.write(chunk)
+    except LinkError as error:
+        raise error.__cause__ or error from None  # its own words promise to keep this draft
 
 
 def _datatype(scene: Scene, args: argparse.Namespace) -> Datatype:

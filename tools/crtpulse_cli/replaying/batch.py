@@ -15,6 +15,7 @@ from crtpulse.events import Event
 from crtpulse.io.recordings import Recording, sigmf_collection
 from crtpulse.io.recordings.input_file import STANDARD_INPUT
 from crtpulse.io.recordings.opening import recording_name
+from crtpulse.io.recordings.sigmf_reader import ANNOTATIONS
 from crtpulse.marks import Chunk
 from crtpulse.runs import RunLog
 from crtpulse_cli.clues import clues_of
@@ -88,15 +89,15 @@ class Batch:
         if sum(str(path) == STANDARD_INPUT for path in args.files) > 1:
             raise InputError("standard input can be read only once; give - once")
         plan = plan_from(args) if args.plan or args.preset else None
-        opened: list[tuple[Path, Recording]] = []
-        first_paths: dict[object, Path] = {}
+        found: dict[object, tuple[Path, Recording]] = {}
         for path in self._paths:
             with self._failing_alone(path):
                 recording = recording_from(args, path, self._warn)
-                # A pattern like rx.* names several files of one recording.
+                # A pattern like rx.* names several files of one recording, and perhaps its old annotations.
                 identity = (recording.layout.path or path, recording_name(path))
-                if first_paths.setdefault(identity, path) == path:
-                    opened.append((path, recording))
+                if identity not in found or (args.annotate and found[identity][0].name.endswith(ANNOTATIONS)):
+                    found[identity] = path, recording
+        opened = list(found.values())
         files: list[_File] = []
         names = _receiver_names([path for path, _ in opened])
         for (path, recording), name in zip(opened, names, strict=True):
