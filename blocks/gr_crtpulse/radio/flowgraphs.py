@@ -75,7 +75,7 @@ class _RadioKeyer(Keyer):
 
 
 def listen(link: Connection, address: RadioAddress, tuning: Tuning, host_utc: bool) -> None:
-    """Send lists of chunks until the link closes."""
+    """Send lists of chunks until the next message."""
     radio = Radio(address, tuning, transmit=False)
     link.send(Opened(radio.tuning.sample_rate, radio.tuning))
     link.recv()
@@ -83,8 +83,12 @@ def listen(link: Connection, address: RadioAddress, tuning: Tuning, host_utc: bo
     sink = _BacklogSink(backlog, radio.tuning.sample_rate, address.driver)
     with running(_joined(radio.block, sink)) as at_work:
         try:
-            while (chunks := backlog.take(POLL_S)) or at_work():
+            while not link.poll() and ((chunks := backlog.take(POLL_S)) or at_work()):
                 link.send(chunks)
+            for chunk in backlog.rest():
+                link.send([chunk])
+            if link.poll():
+                link.send("done")
         finally:
             backlog.close()
 

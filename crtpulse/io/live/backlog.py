@@ -3,6 +3,7 @@
 import threading
 import time
 from collections import deque
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -41,6 +42,8 @@ class Backlog:
     def put(self, chunk: Chunk) -> None:
         """Add a chunk that has just arrived. The backlog keeps the samples, so do not reuse them."""
         with self._changed:
+            if self._closed:
+                return
             if self._clock and (mark := self._clock.mark(chunk, time.time_ns())):
                 self._chunks.append(mark)
             if isinstance(chunk, Lost):
@@ -72,10 +75,16 @@ class Backlog:
         return [np.concatenate(group) if isinstance(group, list) else group for group in groups]
 
     def close(self) -> None:
-        """Let neither side wait any more."""
+        """Take no more chunks, and let neither side wait."""
         with self._changed:
             self._closed = True
             self._changed.notify_all()
+
+    def rest(self) -> Iterator[Chunk]:
+        """Close it, and yield what it still holds."""
+        self.close()
+        while chunks := self.take(0):
+            yield from chunks
 
     def _put_samples(self, samples: Samples) -> None:
         self._sample_count += len(samples)

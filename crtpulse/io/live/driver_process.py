@@ -82,7 +82,10 @@ class DriverProcess:
 
 
 class DriverInput(LiveInput):
-    """The samples of a module's ``listen`` job, with its overflows marked."""
+    """The samples of a module's ``listen`` job, with its overflows marked.
+
+    The job sends lists of chunks. A second message stops it: it sends what it holds, and then ``"done"``.
+    """
 
     def __init__(self, name: str, module: str, *arguments: object) -> None:
         self._driver = DriverProcess(name, module, "listen", *arguments)
@@ -97,6 +100,11 @@ class DriverInput(LiveInput):
 
     def _read(self) -> list[Chunk]:
         return self._driver.receive() or []
+
+    def _rest(self) -> Iterator[Chunk]:
+        self._driver.send("stop")
+        while isinstance(chunks := self._driver.receive(_CLOSE_S), list):
+            yield from chunks
 
 
 @contextlib.contextmanager

@@ -53,7 +53,7 @@ class LiveInput(ABC):
     def chunks(
         self, stopped: Callable[[], bool] = lambda: False, stall_s: float = STALL_S
     ) -> Iterator[Chunk]:
-        """Yield chunks until ``stopped()``. After ``stall_s`` with no samples, raise LinkError."""
+        """Yield all that comes until ``stopped()``. After ``stall_s`` with no samples, raise LinkError."""
         self._start()
         heard, last_heard = False, time.monotonic()
         while not stopped():
@@ -65,6 +65,7 @@ class LiveInput(ABC):
             elif began - last_heard > stall_s:
                 what = "stalled: it sent no samples for" if heard else "sent no samples in"
                 raise LinkError(f"{self.name} {what} {stall_s:g} s; {self.stall_cure}")
+        yield from self._rest()
 
     @abstractmethod
     def close(self) -> None:
@@ -82,6 +83,10 @@ class LiveInput(ABC):
     @abstractmethod
     def _read(self) -> list[Chunk]:
         """Return what has come, waiting about ``POLL_S`` at most."""
+
+    @abstractmethod
+    def _rest(self) -> Iterator[Chunk]:
+        """Stop taking samples, and yield those that came and have not been read."""
 
 
 class ThreadedInput(LiveInput):
@@ -128,3 +133,6 @@ class ThreadedInput(LiveInput):
         if error and not chunks:
             raise error
         return chunks
+
+    def _rest(self) -> Iterator[Chunk]:
+        return self._backlog.rest()

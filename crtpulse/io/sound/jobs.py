@@ -42,7 +42,7 @@ class _Capture(ThreadedInput):
 
 
 def listen(link: Connection, address: CardAddress, rate: float, channels: int | None, host_utc: bool) -> None:
-    """Send lists of chunks, with the channels on their second axis, until the link closes."""
+    """Send lists of chunks, with the channels on their second axis, until the next message."""
     _quieten_drivers()
     card = find_card(address, "input")
     with opened(card, "input", rate, channels or card.microphones, _LATENCY_S) as stream:
@@ -50,8 +50,9 @@ def listen(link: Connection, address: CardAddress, rate: float, channels: int | 
         link.recv()
         stream.start()
         with _Capture(stream, settings, host_utc) as capture:
-            for chunk in capture.chunks(stall_s=math.inf):
+            for chunk in capture.chunks(link.poll, math.inf):
                 link.send([chunk])
+            link.send("done")
 
 
 def transmit(link: Connection, address: CardAddress, rate: float, keying: Keying) -> None:

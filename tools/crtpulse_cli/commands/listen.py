@@ -67,7 +67,8 @@ def run(args: argparse.Namespace) -> None:
         positive_number("--duration", args.duration)
     if not choice.tells_channels:
         _check_channel(args.channel, args.channels)
-    recorder = args.record and Recorder(args.record, choice.datatype, plan, overwrite=args.force)
+    ctrl_c = CtrlC()
+    recorder = args.record and Recorder(args, choice.datatype, plan, ctrl_c)
     names = receiver_names(args, "rx", args.channels or 1)
     begin_trace(args)
     # Made first, so that a bad plan never opens a radio and the radio never waits for the receiver.
@@ -82,13 +83,13 @@ def run(args: argparse.Namespace) -> None:
         assumed, names = (choice.sample_rate, names), receiver_names(args, "rx", channels or 1)
         if (rate, names) != assumed:
             receiver = receiver_from(args, plan, rate, choice.datatype.real, names, frequency_hz)
-        ctrl_c = CtrlC()
-        chunks = check_pace(live.chunks(lambda: ctrl_c.pressed, args.timeout), rate, warn)
+        chunks = live.chunks(recorder.stopped if recorder else lambda: ctrl_c.pressed, args.timeout)
+        chunks = check_pace(chunks, rate, warn)
         if args.duration is not None:
             chunks = limit(chunks, round(args.duration * rate))
+        stack.enter_context(ctrl_c)
         if recorder:
             chunks = stack.enter_context(recorder).saving(chunks, live.opened, frequency_hz)
-        stack.enter_context(ctrl_c)
         note(f"listening to {live.name}: {live.opened}; Ctrl-C stops")
         latest = LatestSamples(plan.period_s * rate, all_channels=args.channel == "all")
         clues = Clues(rate, choice.datatype.real, latest.samples, frequency_hz, args.ppm or 0.0)
