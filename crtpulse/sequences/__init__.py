@@ -6,34 +6,6 @@ slots with q pulses each. Of the paper's two constructions, 1 has the sources 0 
 1 to p-1. Transmitters and receivers use Construction 2.
 """
 
-from typing import TYPE_CHECKING
+import lazy_loader
 
-from crtpulse.lazy import lazy_exports
-from crtpulse.sequences.crt import array_view, multirate_sequence, pulse_slots, sequence
-
-if TYPE_CHECKING:
-    from crtpulse.sequences.closed_forms import autocorrelation, cross_distribution
-    from crtpulse.sequences.correlation import hamming_correlation, uniformity
-    from crtpulse.sequences.families import Family, compare_families
-else:
-    __getattr__, __dir__ = lazy_exports(
-        __name__,
-        {
-            "closed_forms": ["autocorrelation", "cross_distribution"],
-            "correlation": ["hamming_correlation", "uniformity"],
-            "families": ["Family", "compare_families"],
-        },
-    )
-
-__all__ = [
-    "Family",
-    "array_view",
-    "autocorrelation",
-    "compare_families",
-    "cross_distribution",
-    "hamming_correlation",
-    "multirate_sequence",
-    "pulse_slots",
-    "sequence",
-    "uniformity",
-]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,10 @@
+from .block import run as run
+from .detector import EnergyDetector as EnergyDetector
+from .event_sink import EventSink as EventSink
+from .identifier import Identifier as Identifier
+from .keyer import Keyer as Keyer
+from .publisher import Publisher as Publisher
+from .radio.blocks import RadioSink as RadioSink
+from .radio.blocks import RadioSource as RadioSource
+from .receiver import SoftReceiver as SoftReceiver
+from .source_table import SourceTable as SourceTable

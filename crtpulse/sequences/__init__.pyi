@@ -1,0 +1,10 @@
+from .closed_forms import autocorrelation as autocorrelation
+from .closed_forms import cross_distribution as cross_distribution
+from .correlation import hamming_correlation as hamming_correlation
+from .correlation import uniformity as uniformity
+from .crt import array_view as array_view
+from .crt import multirate_sequence as multirate_sequence
+from .crt import pulse_slots as pulse_slots
+from .crt import sequence as sequence
+from .families import Family as Family
+from .families import compare_families as compare_families

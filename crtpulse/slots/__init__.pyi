@@ -1,0 +1,13 @@
+from .algorithm1 import Algorithm1 as Algorithm1
+from .algorithm1 import Transition as Transition
+from .link import ChannelOutput as ChannelOutput
+from .link import Delivery as Delivery
+from .link import Link as Link
+from .link import Transmission as Transmission
+from .multichannel import Pair as Pair
+from .multichannel import measure_multichannel as measure_multichannel
+from .multirate import Multirate as Multirate
+from .multirate import Share as Share
+from .multirate import measure_multirate as measure_multirate
+from .throughput import Throughput as Throughput
+from .throughput import measure_throughput as measure_throughput
