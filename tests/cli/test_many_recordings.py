@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from crtpulse.io.recordings import SigmfWriter
-from crtpulse_cli.pools import WorkerDied
+from crtpulse_cli.pools.pool import WorkerDied
 from crtpulse_cli.workers import map_jobs, stream_jobs
 from helpers.jobs import count_and_die_once, square_or_die
 from helpers.recorders import PLAN, RATE, events_of, scene_samples

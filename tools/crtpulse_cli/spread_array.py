@@ -2,6 +2,7 @@
 
 import weakref
 from collections.abc import Callable, Sequence
+from concurrent.futures import BrokenExecutor
 from functools import partial
 
 import numpy as np
@@ -10,8 +11,7 @@ from crtpulse.errors import LinkError
 from crtpulse.events import Event
 from crtpulse.marks import Chunk, Lost, Utc
 from crtpulse.receive import Receiver, ReceiverArray
-from crtpulse_cli.pools import WorkerDied
-from crtpulse_cli.pools.processes import Processes
+from crtpulse_cli.pools.pool import Pool
 
 #: In a worker: its share of the receivers.
 _share = ReceiverArray([])
@@ -27,7 +27,7 @@ class SpreadArray(ReceiverArray):
     def __init__(self, makers: Sequence[Callable[[], Receiver]], processes: int) -> None:
         bounds = [len(makers) * n // processes for n in range(processes + 1)]
         self._own, *self._shares = map(slice, bounds, bounds[1:])
-        self._workers = [Processes(1) for _ in self._shares]
+        self._workers = [Pool(1) for _ in self._shares]
         self._close = weakref.finalize(self, _close_all, self._workers)
         jobs = [partial(_begin, makers[share]) for share in self._shares]
         self._together(
@@ -51,9 +51,9 @@ class SpreadArray(ReceiverArray):
         futures = [worker.submit(job) for worker, job in zip(self._workers, jobs, strict=False)]
         events = own() or []
         try:
-            for worker, future in zip(self._workers, futures, strict=False):
-                events += worker.wait(future)
-        except WorkerDied:
+            for future in futures:
+                events += future.result()
+        except BrokenExecutor:
             raise LinkError(
                 "the process of some channels died; it may need more memory than there is"
             ) from None
@@ -64,7 +64,7 @@ def _channels(chunk: Chunk, share: slice) -> Chunk:
     return chunk if isinstance(chunk, Lost | Utc) else np.ascontiguousarray(chunk[:, share])
 
 
-def _close_all(workers: list[Processes]) -> None:
+def _close_all(workers: list[Pool]) -> None:
     for worker in workers:
         worker.close()
 

@@ -4,14 +4,13 @@ import argparse
 import os
 import pickle
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
 from contextlib import closing
 from functools import partial
 from typing import Any, TypeVar
 
-from crtpulse.errors import InputError
-from crtpulse_cli.pools import GivenUp, Job, Line, Pool
-from crtpulse_cli.pools.mailbox import Mailbox
+from crtpulse.errors import InputError, install_advice
+from crtpulse_cli.pools.pool import GivenUp, Line, Pool
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -70,10 +69,8 @@ def map_jobs(
     if args.cluster is None and min(local_jobs(args), len(items)) <= 1:
         yield from map(function, items)
         return
-    jobs = [partial(function, item) for item in items]
-    with closing(_pool(args, len(jobs))) as pool:
-        for number, future in _in_turn(pool, jobs, lambda: False):
-            yield pool.result(future, jobs[number], lambda: False)
+    with closing(stream_jobs(partial(_without_outbox, function), items, args, lambda: False)) as waits:
+        yield from (wait(lambda _: None) for wait in waits)
 
 
 def stream_jobs(
@@ -89,25 +86,33 @@ def stream_jobs(
     Args:
         stop: Polled. Once it is true no job begins, and the others see ``asked_to_stop``.
     """
-    with closing(Mailbox()) as mailbox, closing(_pool(args, len(items))) as pool:
-        line = pool.line_to(mailbox.folder)
-        jobs = [partial(_unless_stopped, function, item, line, number) for number, item in enumerate(items)]
+    with closing(_pool(args, len(items))) as pool:
+        jobs = [partial(_unless_stopped, function, item, pool.line, n) for n, item in enumerate(items)]
 
         def wait(number: int, future: Any, take: Callable[[Any], None]) -> _Result:
             def poll() -> bool:
-                for message in mailbox.take(number):
+                for message in pool.messages(number):
                     take(message)
-                    if stop():  # a job that posts as fast as this reads must hear of that too
-                        return True
+                    if stop():  # a job that posts as fast as this reads must hear it too
+                        break
                 return stop()
 
             result: _Result = pool.result(future, jobs[number], poll)
-            for message in mailbox.take(number):
+            for message in pool.messages(number):
                 take(message)
             return result
 
-        for number, future in _in_turn(pool, jobs, stop):
-            yield partial(wait, number, future)
+        todo, running = deque(enumerate(jobs)), deque[tuple[int, Any]]()
+        while running or (todo and not stop()):
+            while todo and not stop() and len(running) < _JOBS_AHEAD * pool.cores:
+                number, job = todo.popleft()
+                running.append((number, pool.submit(job)))
+            if running:
+                yield partial(wait, *running.popleft())
+
+
+def _without_outbox(function: Callable[[_Item], _Result], item: _Item, _: Outbox) -> _Result:
+    return function(item)
 
 
 def _unless_stopped(
@@ -119,22 +124,10 @@ def _unless_stopped(
 
 
 def _pool(args: argparse.Namespace, jobs: int) -> Pool:
-    if args.cluster is not None:
+    if args.cluster is None:
+        return Pool(min(local_jobs(args), jobs))
+    try:
         from crtpulse_cli.pools.cluster import Cluster
-
-        return Cluster(args.cluster)
-    from crtpulse_cli.pools.processes import Processes
-
-    return Processes(min(local_jobs(args), jobs))
-
-
-def _in_turn(pool: Pool, jobs: Sequence[Job], stop: Callable[[], bool]) -> Iterator[tuple[int, Any]]:
-    """Yield each job's number and future, with some later jobs handed out already."""
-    todo, running = deque(enumerate(jobs)), deque[tuple[int, Any]]()
-    while True:
-        while todo and not stop() and len(running) < _JOBS_AHEAD * pool.cores:
-            number, job = todo.popleft()
-            running.append((number, pool.submit(job)))
-        if not running:
-            return
-        yield running.popleft()
+    except ImportError:
+        raise InputError(f"--cluster needs Dask; {install_advice('cluster')}") from None
+    return Cluster(args.cluster)

@@ -4,13 +4,14 @@ import logging
 import time
 import uuid
 from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future
 from contextlib import closing, contextmanager, suppress
-from dataclasses import dataclass
 from typing import Any
 
+import distributed
+
 from crtpulse.errors import InputError, LinkError
-from crtpulse_cli.pools import POLL_S, GivenUp, Job, Line, PoolFailed, WorkerDied
-from crtpulse_cli.pools.mailbox import post
+from crtpulse_cli.pools.pool import GivenUp, Job, Line, Pool, PoolFailed, WorkerDied
 
 _CONNECT_S = 5.0
 _NO_WORKERS_S = 60.0
@@ -18,111 +19,87 @@ _NO_WORKERS_S = 60.0
 _QUEUED_MESSAGES, _READER_GONE_S = 256, 3600.0
 
 
-@dataclass(frozen=True)
-class _Line:
+class _SchedulerLine(Line):
     """A queue and a stop event on the scheduler. Only their name is pickled: the objects would hang it."""
 
-    name: str
-
     def post(self, job: int, number: int, message: bytes) -> None:
-        from distributed import Queue, get_client
-
-        with closing(Queue(self.name, get_client(), _QUEUED_MESSAGES)) as messages:
+        with closing(distributed.Queue(self.place, distributed.get_client(), _QUEUED_MESSAGES)) as messages:
             messages.put((job, number, message), timeout=_READER_GONE_S)
 
     def asked_to_stop(self) -> bool:
-        from distributed import Event, get_client
-
-        return bool(Event(self.name, get_client()).is_set())
+        return bool(distributed.Event(self.place, distributed.get_client()).is_set())
 
 
-class Cluster:
+class Cluster(Pool):
     """The workers of the scheduler at ``address``."""
 
     def __init__(self, address: str) -> None:
-        try:
-            from distributed import Client
-        except ImportError:
-            raise InputError(
-                "--cluster needs Dask; install it with: pip install 'dask[distributed]'"
-            ) from None
         # It logs tracebacks for failures that are reported here in a line.
         logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
         self._address = address
         try:
             if not address.strip():
                 raise ValueError("it is empty")
-            self._client = Client(address, timeout=_CONNECT_S)
+            self._client = distributed.Client(address, timeout=_CONNECT_S)
         except ValueError:
             raise InputError(f"cannot read the address {address!r}; write tcp://HOST:PORT") from None
         except (OSError, RuntimeError):
             raise LinkError(
                 f"no Dask scheduler answers at {address}; start one with 'dask scheduler'"
             ) from None
-        self.cores = 1
-        self._messages: Any = None
-        self._checked_at = self._staffed_at = time.monotonic()
-        self._count_cores()
-
-    def line_to(self, folder: str) -> Line:
-        from distributed import Event, Queue
-
-        name = f"crtpulse-{uuid.uuid4().hex}"
+        super().__init__(1)
+        self.line = _SchedulerLine(f"crtpulse-{uuid.uuid4().hex}")
+        self._staffed_at = time.monotonic()
         with self._reaching_scheduler():
-            self._messages, self._stop = (
-                Queue(name, self._client, _QUEUED_MESSAGES),
-                Event(name, self._client),
-            )
-        self._folder = folder
-        return _Line(name)
+            self._queue = distributed.Queue(self.line.place, self._client, _QUEUED_MESSAGES)
+        self._tend()
 
-    def submit(self, job: Job) -> Any:
+    def submit(self, job: Job) -> Future[Any]:
         if self._client.status != "running":
             raise self._gone()
-        return self._client.submit(job, pure=False)
+        return self._executor.submit(job)
 
-    def result(self, future: Any, job: Job, stop: Callable[[], bool]) -> Any:
-        import distributed
-
-        while True:
-            try:
-                distributed.wait(future, POLL_S)
-                if future.status != "cancelled":
-                    self._fetch_messages()
-                    return future.result()
-                raise self._gone()
-            except distributed.KilledWorker:
-                raise WorkerDied("it killed each worker that tried it; see the workers' logs") from None
-            except ImportError as error:
-                raise PoolFailed(f"a worker lacks {error.name}; install crtpulse on every worker") from None
-            except distributed.CancelledError:
-                raise self._gone() from None
-            except distributed.TimeoutError:
-                self._fetch_messages()
-                if stop() and not self._ask_to_stop():
-                    raise GivenUp from None
-                if time.monotonic() - self._checked_at > 1:
-                    self._count_cores()
+    def result(self, future: Future[Any], job: Job, stop: Callable[[], bool]) -> Any:
+        self._wait(future, stop)
+        if future.cancelled():
+            raise self._gone()
+        if isinstance(error := future.exception(), distributed.KilledWorker):
+            raise WorkerDied("it killed each worker that tried it; see the workers' logs")
+        # The scheduler unpickles each job too, and wraps what goes wrong in an error of its own.
+        if isinstance(error, ImportError) or (isinstance(error, RuntimeError) and "deserializ" in str(error)):
+            raise PoolFailed(
+                "the cluster cannot load the job; install crtpulse on its scheduler and every worker"
+            )
+        return future.result()
 
     def close(self) -> None:
-        if self._messages and self._client.status == "running":
-            with suppress(LinkError):  # jobs must not be left waiting on a full queue
+        if self._client.status == "running":
+            with suppress(LinkError, GivenUp):  # jobs must not be left waiting on a full queue
                 self._ask_to_stop()
-                self._fetch_messages()
-            self._messages.close()
+                self._tend()
+            self._queue.close()
         self._client.close()
+        self._folder.cleanup()
 
-    def _fetch_messages(self) -> None:
-        with self._reaching_scheduler():
-            for message in self._messages.get(batch=True) if self._messages else ():
-                post(self._folder, *message)
+    def _start(self, cores: int) -> Executor:
+        executor: Executor = self._client.get_executor(pure=False)
+        return executor
 
-    def _ask_to_stop(self) -> bool:
-        """Ask the jobs to end early, and tell whether they can hear that."""
+    def _ask_to_stop(self) -> None:
         with self._reaching_scheduler():
-            if self._messages:
-                self._stop.set()
-            return bool(self._messages and self._client.nthreads())
+            distributed.Event(self.line.place, self._client).set()
+            if not self._client.nthreads():
+                raise GivenUp
+
+    def _tend(self) -> None:
+        with self._reaching_scheduler():
+            for message in self._queue.get(batch=True):
+                self._mailbox.post(*message)
+            cores = sum(self._client.nthreads().values())
+        if cores:
+            self.cores, self._staffed_at = cores, time.monotonic()
+        elif time.monotonic() - self._staffed_at > _NO_WORKERS_S:
+            raise PoolFailed(f"the cluster has no worker; start one with 'dask worker {self._address}'")
 
     @contextmanager
     def _reaching_scheduler(self) -> Iterator[None]:
@@ -133,12 +110,3 @@ class Cluster:
 
     def _gone(self) -> LinkError:
         return PoolFailed(f"the Dask scheduler at {self._address} went away; start it again")
-
-    def _count_cores(self) -> None:
-        with self._reaching_scheduler():
-            cores = sum(self._client.nthreads().values())
-        self._checked_at = time.monotonic()
-        if cores:
-            self.cores, self._staffed_at = cores, self._checked_at
-        elif self._checked_at - self._staffed_at > _NO_WORKERS_S:
-            raise PoolFailed(f"the cluster has no worker; start one with 'dask worker {self._address}'")

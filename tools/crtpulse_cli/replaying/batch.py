@@ -21,7 +21,7 @@ from crtpulse.runs import RunLog
 from crtpulse_cli.clues import clues_of
 from crtpulse_cli.ctrl_c import CtrlC
 from crtpulse_cli.options import plan_from
-from crtpulse_cli.pools import GivenUp, PoolFailed
+from crtpulse_cli.pools.pool import GivenUp, PoolFailed
 from crtpulse_cli.reading import SampleBar, recording_from
 from crtpulse_cli.receiving import Deliver, begin_trace
 from crtpulse_cli.replaying.job import ReplayJob, annotate, plan_for, run_in_worker
@@ -89,15 +89,16 @@ class Batch:
         if sum(str(path) == STANDARD_INPUT for path in args.files) > 1:
             raise InputError("standard input can be read only once; give - once")
         plan = plan_from(args) if args.plan or args.preset else None
-        found: dict[object, tuple[Path, Recording]] = {}
+        opened: list[tuple[Path, Recording]] = []
         for path in self._paths:
             with self._failing_alone(path):
-                recording = recording_from(args, path, self._warn)
-                # A pattern like rx.* names several files of one recording, and perhaps its old annotations.
-                identity = (recording.layout.path or path, recording_name(path))
-                if identity not in found or (args.annotate and found[identity][0].name.endswith(ANNOTATIONS)):
-                    found[identity] = path, recording
-        opened = list(found.values())
+                opened.append((path, recording_from(args, path, self._warn)))
+        # A pattern like rx.* names several files of one recording, and perhaps annotations that are to go.
+        chosen: dict[object, Path] = {}
+        for path, recording in sorted(opened, key=lambda each: args.annotate and ANNOTATIONS in each[0].name):
+            chosen.setdefault((recording.layout.path or path, recording_name(path)), path)
+        kept = set(chosen.values())
+        opened = [each for each in opened if each[0] in kept]
         files: list[_File] = []
         names = _receiver_names([path for path, _ in opened])
         for (path, recording), name in zip(opened, names, strict=True):
