@@ -10,7 +10,6 @@ from pathlib import Path
 
 from crtpulse.errors import InputError
 from crtpulse.events import Event, event_from_dict
-from crtpulse.io.text import text_encoding
 
 MAX_LINE_CHARACTERS = 1 << 16
 
@@ -65,7 +64,7 @@ class EventLog:
             with (
                 open(sys.stdin.fileno(), "rb", closefd=False) if piped else Path(self.path).open("rb") as file
             ):
-                text = io.TextIOWrapper(file, text_encoding(file.peek(4)[:4]), errors="replace")
+                text = io.TextIOWrapper(file, json.detect_encoding(file.peek(4)[:4]), errors="replace")
                 while line := text.readline(MAX_LINE_CHARACTERS):
                     too_long = _is_cut(line)
                     # Files that were joined end to end have a byte-order mark at each seam.

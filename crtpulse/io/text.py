@@ -1,27 +1,15 @@
-"""Decoding a text file, in whichever Unicode encoding the user's editor or shell saved it."""
+"""Small text files, in whichever Unicode encoding the user's editor or shell saved them."""
 
-import codecs
+import json
 import os
 from pathlib import Path
 
 from crtpulse.errors import InputError
 
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
-
-def text_encoding(head: bytes) -> str:
-    """Name the encoding of a text that begins with ``head``: UTF-16 or UTF-32 where it shows, else UTF-8."""
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if head.startswith(mark):
-            return encoding
-    if 0 in head[:2]:
-        return "utf-16-le" if head[0] else "utf-16-be"
-    return "utf-8-sig"
+def as_text(data: bytes) -> str:
+    """Decode UTF-8, UTF-16 or UTF-32, with U+FFFD for bad bytes."""
+    return data.decode(json.detect_encoding(data), errors="replace")
 
 
 def read_text(path: str | os.PathLike[str], what: str, max_bytes: int) -> str:
@@ -33,4 +21,4 @@ def read_text(path: str | os.PathLike[str], what: str, max_bytes: int) -> str:
         raise InputError(f"cannot read the {what} {path}: {error.strerror}") from None
     if len(data) > max_bytes:
         raise InputError(f"{path} is over {max_bytes:,} bytes, too large for a {what}; is it the right file?")
-    return data.decode(text_encoding(data), errors="replace").replace("\r\n", "\n").replace("\r", "\n")
+    return as_text(data).replace("\r\n", "\n").replace("\r", "\n")

@@ -9,7 +9,7 @@ from crtpulse.io.recordings.facts import Facts
 from crtpulse.io.recordings.foreign import refuse_foreign
 from crtpulse.io.recordings.input_file import InputFile, beside, open_input
 from crtpulse.io.recordings.layout import Layout, Span
-from crtpulse.io.text import text_encoding
+from crtpulse.io.text import as_text
 from crtpulse.units import parse_hertz
 
 _PORTAPACK_ENDINGS = (".C16", ".C8")
@@ -51,7 +51,7 @@ def _offer_sidecar(path: Path, facts: Facts) -> str | None:
     with open_input(sidecar).open() as file:
         data = file.read(_MAX_SIDECAR_BYTES)
     why_unknown = None
-    for line in data.decode(text_encoding(data), errors="replace").splitlines():
+    for line in as_text(data).splitlines():
         key, _, value = (part.strip(" \t\"'") for part in line.split("#")[0].partition("="))
         if key.lower() == "sample_rate":
             try:

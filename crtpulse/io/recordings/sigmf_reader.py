@@ -17,7 +17,7 @@ from crtpulse.io.recordings.foreign import refuse_foreign
 from crtpulse.io.recordings.input_file import InputFile, beside, open_input
 from crtpulse.io.recordings.layout import Layout, Span
 from crtpulse.io.recordings.sigmf_captures import Table, parts, read_count, read_hertz
-from crtpulse.io.text import text_encoding
+from crtpulse.io.text import as_text
 from crtpulse.plan import Plan
 from crtpulse.units import format_quantity
 
@@ -77,7 +77,7 @@ def load_json(given: InputFile, facts: Facts) -> object:
 def decode(data: bytes, name: str, facts: Facts) -> object:
     """Return what the JSON in the file ``name`` holds."""
     # Bytes of a legacy code page can only be in free text, which decides nothing.
-    text = data.decode(text_encoding(data), errors="replace")
+    text = as_text(data)
     garbled = "\N{REPLACEMENT CHARACTER}" in text
     try:
         metadata = json.loads(text, strict=False)

@@ -4,13 +4,13 @@ import os
 import reprlib
 import sys
 from collections.abc import Callable
-from contextlib import suppress
 from decimal import Decimal
 from pathlib import Path
 from typing import NamedTuple
 
 from crtpulse.errors import InputError
-from crtpulse.io.tables.csv_reading import decode, find_header, key_of, rows_after
+from crtpulse.io.event_log import EventLog
+from crtpulse.io.tables.csv_reading import decode, key_of, read_table
 from crtpulse.io.tables.numbers import NumberColumn
 from crtpulse.locate import ArrivalTable
 from crtpulse.utc import parse_utc
@@ -20,7 +20,6 @@ _UTC = ("utc", "timeutc", "utctime", "timestamp", "datetime")
 _SECONDS = ("times", "timeseconds", "time")
 _SIGMA = ("sigmas", "sigma")
 _NOTHING = {"", "-", "na", "n/a", "#n/a", "nan", "nat", "null", "none"}
-_HEAD_BYTES = 1 << 16
 
 
 class _Row(NamedTuple):
@@ -32,18 +31,12 @@ class _Row(NamedTuple):
 
 
 def is_table(path: str) -> bool:
-    """Tell an arrival table from an event log: by its header, or failing that by its name."""
-    head = b""
-    if Path(path).is_file():  # a pipe can be read only once
-        # The reader that follows says why a file cannot be opened.
-        with suppress(OSError), Path(path).open("rb") as file:
-            head = file.read(_HEAD_BYTES)
-    text = head.decode("latin-1").replace("\0", "")
-    if '{"' in text:
-        return False
-    return Path(path).suffix.lower() in (".csv", ".tsv", ".xls", ".xlsx", ".ods") or bool(
-        find_header(text, _is_header)
-    )
+    """Tell an arrival table from an event log, which holds an event, is empty, or ends in ``.jsonl``."""
+    try:
+        next(iter(EventLog(path)), None)
+    except InputError:
+        return Path(path).suffix.lower() not in (".jsonl", ".ndjson", ".json")
+    return False
 
 
 def load_arrivals(
@@ -87,9 +80,12 @@ def _is_header(keys: list[str]) -> bool:
 
 def _read(text: str, prefer_utc: bool) -> tuple[list[_Row], list[str]]:
     """Return the rows, and what was wrong with each of the others."""
-    if not (header := find_header(text, _is_header)):
-        raise InputError("no header names the columns; begin the table with the line receiver,source,time_s")
-    header_line, separator, keys = header
+    table = read_table(text, _is_header)
+    if not (keys := next(table, (0, []))[1]):
+        raise InputError(
+            "no header names the columns; save the table as CSV, and begin it with the line "
+            "receiver,source,time_s"
+        )
     wanted = (
         ("receiver",),
         ("source",),
@@ -102,7 +98,7 @@ def _read(text: str, prefer_utc: bool) -> tuple[list[_Row], list[str]]:
         raise InputError(f"two columns are headed {twice!r}; remove one")
     columns = [keys.index(key) if key else len(keys) for key in chosen]
     lines: list[tuple[int, bool, list[str]]] = []
-    for number, cells in rows_after(text, header_line, separator):
+    for number, cells in table:
         if any(cells[len(keys) :]) and len(lines) == 0:
             raise InputError(
                 f"line {number} has more cells than the header; if that is from decimal commas, "

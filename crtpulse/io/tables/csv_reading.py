@@ -3,28 +3,26 @@
 import csv
 import io
 import itertools
+import json
 import re
 from collections.abc import Callable, Iterator
+from functools import partial
 
 from crtpulse.errors import InputError
-from crtpulse.io.text import text_encoding
 
 #: The header is among so many lines.
 _OPENING_LINES = 100
 
+#: Spaces come last, since they would make a header of a title that lists the columns.
 _SEPARATORS = ",;\t| "
-_WORKBOOKS = (b"PK\3\4", b"\xd0\xcf\x11\xe0")
 
 
 def decode(data: bytes) -> str:
-    """Return a file's text. What is not Unicode is taken for Windows's Western code page, as Excel writes."""
-    if data.startswith(_WORKBOOKS):
-        raise InputError("it is a workbook or an archive; save the table as CSV")
-    encoding = text_encoding(data)
-    try:
-        return data.decode(encoding)
-    except UnicodeDecodeError:
-        return data.decode("cp1252" if encoding == "utf-8-sig" else encoding, errors="replace")
+    """Return a table's text: Unicode, or else Windows's Western code page, as Excel writes."""
+    # Detectors that guess from the letters take some short UTF-8 tables for a code page. This one never does.
+    from bs4.dammit import UnicodeDammit
+
+    return UnicodeDammit(data, [json.detect_encoding(data), "cp1252", "latin-1"]).unicode_markup or ""
 
 
 def key_of(heading: str) -> str:
@@ -32,35 +30,29 @@ def key_of(heading: str) -> str:
     return re.sub(r"[\W_]", "", heading.casefold())
 
 
-def find_header(text: str, is_header: Callable[[list[str]], bool]) -> tuple[int, str, list[str]] | None:
-    """Return the number of the header's line, the separator and the headings' keys."""
-    lines = list(itertools.islice(io.StringIO(text, newline=None), _OPENING_LINES))
-    # Spaces come last, since they would make a header of a title that lists the columns.
-    for separator in _SEPARATORS:
-        for number, line in enumerate(lines, 1):
-            keys = [key_of(cell) for cell in _cells(line[: csv.field_size_limit()].lstrip("# "), separator)]
-            if is_header(keys):
-                return number, separator, keys
-    return None
+def read_table(text: str, is_header: Callable[[list[str]], bool]) -> Iterator[tuple[int, list[str]]]:
+    """Yield the line number and the cells of the header, as keys, and then of each row that holds anything.
 
-
-def rows_after(text: str, header_line: int, separator: str) -> Iterator[tuple[int, list[str]]]:
-    """Yield the line number and the cells of each row that is neither blank nor a comment."""
-    lines = itertools.islice(io.StringIO(text.replace("\0", ""), newline=None), header_line, None)
-    reader = csv.reader(
-        (line.lstrip(" \ufeff") for line in lines), delimiter=separator, skipinitialspace=True
-    )
+    The separator is the one that makes a header. ``csv.Sniffer`` is misled by titles and by decimal commas.
+    """
+    lines = [line.lstrip(" \ufeff") for line in io.StringIO(text.replace("\0", ""), newline=None)]
+    for separator, start in itertools.product(_SEPARATORS, range(min(len(lines), _OPENING_LINES))):
+        read = partial(csv.reader, delimiter=separator, skipinitialspace=True)
+        keys = [
+            key_of(cell) for cell in next(read([lines[start][: csv.field_size_limit()].lstrip("# ")]), [])
+        ]
+        if is_header(keys):
+            break
+    else:
+        return
+    yield start + 1, keys
+    reader = read(lines[start + 1 :])
     try:
         for row in reader:
-            if any(cells := [cell.strip() for cell in row]) and not (
-                cells[0].startswith("#") and not any(cells[1:])
-            ):
-                yield header_line + reader.line_num, cells
+            cells = [cell.strip() for cell in row] or [""]
+            if any(cells[1:]) or cells[0][:1] not in ("", "#"):
+                yield start + 1 + reader.line_num, cells
     except csv.Error:
         raise InputError(
-            f"a cell that reaches line {header_line + reader.line_num} has no end; close its quote"
+            f"a cell that reaches line {start + 1 + reader.line_num} has no end; close its quote"
         ) from None
-
-
-def _cells(line: str, separator: str) -> list[str]:
-    return next(csv.reader([line.replace("\0", "")], delimiter=separator, skipinitialspace=True), [])

@@ -16,7 +16,6 @@ import numpy as np
 from crtpulse.arrays import Flags
 from crtpulse.errors import InputError
 from crtpulse.events import Event, Period, Started, Stopped
-from crtpulse.io.text import text_encoding
 from crtpulse.plan import Plan
 from crtpulse.receive.exact.receiver import ActivityReceiver
 from crtpulse_cli.commands.sequence import add_size_flags
@@ -74,7 +73,7 @@ def _read_text(name: str) -> Iterator[str]:
     try:
         with nullcontext(sys.stdin.buffer) if name == "-" else Path(name).open("rb") as file:
             data = file.read(4)
-            decoder = codecs.getincrementaldecoder(text_encoding(data))(errors="replace")
+            decoder = codecs.getincrementaldecoder(json.detect_encoding(data))(errors="replace")
             while data:
                 yield decoder.decode(data)
                 data = cast(io.BufferedReader, file).read1(_READ_BYTES)
