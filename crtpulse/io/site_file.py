@@ -5,7 +5,7 @@ import os
 import re
 
 from crtpulse.io.toml_file import errors_in, read_toml
-from crtpulse.locate.site import Site
+from crtpulse.locate.site import Site, looks_like_degrees
 
 
 def load_site(path: str | os.PathLike[str]) -> Site:
@@ -21,6 +21,8 @@ def load_site(path: str | os.PathLike[str]) -> Site:
 def format_site(site: Site) -> str:
     """Return the text of a site file."""
     lines = [f"speed_mps = {site.speed_mps!r}"]
+    if looks_like_degrees(site):
+        lines.append('coordinates = "local"')
     if site.bounds_m is not None:
         lines.append(f"bounds_m = {site.bounds_m.tolist()}")
     lines += ["", "[receivers]"]

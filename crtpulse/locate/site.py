@@ -16,6 +16,8 @@ from crtpulse.units import SPEED_OF_LIGHT_MPS
 MAX_RECEIVERS = 64
 MAX_COORDINATE_M = 1e9
 
+#: No array is smaller: of microphones, in air, or of anything else.
+_LEAST_AIR_M, _LEAST_M, _AIR_MPS = 0.04, 1.0, 400.0
 _TOP_KEYS = ["speed_mps", "bounds_m", "bounds_deg", "coordinates"]
 
 
@@ -121,7 +123,7 @@ class Site:
         receivers = section(table, "receivers")
         if misplaced := sorted(receivers.keys() & _TOP_KEYS):
             raise InputError(f"{misplaced[0]} is under [receivers]; move it to the top of the file")
-        return cls(
+        site = cls(
             receivers,
             by_source(section(table, "transmitters")),
             as_number(table.get("speed_mps", SPEED_OF_LIGHT_MPS)),
@@ -129,6 +131,12 @@ class Site:
             coordinates=table.get("coordinates", "local"),
             bounds_deg=table.get("bounds_deg"),
         )
+        if "coordinates" not in table and looks_like_degrees(site):
+            raise InputError(
+                'its places look like degrees; begin it with coordinates = "wgs84" if they are, or with '
+                'coordinates = "local" if they are metres'
+            )
+        return site
 
     @property
     def can_track(self) -> bool:
@@ -186,8 +194,11 @@ def moved(site: Site, receivers_m: Floats, speed_mps: float) -> Site:
 
 def looks_like_degrees(site: Site) -> bool:
     """Tell whether a site in metres is a speck, far from its origin, where latitudes and longitudes lie."""
-    across = np.array([*site.receivers.values(), *site.transmitters.values()])[:, :2]
-    spread, far = np.ptp(across, axis=0).max(), np.abs(across).max(axis=0)
+    places = np.array([*site.receivers.values(), *site.transmitters.values()])
+    spread, far = np.ptp(places[:, :2], axis=0).max(), np.abs(places[:, :2]).max(axis=0)
+    is_speck = spread < min(_LEAST_AIR_M if site.speed_mps < _AIR_MPS else _LEAST_M, far.max() / 20)
+    # Heights are in metres either way, so they make a needle of a site that spans whole degrees.
+    is_needle = site.size_m > 10 * spread and spread < far.max() / 4 and site.speed_mps > _AIR_MPS
     return bool(
-        site.origin_deg is None and 0 < spread < min(0.5, far.max() / 20) and np.all(far <= [90, 180])
+        site.origin_deg is None and spread > 0 and (is_speck or is_needle) and np.all(far <= [90, 180])
     )

@@ -10,7 +10,6 @@ from benchmarks.table_scenes import FIELD, draw_table
 from crtpulse import InputError, event_from_dict
 from crtpulse.locate import ArrivalTable, BatchLocator, Locator, Site
 from crtpulse.locate.geodesy import to_degrees
-from crtpulse.locate.site import looks_like_degrees
 from helpers.degrees import by_proj, in_degrees
 from helpers.made_up import events_of, merged
 
@@ -77,8 +76,22 @@ def test_a_slip_in_a_site_is_named(changes, words):
         Site.from_dict({"coordinates": "wgs84", "receivers": {"a": [-33.9, 151.2]}} | changes)
 
 
-def test_degrees_that_were_not_declared_are_suspected():
-    places = {"a": (52.20, 4.40), "b": (52.21, 4.42)}
-    assert looks_like_degrees(Site(places))
-    assert not looks_like_degrees(Site(places, coordinates="wgs84"))
-    assert not looks_like_degrees(Site({"a": (2.0, 1.0), "b": (2.2, 1.1)}))
+@pytest.mark.parametrize(
+    ("places", "speed_mps"),
+    [
+        ({"a": (52.20, 4.40), "b": (52.21, 4.42)}, 343),
+        ({"a": (25.1, -80.9), "b": (25.3, -80.7)}, 1480),
+        ({"a": (47.0, 8.1, 450), "b": (49.2, 10.9, 120)}, 299_792_458),
+    ],
+)
+def test_degrees_that_were_not_declared_are_refused(places, speed_mps):
+    table = {"receivers": places, "speed_mps": speed_mps}
+    with pytest.raises(InputError, match='look like degrees; begin it with coordinates = "wgs84"'):
+        Site.from_dict(table)
+    assert Site.from_dict(table | {"coordinates": "wgs84"}).size_m > 1000
+    assert Site.from_dict(table | {"coordinates": "local"}).origin_deg is None
+
+
+@pytest.mark.parametrize("corner", [(2.0, 1.0), (40.0, 25.0)])
+def test_a_small_array_of_microphones_is_in_metres(corner):
+    assert Site.from_dict({"receivers": {"a": corner, "b": np.add(corner, 0.2)}, "speed_mps": 343}).size_m < 1

@@ -16,7 +16,6 @@ from crtpulse.io.tables.arrival_file import is_table, load_arrivals
 from crtpulse.locate import BatchLocator, Locator, Site, smooth_paths
 from crtpulse.locate.notices import MAX_TOPICS, Notices
 from crtpulse.locate.settings import DEFAULT_CLOCK_WANDER_PPM
-from crtpulse.locate.site import looks_like_degrees
 from crtpulse.locate.smoothing import check_can_smooth
 from crtpulse_cli import figures, options
 from crtpulse_cli.ctrl_c import CtrlC
@@ -108,8 +107,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     """Print results until the input ends or Ctrl-C, then draw the map."""
     site = load_site(args.site)
-    if looks_like_degrees(site):
-        warn(f'the places in {args.site} look like degrees; if they are, begin it with coordinates = "wgs84"')
     figures.check_path(args, args.plot)
     options.check_outputs(args, args.report)
     if args.smooth:
