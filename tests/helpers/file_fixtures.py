@@ -7,7 +7,7 @@ def file_meta_sink(gnuradio):
     import pmt
     from gnuradio import blocks, gr
 
-    def record(path, samples, sample_rate, times, detached=False, segment=400):
+    def record(path, samples, sample_rate, times, detached=False, segment=400, more=None):
         def tag(offset, key, value):
             return gr.tag_utils.python_to_tag((offset, pmt.intern(key), value, pmt.intern("radio")))
 
@@ -16,6 +16,8 @@ def file_meta_sink(gnuradio):
             tags.append(
                 tag(offset, "rx_time", pmt.make_tuple(pmt.from_uint64(whole_s), pmt.from_double(fraction_s)))
             )
+        for offset, values in (more or {}).items():
+            tags += [tag(offset, key, pmt.from_double(value)) for key, value in values.items()]
         source = blocks.vector_source_c(samples, False, 1, tags)
         sink = blocks.file_meta_sink(
             8, str(path), sample_rate, 1, blocks.GR_FILE_FLOAT, True, segment, pmt.make_dict(), detached

@@ -100,6 +100,15 @@ def plan_from(args: argparse.Namespace, fallback: Plan | None = None) -> Plan:
     return Plan.from_dict(table | given)
 
 
+def is_for_sound(args: argparse.Namespace) -> bool:
+    """Tell whether the flags give a preset for sound, or a plan with the tone of one."""
+    presets = {name: preset.plan.offset_hz for name, preset in PRESETS.items() if preset.real}
+    if getattr(args, "preset", None):
+        return args.preset in presets
+    plan = load_plan(args.plan) if getattr(args, "plan", None) else None
+    return (getattr(args, "offset", None) or (plan and plan.offset_hz)) in presets.values()
+
+
 def assume_preset_receiver(args: argparse.Namespace) -> None:
     """Fill in ``--rate`` and ``--real`` from the receiver that ``--preset`` was made for."""
     if preset := PRESETS.get(args.preset):

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from crtpulse.io.recordings import Recording, open_recording
 from crtpulse.marks import Chunk, Lost, Utc
-from crtpulse_cli.options import hertz
+from crtpulse_cli.options import hertz, is_for_sound
 from crtpulse_cli.terminal import console, plain, warn
 
 if TYPE_CHECKING:
@@ -37,6 +37,7 @@ def add_recording_flags(parser: argparse.ArgumentParser, *, all_channels: bool =
     group.add_argument("--rate", type=hertz, metavar="HZ", help="the sample rate, like 2.4M")
     group.add_argument("--format", help="the sample format: cu8, cs8, cs16, cf32 or any SigMF datatype")
     group.add_argument("--frequency", type=hertz, metavar="HZ", help="the centre of the band, like 1296M")
+    group.add_argument("--channels", type=int, metavar="N", help="how many are interleaved in a raw file")
     if all_channels:
         group.add_argument("--channel", type=channel, default=0, metavar="N|all", help=CHANNEL_HELP)
     else:
@@ -46,7 +47,8 @@ def add_recording_flags(parser: argparse.ArgumentParser, *, all_channels: bool =
 def recording_from(args: argparse.Namespace, path: Path, warn: Callable[[str], None] = warn) -> Recording:
     """Open a recording as the flags say."""
     settings = {"sample_rate": args.rate, "format": args.format, "frequency_hz": args.frequency}
-    return open_recording(path, channel=args.channel, warn=warn, **settings)
+    settings |= {"channel": args.channel, "channels": args.channels, "sound": is_for_sound(args)}
+    return open_recording(path, warn=warn, **settings)
 
 
 class SampleBar:

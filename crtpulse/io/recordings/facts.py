@@ -32,6 +32,11 @@ class Facts:
         label: What messages call the recording.
         channel: The channel that the user asked for, or ``"all"``.
         warn: Takes each warning.
+
+    Attributes:
+        doubt: Why the samples cannot be read until the user says more, although the headers can.
+        is_sound: The user says that the recording is of sound.
+        knows_format: This project wrote the samples, so their format is as stated however they look.
     """
 
     def __init__(self, label: str, channel: int | Literal["all"], warn: Callable[[str], None]) -> None:
@@ -40,6 +45,8 @@ class Facts:
         self.channel = 0 if channel == "all" else channel
         self.values: dict[Name, Any] = {}
         self.origins: dict[Name, str] = {}
+        self.doubt: str | None = None
+        self.is_sound = self.knows_format = False
         self._warn = warn
         self._warned: set[str] = set()
 
@@ -49,11 +56,17 @@ class Facts:
             return
         if name not in self.values:
             self.values[name], self.origins[name] = value, origin
+        elif name == "channels" and value != self.values[name]:
+            raise self.refuse(f"{origin} gives {value} channel{'s' * (value != 1)}; leave out `channels`")
         elif name == "sample_rate" and not math.isclose(value, self.values[name], rel_tol=1e-3):
             self.warn(
                 f"{origin} gives {value:,.0f} samples a second; "
                 f"using {self.values[name]:,.0f} from {self.origins[name]}"
             )
+
+    def is_given(self, name: Name) -> bool:
+        """Tell whether the user gave a fact. Such a one is obeyed, whatever the file suggests."""
+        return "`" in self.origins.get(name, "")
 
     def offer_stored_as(self, stored: Datatype, origin: str) -> None:
         """Note the format in a header that the recorder wrote with the samples, and so knows their width.
@@ -90,9 +103,13 @@ class Facts:
         )
         return recordings[index]
 
-    def retuned(self) -> None:
-        """Warn that the centre frequency does not hold throughout."""
-        self.warn("the radio was retuned part-way; the plan's offset is taken from each new centre")
+    def check_tuning(self, first_hz: float | None, later_hz: float | None) -> None:
+        """Refuse a recording whose centre frequency does not hold throughout."""
+        if first_hz and later_hz and later_hz != first_hz and not self.is_given("frequency_hz"):
+            raise self.refuse(
+                f"the radio was retuned part-way, from {first_hz:,.0f} Hz to {later_hz:,.0f} Hz; split it "
+                "there, or give `frequency_hz` if the pulses kept their offset from the centre"
+            )
 
     def refuse(self, message: str) -> InputError:
         """Return the error to raise for a recording that cannot be read."""

@@ -50,17 +50,16 @@ def _is_header(head: bytes) -> bool:
 
 
 def _parts(headers: InputFile, data: InputFile, facts: Facts) -> Iterator[Part]:
-    tags, first, sample, unbroken_from = None, None, 0, 0
+    tags, first, rate, sample, unbroken_from = None, None, 0.0, 0, 0
     for header, span in _segments(headers, data, facts):
         if tags is None or first is None:
             first = header
             _offer(header, facts)
-            tags = StreamTags(header["rx_rate"] or facts.sample_rate("unknown"))
-        elif any(header[key] != first[key] for key in ("type", "cplx", "size")) or not math.isclose(
-            header["rx_rate"], first["rx_rate"], rel_tol=1e-6
-        ):
-            facts.warn(f"the sample rate or format changes at sample {sample:,}; reading up to there")
-            return
+            tags = StreamTags(rate := header["rx_rate"] or facts.sample_rate("unknown"))
+        elif any(header[key] != first[key] for key in ("type", "cplx", "size")):
+            raise facts.refuse(f"the sample format changes at sample {sample:,}; split the file there")
+        elif header["rx_rate"] and not math.isclose(header["rx_rate"], rate, rel_tol=1e-6):
+            tags = StreamTags(rate := header["rx_rate"])
         for mark in tags.split(np.zeros(1), sample, [(sample, "rx_time", header["rx_time"])]):
             if isinstance(mark, Utc) and not sample:
                 facts.offer("utc_ns", mark.ns, f"rx_time in {_ORIGIN}")
@@ -69,9 +68,8 @@ def _parts(headers: InputFile, data: InputFile, facts: Facts) -> Iterator[Part]:
                 unbroken_from = sample
             elif isinstance(mark, Utc):
                 yield mark
-        if header.get("rx_freq") != first.get("rx_freq") and "rx_freq" in first:
-            facts.retuned()
-        yield span
+        facts.check_tuning(_frequency_hz(first), _frequency_hz(header))
+        yield span._replace(sample_rate=rate)
         sample += (span.size or 0) // facts.frame_bytes()
     if first is None:
         raise facts.refuse("it holds no samples; record or copy it again")
@@ -171,7 +169,13 @@ def _dictionary(data: bytes) -> Header:
 def _offer(header: Header, facts: Facts) -> None:
     if number := _NUMBERS.get(header["type"]):
         facts.offer_stored_as(Datatype.parse(("c" if header["cplx"] else "r") + number), _ORIGIN)
-    facts.datatype(f"not one that can be read (type {header['type']} in {_ORIGIN})")
+    datatype = facts.datatype(f"not one that can be read (type {header['type']} in {_ORIGIN})")
+    if (length := header["size"] // datatype.sample_bytes) > 1:
+        facts.offer("channels", length, f"the vector length in {_ORIGIN}")
     facts.offer("sample_rate", header["rx_rate"] or None, f"rx_rate in {_ORIGIN}")
-    if isinstance(frequency_hz := header.get("rx_freq"), int | float) and math.isfinite(frequency_hz):
-        facts.offer("frequency_hz", float(frequency_hz), f"rx_freq in {_ORIGIN}")
+    facts.offer("frequency_hz", _frequency_hz(header), f"rx_freq in {_ORIGIN}")
+
+
+def _frequency_hz(header: Header) -> float | None:
+    value = header.get("rx_freq")
+    return float(value) if isinstance(value, int | float) and math.isfinite(value) else None

@@ -42,18 +42,23 @@ class InputFile:
 
 
 class _Pipe(io.BufferedIOBase):
-    """A stream that seeks forwards by reading, and that gives its first bytes once more."""
+    """A stream that seeks forwards by reading, and that can be looked into."""
 
     def __init__(self, stream: File) -> None:
         self._stream = stream
         self._position = 0
-        self.head = stream.read(_HEAD_BYTES)
+        self._ahead = io.BytesIO()
 
     def read(self, size: int | None = -1) -> bytes:
         assert size is not None and size >= 0, "a pipe may never end"
-        data = self.head[self._position : self._position + size]
+        data = self._ahead.read(size)
         data += self._stream.read(size - len(data))
         self._position += len(data)
+        return data
+
+    def peek(self, size: int) -> bytes:
+        data = self.read(size)
+        self._ahead, self._position = io.BytesIO(data + self._ahead.read()), self._position - len(data)
         return data
 
     def seek(self, offset: int, whence: Any = os.SEEK_SET) -> int:
@@ -102,4 +107,4 @@ def _open_file(path: Path) -> File:
 
 def _open_pipe(name: str, stream: File) -> InputFile:
     pipe = _Pipe(stream)
-    return InputFile(name, pipe.head, lambda: nullcontext(pipe))
+    return InputFile(name, pipe.peek(_HEAD_BYTES), lambda: nullcontext(pipe))

@@ -1,17 +1,19 @@
 """Where a recording's samples lie in its file, and how they are read from there in bounded memory."""
 
 import io
+import math
 import queue
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
 from crtpulse.io.recordings.datatype import Bytes
+from crtpulse.io.recordings.facts import Facts
 from crtpulse.marks import Lost, Utc
 
 File = io.BufferedIOBase
@@ -26,10 +28,14 @@ _ALIGNMENT = 64
 
 
 class Span(NamedTuple):
-    """A stretch of samples in a file, in bytes. With no ``size`` it runs to the end."""
+    """A stretch of samples in a file, in bytes. With no ``size`` it runs to the end.
+
+    It has a ``sample_rate`` in formats that state one for each stretch.
+    """
 
     offset: int
     size: int | None
+    sample_rate: float | None = None
 
 
 Part = Span | Lost | Utc
@@ -61,6 +67,27 @@ def lost_between(expected: int, found: int, sample_rate: float) -> Lost:
     return Lost(found - expected if 0 < found - expected <= _MAX_GAP_S * sample_rate else None)
 
 
+def at_one_rate(parts: Iterable[Part], facts: Facts) -> Iterator[Part]:
+    """Refuse a change of sample rate, or if the user gave a rate, make gaps of the stretches at others."""
+    stated = [part.sample_rate for part in parts if isinstance(part, Span)] if isinstance(parts, list) else []
+    wanted = facts.sample_rate("unknown")
+    kept = min(filter(None, stated), key=lambda rate: abs(rate - wanted), default=None)
+    before = None
+    for part in parts:
+        rate = part.sample_rate if isinstance(part, Span) else None
+        kept = kept or rate
+        if not (rate and kept) or math.isclose(rate, kept, rel_tol=1e-6):
+            yield part
+        elif facts.is_given("sample_rate"):
+            yield from [Lost(None)] * (rate != before)
+        else:
+            raise facts.refuse(
+                f"the sample rate changes part-way, from {kept:,.0f} to {rate:,.0f}; "
+                "give `sample_rate` to read the part at that rate"
+            )
+        before = rate or before
+
+
 def read_blocks(file: File, parts: Iterable[Part], block_bytes: int) -> Iterator[Bytes | Lost | Utc]:
     """Yield the marks, and the bytes between them in new blocks. Only a mark or the end cuts one short."""
     block, filled = _aligned_block(block_bytes), 0
@@ -82,6 +109,15 @@ def read_blocks(file: File, parts: Iterable[Part], block_bytes: int) -> Iterator
                 block, filled = _aligned_block(block_bytes), 0
     if filled:
         yield block[:filled]
+
+
+def opening_bytes(layout: Layout, count: int) -> Bytes:
+    """Return the first bytes of the samples. A pipe must stand at them, and does so afterwards too."""
+    with layout.open() as file:
+        if layout.size is None:
+            return np.frombuffer(cast(io.BufferedReader, file).peek(count), np.uint8)
+        blocks = read_blocks(file, (part for part in layout.parts if isinstance(part, Span)), count)
+        return cast(Bytes, next(blocks, np.zeros(0, np.uint8)))
 
 
 def _aligned_block(size: int) -> Bytes:

@@ -52,8 +52,8 @@ _UTC = (
     ),
     re.compile(r"(?<!\d)(\d{4})-(\d\d)-(\d\d)t(\d\d)_(\d\d)_(\d\d_\d{3})\.(?:wav|sdriq)$"),
 )
-#: hackrf_transfer writes a Z after the local time.
-_FALSE_UTC = re.compile(r"hackrf_\d{8}_\d{6}z_\d+khz_iq")
+#: hackrf_transfer and airspy_rx write a Z after the local time.
+_FALSE_UTC = re.compile(r"(?:hackrf|airspy)_\d{8}_\d{6}z_\d+khz_iq")
 _EXPONENTS = {None: 0, "k": 3, "m": 6, "g": 9}
 
 #: A number with no unit that is above this is a frequency: common radios sample no faster.

@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Literal
 
 from crtpulse.checks import finite_number, positive_number, whole_number
+from crtpulse.errors import InputError
 from crtpulse.io.recordings import file_meta, raw, sdriq, sigmf_collection, sigmf_reader, wav
 from crtpulse.io.recordings.datatype import Datatype
-from crtpulse.io.recordings.facts import Facts
+from crtpulse.io.recordings.facts import MAX_CHANNELS, Facts
 from crtpulse.io.recordings.input_file import STANDARD_INPUT, InputFile, beside, open_input
 from crtpulse.io.recordings.layout import Layout
 from crtpulse.io.recordings.recording import Recording
@@ -31,6 +32,8 @@ def open_recording(
     channel: int | Literal["all"] = 0,
     warn: Callable[[str], None] = warnings.warn,
     frequency_hz: float | None = None,
+    channels: int | None = None,
+    sound: bool = False,
 ) -> Recording:
     """Open a recording: SigMF, WAV, sdriq, GNU Radio's file-meta format or raw samples.
 
@@ -43,6 +46,9 @@ def open_recording(
             With ``"all"``, samples have a second axis of channels, and a stereo WAV is two real ones.
         warn: Called with each warning, now or while the samples are read, and perhaps on another thread.
         frequency_hz: The centre frequency. It overrides likewise.
+        channels: How many channels are interleaved, where no header says.
+        sound: The recording is of sound, so a stereo WAV is two microphones. Otherwise it is I and Q if the
+            file shows that, and needs ``format`` if it could be either.
 
     Raises:
         InputError: The file cannot be read, or does not say enough. The message says what is missing.
@@ -54,6 +60,11 @@ def open_recording(
         facts.offer("sample_rate", positive_number("the sample rate", sample_rate), "`sample_rate`")
     if frequency_hz is not None:
         facts.offer("frequency_hz", finite_number("the frequency", frequency_hz), "`frequency_hz`")
+    if channels is not None:
+        if not 1 <= whole_number("`channels`", channels) <= MAX_CHANNELS:
+            raise InputError(f"`channels` must be 1 to {MAX_CHANNELS}, not {channels}")
+        facts.offer("channels", channels, "`channels`")
+    facts.is_sound = sound
     if format is not None and format.lower() not in _SELF_DESCRIBING:
         facts.offer("datatype", Datatype.parse(format), "`format`")
     if path.name and not os.path.lexists(path):

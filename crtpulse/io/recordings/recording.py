@@ -1,6 +1,7 @@
 """An open recording: its facts, and its samples as a stream."""
 
 from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -10,13 +11,23 @@ from crtpulse.checks import whole_number
 from crtpulse.errors import LinkError
 from crtpulse.io.recordings.datatype import Bytes
 from crtpulse.io.recordings.facts import Facts
-from crtpulse.io.recordings.layout import CUT_SHORT, Layout, Part, Span, read_ahead, read_blocks
+from crtpulse.io.recordings.layout import (
+    CUT_SHORT,
+    Layout,
+    Part,
+    Span,
+    at_one_rate,
+    opening_bytes,
+    read_ahead,
+    read_blocks,
+)
 from crtpulse.io.recordings.mislabelled import likelier_format
 from crtpulse.marks import Chunk, Lost, Utc
 from crtpulse.plan import Plan
 
 _BLOCK_SAMPLES = 1 << 21
 _MAX_BLOCK_BYTES = 8 << 20
+_OPENING_BYTES = 1 << 20
 #: Between marks closer than this, handing samples from thread to thread costs more than reading them.
 _WORTH_A_THREAD_SAMPLES = 1 << 12
 #: A pipe may come from a radio, whose events should not wait for a large block to fill.
@@ -44,12 +55,12 @@ class Recording:
         self.plan: Plan | None = facts.values.get("plan")
         self.sample_count: int | None = None
         self.facts = facts
-        self.layout = layout
         if not 0 <= facts.channel < facts.channels():
             has = "only channel 0" if facts.channels() == 1 else f"channels 0 to {facts.channels() - 1}"
             raise facts.refuse(f"there is no channel {facts.channel}; it has {has}")
+        self.layout = replace(layout, parts=at_one_rate(layout.parts, facts))
         if layout.size is not None:
-            self.layout = replace(layout, parts=list(self._fit(layout.parts, layout.size)))
+            self.layout = replace(layout, parts=list(self._fit(self.layout.parts, layout.size)))
             stored_bytes = sum(part.size or 0 for part in self.layout.parts if isinstance(part, Span))
             self.sample_count = stored_bytes // facts.frame_bytes()
             if not self.sample_count:
@@ -76,17 +87,34 @@ class Recording:
             prepare: Applied to each array on the thread that reads ahead, and not at all for a pipe. Give a
                 receiver's ``prepare`` to move its filtering to that thread.
             most_samples: The most samples in one array. It can only lower the default.
+
+        Raises:
+            InputError: The samples are plainly of another format, or could be I/Q or two microphones.
         """
         block_samples = min(max(whole_number("`most_samples`", most_samples), 1), _BLOCK_SAMPLES)
+        if self.facts.doubt:
+            raise self.facts.refuse(self.facts.doubt)
         if self.layout.size is None:
             # No second thread: it could not be stopped while it waits for a pipe.
             return self._chunks(min(block_samples, round(_PIPE_BLOCK_S * self.sample_rate) + 1))
+        with suppress(OSError):  # the reading itself reports that
+            self._check_format(opening_bytes(self.layout, _OPENING_BYTES))
         chunks = self._chunks(block_samples, prepare)
         marks = sum(not isinstance(part, Span) for part in self.layout.parts)
         if marks * _WORTH_A_THREAD_SAMPLES > (self.sample_count or 0):
             return chunks
         # When both threads have work, chunks in hand save each from waiting on the other's delays.
         return read_ahead(chunks, 4 if prepare else 1)
+
+    def _check_format(self, opening: Bytes) -> None:
+        facts = self.facts
+        if not facts.knows_format and (likelier := likelier_format(opening, facts.datatype())):
+            doubt = f"its samples do not look like {facts.datatype()}; they are probably {likelier}, so"
+            if not facts.is_given("datatype"):
+                raise facts.refuse(
+                    f"{doubt} give `format={likelier!r}`, or `format={str(facts.datatype())!r}` to insist"
+                )
+            facts.warn(f"{doubt} try `format={likelier!r}`")
 
     def _fit(self, parts: Iterable[Part], file_bytes: int) -> Iterator[Part]:
         """Cut the spans to whole samples that the file really holds."""
@@ -123,11 +151,8 @@ class Recording:
                     if isinstance(block, Lost | Utc):
                         yield block
                         continue
-                    if not count and (likelier := likelier_format(block, self.facts.datatype())):
-                        self.facts.warn(
-                            f"its samples do not look like {self.facts.datatype()}; "
-                            f"they are probably {likelier}, so try `format={likelier!r}`"
-                        )
+                    if not count and self.layout.size is None:
+                        self._check_format(block)
                     if len(samples := self._decode(block)):
                         count += len(samples)
                         if prepare:

@@ -30,7 +30,7 @@ def parts(metadata: Table, data: Span, facts: Facts) -> Iterator[Part]:
     captures, frame_bytes = metadata["captures"], facts.frame_bytes()
     end = data.offset + data.size - (read_count(metadata["global"], "core:trailing_bytes", facts) or 0)
     starts = _starts(metadata, facts)
-    timeline = _Timeline(facts)
+    timeline, rate = _Timeline(facts), read_hertz(metadata["global"].get("core:sample_rate"))
     position = data.offset + starts[0] * frame_bytes
     if starts[0]:
         yield Span(data.offset, max(0, min(position, end) - data.offset))
@@ -39,9 +39,11 @@ def parts(metadata: Table, data: Span, facts: Facts) -> Iterator[Part]:
         if position > end:
             facts.warn(CUT_SHORT)
             return
+        facts.check_tuning(facts.values.get("frequency_hz"), read_hertz(capture.get("core:frequency")))
+        rate = read_hertz(capture.get("sdrangel:sample_rate", capture.get("core:sample_rate"))) or rate
         yield from timeline.marks(capture, start)
         size = end - position if stop is None else (stop - start) * frame_bytes
-        yield Span(position, min(size, end - position))
+        yield Span(position, min(size, end - position), rate)
         position += size
 
 
@@ -116,11 +118,6 @@ class _Timeline:
             self._stamp = (start, utc_ns)
             if not is_first:
                 yield Utc(utc_ns)
-        frequency_hz = read_hertz(capture.get("core:frequency"))
-        if frequency_hz is not None and frequency_hz != facts.values.get("frequency_hz", frequency_hz):
-            facts.retuned()
-        if read_hertz(capture.get("sdrangel:sample_rate")) not in (None, self._rate) and not is_first:
-            facts.warn("the sample rate changes part-way, so later times are wrong; split the recording")
 
     def _utc_ns(self, capture: Table) -> int | None:
         if (text := capture.get("core:datetime")) is None:

@@ -149,6 +149,8 @@ def describe(metadata: Table, name: str, facts: Facts) -> None:
     ):
         facts.offer("sample_rate", read_hertz(table.get(key)) or None, key)
     facts.offer("channels", read_count(header, "core:num_channels", facts), "core:num_channels")
+    if str(header.get("core:recorder")).startswith("crtpulse "):
+        facts.knows_format = True
     for table in (first, header):
         facts.offer("frequency_hz", read_hertz(table.get("core:frequency")), "core:frequency")
     if isinstance(description := header.get("core:description"), str) and description:

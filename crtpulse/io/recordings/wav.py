@@ -4,11 +4,13 @@ import itertools
 import struct
 from collections.abc import Iterator
 
-from crtpulse.io.recordings import names, wav_tags
+from crtpulse.io.recordings import names, stereo
 from crtpulse.io.recordings.datatype import Datatype
 from crtpulse.io.recordings.facts import Facts
 from crtpulse.io.recordings.input_file import InputFile
+from crtpulse.io.recordings.kiwi import KiwiClock
 from crtpulse.io.recordings.layout import File, Layout, Part, Span
+from crtpulse.io.recordings.wav_tags import Tags
 
 MAX_CHUNKS = 4_000_000
 
@@ -26,28 +28,30 @@ def is_wav(head: bytes) -> bool:
 
 def read(given: InputFile, facts: Facts) -> Layout:
     """Read a WAV file."""
-    layout = given.lay_out("RF64" if b"64" in given.head[:4] else "WAV", _parts(given, facts))
+    tags = Tags(given.name, facts)
+    layout = given.lay_out("RF64" if b"64" in given.head[:4] else "WAV", _parts(given, tags, facts))
+    tags.offer_sample_rate()
     names.offer_tuning(given.name, facts)
+    if facts.channels() == 2 and not facts.is_given("datatype"):
+        stereo.decide(layout, tags, facts)
     return layout
 
 
-def _parts(given: InputFile, facts: Facts) -> Iterator[Part]:
+def _parts(given: InputFile, tags: Tags, facts: Facts) -> Iterator[Part]:
     order = ">" if given.head.startswith(b"RIFX") else "<"
     has_format = has_data = False
-    kiwi = wav_tags.KiwiClock()
+    kiwi = KiwiClock(names.utc_in(given.name), facts)
     with given.open() as file:
         for name, body, span in _chunks(file, given, order, facts):
             if name == b"fmt ":
-                _offer_format(body, order, facts)
-                has_format = True
+                tags.header_rate, has_format = _offer_format(body, order, facts), True
             elif name == b"data" and has_format:
                 has_data = True
-                yield from kiwi.marks(span, facts)
+                yield from kiwi.marks(span, tags.header_rate)
                 yield span
             elif name == b"kiwi":
                 kiwi.stamp(body)
-            else:
-                wav_tags.offer(name, body, given.name, facts)
+            tags.read(name, body)
     if not has_data:
         raise facts.refuse("its WAV header is cut short or leads to no samples; record or copy it again")
 
@@ -107,7 +111,8 @@ def _runs_to_end(file: File, given: InputFile, position: int, size: int, facts: 
     return True
 
 
-def _offer_format(body: bytes, order: str, facts: Facts) -> None:
+def _offer_format(body: bytes, order: str, facts: Facts) -> float:
+    """Offer the format, with every channel as a real one, and return the sample rate."""
     if len(body) < 16:
         raise facts.refuse("its WAV header is cut short; record or copy it again")
     coding, channels, rate, _, frame_bytes, bits = struct.unpack_from(f"{order}HHIIHH", body)
@@ -123,14 +128,11 @@ def _offer_format(body: bytes, order: str, facts: Facts) -> None:
             "convert it to PCM or floating point"
         )
     kind = "f" if coding == _FLOAT else "u" if bits == 8 else "i"
-    is_iq = channels == 2 and not facts.all_channels
-    origin = "the WAV header" + (", with left and right as I and Q" if is_iq else "")
-    facts.offer_stored_as(Datatype(not is_iq, kind, bits, order == ">"), origin)
+    facts.offer_stored_as(Datatype(True, kind, bits, order == ">"), "the WAV header")
     count, spare = divmod(channels * bits // 8, facts.datatype().sample_bytes)
     if spare:
         raise facts.refuse(
             f"its {channels} channels of {bits} bits cannot be read as {facts.datatype()}; leave out `format`"
         )
     facts.offer("channels", count, "the WAV header")
-    facts.offer("sample_rate", float(rate) or None, "the WAV header")
-    facts.sample_rate("zero in the WAV header")
+    return float(rate)

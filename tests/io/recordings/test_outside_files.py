@@ -71,11 +71,11 @@ def test_both_widths_of_sdriq_have_one_noise_floor(run):
 
 
 @pytest.mark.parametrize(
-    ("name", "word"), [("signed_250k.cu8", "--format cs8"), ("loud_250k.cs8", "clipping")]
+    ("name", "status", "word"), [("signed_250k.cu8", 2, "--format cs8"), ("loud_250k.cs8", 0, "clipping")]
 )
-def test_a_file_that_is_read_with_a_warning(run, name, word):
+def test_a_file_whose_samples_show_a_fault(run, name, status, word):
     done = run(f"replay {name}")
-    assert done.returncode == 0 and word in done.stderr
+    assert done.returncode == status and word in done.stderr
 
 
 @pytest.mark.parametrize(

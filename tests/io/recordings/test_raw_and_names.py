@@ -7,7 +7,7 @@ import pytest
 from crtpulse import InputError
 from crtpulse.io.recordings import open_recording
 from crtpulse.utc import format_utc
-from helpers.recorders import ramp, read
+from helpers.recorders import PLAN_FLAGS, RUNS, assert_finds_runs, ramp, read, scene_samples
 
 DATA = ramp().tobytes()
 
@@ -151,3 +151,12 @@ def test_every_real_capture_opens_as_its_manifest_says_or_names_what_is_missing(
         assert warnings == []
         if row["seconds"] != "-":
             assert recording.duration_s == pytest.approx(float(row["seconds"]), rel=1e-4)
+
+
+def test_interleaved_channels_of_a_raw_file_are_read_apart(cli, tmp_path):
+    both = np.column_stack([scene_samples(runs=(run,)) for run in RUNS])
+    both.tofile(path := tmp_path / "two_250k.cf32")
+    done = cli("replay", path, *PLAN_FLAGS, "--channels", 2, "--channel", "all", "--json")
+    assert_finds_runs(done)
+    assert np.array_equal(read(path, channels=2, channel=1)[0], both[:, 1])
+    assert "must be 1 to 4096" in cli("info", path, "--channels", 0).stderr

@@ -1,15 +1,34 @@
 import io
 import struct
 import sys
+from datetime import datetime, timedelta, timezone
 
 import numpy as np
 import pytest
 from scipy.io import wavfile
 
-from crtpulse import InputError, Lost
+from crtpulse import InputError, Lost, Utc
+from crtpulse.design import preset_plan
+from crtpulse.io import save_plan
 from crtpulse.io.recordings import open_recording
+from crtpulse.simulate import Run, Scene, synthesize
 from crtpulse.utc import format_utc
-from helpers.recorders import RATE, chunk, fmt_chunk, kiwi, ramp, read, rf64, riff, stored
+from helpers.recorders import (
+    PLAN,
+    PLAN_FLAGS,
+    RATE,
+    assert_finds_runs,
+    chunk,
+    events_of,
+    fmt_chunk,
+    kiwi,
+    ramp,
+    read,
+    rf64,
+    riff,
+    scene_samples,
+    stored,
+)
 
 SAMPLES = ramp(4096)
 DATA = stored(SAMPLES, "<i2")
@@ -95,6 +114,7 @@ def audiomoth(when):
         ("SDRSharp_20260102_030405Z_7100kHz_IQ.wav", b"", True),
         ("SDRSharp_20260102_030405Z_7100000Hz_IQ.WAV", b"", True),
         ("HackRF_20260102_030405Z_7100kHz_IQ.wav", b"", False),
+        ("AirSpy_20260102_030405Z_7100kHz_IQ.wav", b"", False),
         ("20260102T030405Z_7100000_HB9_iq.wav", b"", True),
         ("baseband_7100000Hz_03-04-05_02-01-2026.wav", b"", False),
         ("HDSDR_20260102_030405Z_RF.wav", chunk(b"auxi", AUXI), True),
@@ -108,7 +128,7 @@ def audiomoth(when):
         ("x_7100kHz.wav", audiomoth("23:34:05 01/01/2026 (UTC-3:30)"), True),
         ("x_7100kHz.wav", audiomoth("13:04:05 02/01/2026 (UTC+10)"), True),
     ],
-    ids=range(15),
+    ids=range(16),
 )
 def test_the_frequency_and_time_come_from_the_name_or_a_chunk(save, name, extra, has_utc):
     path = save(riff(STEREO, extra, chunk(b"data", DATA)), name)
@@ -116,9 +136,86 @@ def test_the_frequency_and_time_come_from_the_name_or_a_chunk(save, name, extra,
     assert [format_utc(mark.ns) for _, mark in read(path)[1]] == ["2026-01-02T03:04:05.000000000Z"] * has_utc
 
 
-def test_an_auxi_time_that_no_name_bears_out_is_given_with_a_warning(save):
-    _, [(_, mark)], [warning] = read(save(riff(STEREO, chunk(b"auxi", AUXI), chunk(b"data", DATA))))
-    assert format_utc(mark.ns) == "2026-01-02T03:04:05.000000000Z" and "may be local time" in warning
+def test_an_auxi_time_that_no_name_bears_out_may_be_local_and_gives_no_utc(save):
+    assert read(save(riff(STEREO, chunk(b"auxi", AUXI), chunk(b"data", DATA))))[1:] == ([], [])
+
+
+@pytest.mark.parametrize("week_s", [3 * 86400 + 12 * 3600 + 18, 604799.99])
+def test_a_kiwisdrs_utc_follows_its_gps_stamps_and_not_its_name(save, week_s):
+    start = datetime(2023, 12, 31, tzinfo=timezone.utc) + timedelta(seconds=week_s - 18 + 0.25)
+    path = save(kiwi(DATA, dropped={3}, first_s=week_s + 0.25), f"{start:%Y%m%dT%H%M%S}Z_7040000_iq.wav")
+    stamps = {at + 512 * (at >= 3 * 512): mark.ns for at, mark in read(path)[1] if isinstance(mark, Utc)}
+    assert len(stamps) == 7
+    for sample, utc_ns in stamps.items():
+        assert utc_ns - round(start.timestamp() * 1e6) * 1000 == pytest.approx(sample * 4000, abs=10)
+
+
+def slowed(guano, first=False):
+    chunks = [fmt_chunk(1, 16, rate=RATE // 10), chunk(b"data", DATA)]
+    chunks.insert(0 if first else 2, chunk(b"guan", b"GUANO|Version: 1.0\n" + guano))
+    return riff(*chunks)
+
+
+@pytest.mark.parametrize("first", [False, True])
+@pytest.mark.parametrize("guano", [b"TE: 10", b"TE: 10.0\r\nSamplerate: 250000\0"])
+def test_a_slowed_bat_recording_is_read_at_its_true_rate(save, guano, first):
+    assert open_recording(save(slowed(guano, first)), warn=pytest.fail).sample_rate == RATE
+
+
+@pytest.mark.parametrize("guano", [b"TE: 10\nSamplerate: 25000", b"TE: ten"])
+def test_a_slowing_that_is_in_doubt_needs_the_rate(save, guano):
+    with pytest.raises(InputError, match=r"slowed down.*`sample_rate`"):
+        open_recording(save(slowed(guano)))
+    assert open_recording(save(slowed(guano)), sample_rate=RATE).sample_rate == RATE
+
+
+def test_a_pipe_that_tells_of_its_slowing_too_late_ends_in_an_error(monkeypatch):
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(slowed(b"TE: 10"))))
+    with pytest.raises(InputError, match="only at its end"):
+        read("-")
+
+
+def two_microphones(plan, rate, apart_s):
+    scenes = (
+        Scene(
+            plan,
+            rate,
+            4 * plan.period_s,
+            [Run(2, 0.3 * plan.period_s + late_s, 3, 30.0)],
+            noise_rms=0.002,
+            real=True,
+        )
+        for late_s in (0, apart_s)
+    )
+    return np.column_stack([synthesize(scene, seed) for seed, scene in enumerate(scenes)])
+
+
+@pytest.mark.parametrize("flags", [["--preset", "sound"], ["--plan", "plan.toml"]])
+@pytest.mark.parametrize("channel", [0, 1])
+def test_with_a_plan_for_sound_a_stereo_file_is_two_microphones(cli, tmp_path, monkeypatch, flags, channel):
+    monkeypatch.chdir(tmp_path)
+    save_plan(plan := preset_plan("sound"), "plan.toml")
+    wavfile.write("x.wav", 48000, two_microphones(plan, 48000, 180e-6))
+    done = cli("replay", "x.wav", *flags, "--json", *["--channel", channel] * channel)
+    [started] = [event for event in events_of(done) if event["type"] == "started"]
+    assert started["time_s"] == pytest.approx(0.3 * plan.period_s + channel * 180e-6, abs=10e-6)
+
+
+@pytest.mark.parametrize("apart_s", [20e-6, 31e-6, 44e-6, 300e-6])
+def test_a_stereo_file_that_could_be_either_is_asked_about(cli, tmp_path, apart_s):
+    wavfile.write(path := tmp_path / "x.wav", RATE, two_microphones(PLAN, RATE, apart_s))
+    done = cli("replay", path, *PLAN_FLAGS, "--json")
+    assert (done.returncode, done.stdout) == (2, "")
+    assert "--format cf32_le for I and Q, or --format rf32_le for microphones" in done.stderr
+    assert '"started"' in cli("replay", path, *PLAN_FLAGS, "--json", "--format", "rf32_le").stdout
+    assert "they may be I and Q" in cli("info", path).stdout
+
+
+def test_a_stereo_file_whose_samples_tell_is_not_asked_about(cli, tmp_path):
+    sound = scene_samples(real=True)
+    for pair in scene_samples().view(np.float32), np.c_[sound, sound], np.c_[sound, 0 * sound]:
+        wavfile.write(path := tmp_path / "x.wav", RATE, pair.reshape(-1, 2))
+        assert_finds_runs(cli("replay", path, *PLAN_FLAGS, "--json"))
 
 
 @pytest.mark.parametrize(

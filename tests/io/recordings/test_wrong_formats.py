@@ -83,10 +83,14 @@ def test_nor_is_one_behind_sigmf_metadata(tmp_path):
         ("cf32", "cs16"),
     ],
 )
-def test_samples_of_another_format_are_pointed_out(tmp_path, true, said):
+def test_samples_of_another_format_are_refused_unless_the_user_insists(tmp_path, true, said):
     (tmp_path / "x").write_bytes(stored(SAMPLES, NUMBERS[true]))
     [warning] = read(tmp_path / "x", sample_rate=RATE, format=said)[2]
     assert warning.endswith(f"`format={true!r}`")
+    named = (tmp_path / "x").rename(tmp_path / f"x_250k.{said}")
+    for path in named, sigmf_pair(tmp_path / "y", named.read_bytes(), said):
+        with pytest.raises(InputError, match=f"give `format={true!r}`"):
+            read(path)
 
 
 @pytest.mark.parametrize("gain", [0, 0.3, 1, 10, 30, 1000])
@@ -95,6 +99,14 @@ def test_the_right_format_is_not_doubted_at_any_level(tmp_path, name, gain):
     values = (gain * SAMPLES).view(np.float32).clip(-0.995, 0.995)
     (tmp_path / "x").write_bytes(stored(values, NUMBERS[name]))
     assert read(tmp_path / "x", sample_rate=RATE, format=name)[2] == []
+
+
+@pytest.mark.parametrize("number", ["i1", "<i2", ">i2", "<i4", "<f4"])
+def test_quiet_noise_is_never_taken_for_a_signature(tmp_path, number):
+    rng = np.random.default_rng(0)
+    for spread in np.geomspace(0.2, 60, 60):
+        np.rint(rng.normal(0, spread, 256)).astype(number).tofile(tmp_path / "x")
+        assert open_recording(tmp_path / "x", sample_rate=RATE, format="cs8").sample_count
 
 
 def test_no_real_capture_is_doubted(shared):
