@@ -18,6 +18,7 @@ from typing import Any
 from crtpulse.arrays import Samples
 from crtpulse.errors import CrtpulseError, exit_status
 from gr_crtpulse.imports import gr
+from gr_crtpulse.locking import holds
 
 WORK_DONE = -1
 POLL_S = 0.02
@@ -133,9 +134,7 @@ def running(top_block: Any) -> Iterator[Callable[[], bool]]:
     try:
         top_block.start()
         waiter.start()
-        edges = (top_block.edge_list() + top_block.msg_edge_list()).replace("->", "\n")
-        names = {end.rpartition(":")[0] for end in edges.splitlines()}
-        ours += [block for block in all_blocks() if {block.alias(), block.identifier()} & names]
+        ours += [block for block in all_blocks() if holds(top_block, block)]
         yield lambda: waiter.is_alive() and not any(block.halted for block in ours)
     finally:
         for block in ours:

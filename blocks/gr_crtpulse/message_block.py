@@ -11,6 +11,7 @@ from typing import Any
 
 from gr_crtpulse.block import POLL_S, Block, all_blocks
 from gr_crtpulse.imports import pmt
+from gr_crtpulse.locking import is_locked
 
 # Message queues have no limit, so a sender waits while a crtpulse block is this far behind.
 _MAX_QUEUED = 256
@@ -86,11 +87,13 @@ class MessageBlock(Block):
 
     def _close(self) -> None:
         ran_out = self.detail().done() or self.finished()  # the first for a stream, the second for messages
-        if not ran_out:
+        goes_on = not ran_out and is_locked(self)
+        if not (ran_out or goes_on):
             self._interrupt()
         if self._input is not None:
             self._drain()
-        self._guard(self._finish)
+        if not goes_on:
+            self._guard(self._finish)
         self._subscribe()
         if ran_out:
             self.notify_msg_neighbors()

@@ -39,6 +39,7 @@ class SampleBlock(MessageBlock):
         super().__init__(name, [FORMATS[format]], output_port=output_port, exit_on_error=exit_on_error)
         self._sample_rate = positive_number("the sample rate", sample_rate)
         self._marks: deque[tuple[int, Lost | Utc]] = deque()
+        self._tags = TagReader(self._sample_rate)
         self._ask_for_large_buffer()
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
@@ -61,8 +62,12 @@ class SampleBlock(MessageBlock):
 
     def _open(self) -> None:
         self.set_relative_rate(1, 1)
-        self._tags = TagReader(self._sample_rate)
         super()._open()
+
+    def _close(self) -> None:
+        self._tags.before += self.nitems_read(0)  # GNU Radio counts from 0 again after an unlock
+        self._ask_for_large_buffer()
+        super()._close()
 
     def _work(self, inputs: Sequence[Samples], outputs: Sequence[Samples]) -> int:
         samples, offset = inputs[0], self.nitems_read(0)
@@ -79,7 +84,7 @@ class SampleBlock(MessageBlock):
         return 0
 
     def _finish(self) -> None:
-        self._ask_for_large_buffer()
+        self._tags = TagReader(self._sample_rate)
         if self.error is None:
             while self._marks and self._marks[0][0] <= self.nitems_read(0):
                 self._take(self._marks.popleft()[1])

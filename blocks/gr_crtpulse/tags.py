@@ -15,18 +15,19 @@ class TagReader:
 
     Attributes:
         seen: Some tag of a radio has come.
+        before: How many samples came before the block's count of them last began.
     """
 
     def __init__(self, sample_rate: float) -> None:
         self._tags = StreamTags(sample_rate, time.monotonic)
-        self.seen = False
+        self.seen, self.before = False, 0
 
     def chunks(self, block: Any, samples: Samples) -> Iterator[Chunk]:
         """Yield the samples that ``block`` is about to consume, with ``Lost`` and ``Utc`` between them."""
         tags = [
-            (tag.offset, key, pmt.to_python(tag.value))
+            (self.before + tag.offset, key, pmt.to_python(tag.value))
             for tag in block.get_tags_in_window(0, 0, len(samples))
             if (key := str(tag.key)) in KEYS
         ]
         self.seen |= bool(tags)
-        return self._tags.split(samples, block.nitems_read(0), tags)
+        return self._tags.split(samples, self.before + block.nitems_read(0), tags)

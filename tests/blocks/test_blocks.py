@@ -284,3 +284,18 @@ def test_bad_settings_are_refused_before_anything_runs():
         gr_crtpulse.EnergyDetector("absent.toml", RATE)
     with socket.create_server(("127.0.0.1", 0)) as taken, pytest.raises(InputError, match="in use"):
         gr_crtpulse.Publisher(f"tcp://127.0.0.1:{taken.getsockname()[1]}")
+
+
+@methods
+def test_locking_and_unlocking_changes_no_event(method):
+    graph, events, throttle = Graph(), [], blocks.throttle(8, len(SAMPLES) / 0.8)
+    graph.connect(blocks.vector_source_c(SAMPLES), throttle)
+    first = graph.receiver(throttle, method, gr_crtpulse.EventSink(events.append))
+    with running(graph) as at_work:
+        wait_until(lambda: first.nitems_read(0) > 0)
+        graph.lock()
+        wait_until(lambda: not first.running)
+        assert first.nitems_read(0) < len(SAMPLES)
+        graph.unlock()
+        wait_until(lambda: not at_work())
+    assert events == in_library(method, [SAMPLES])
