@@ -177,3 +177,22 @@ def test_the_library_names_its_arguments_and_the_command_its_flags(tmp_path):
         open_recording(tmp_path / "x.bin")
     assert "--" not in str(caught.value)
     assert with_flags(str(caught.value)).endswith("and --rate, like --format cu8 --rate 2.4M")
+
+
+@pytest.mark.parametrize("edge_hz", [3900, 7600, 15800, None])
+def test_sound_that_is_cut_off_below_the_tone_is_named(cli, tmp_path, edge_hz):
+    from scipy import signal
+    from scipy.io import wavfile
+
+    noise = np.random.default_rng(0).normal(0, 0.003, 100_000)
+    if edge_hz:
+        noise = signal.fftconvolve(
+            noise, signal.firwin(601, edge_hz, fs=48000, window=("kaiser", 12)), "same"
+        )
+    else:  # a room's rumble and a whistle, which fall as far and have no edge
+        noise = signal.lfilter([1], [1, -1.5, 0.56], noise) + 0.1 * np.sin(0.2 * np.arange(len(noise)))
+    wavfile.write(tmp_path / "x.wav", 48000, np.rint(noise * 32767).astype("<i2"))
+    said = re.findall(
+        r"nothing above ([\d.]+) kHz.*--offset", cli("replay", tmp_path / "x.wav", "--preset", "sound").stderr
+    )
+    assert [1e3 * float(khz) for khz in said] == pytest.approx([edge_hz] * bool(edge_hz), abs=300)

@@ -9,6 +9,7 @@ from crtpulse.plan import Plan
 from crtpulse.units import format_quantity
 from crtpulse_cli.advice import what_would_fit
 from crtpulse_cli.clues import Clues
+from crtpulse_cli.empty_band import empty_band
 
 MUCH_CLIPPING = 0.01
 #: Noise alone gives an occupancy of up to about 1%.
@@ -53,7 +54,7 @@ class Evidence:
 
 def print_causes(plan: Plan, method: str, evidence: Evidence, clues: Clues | None, prefix: str = "") -> None:
     """Say on standard error that no source was found, and why that may be."""
-    fits = [fit] if clues and (fit := what_would_fit(plan, clues)) else []
+    fits = [fit] if clues and (fit := what_would_fit(plan, clues) or empty_band(plan, clues)) else []
     heading = f"{prefix}No source was found in {format_quantity(evidence.duration_s, 's')}. Likely causes:"
     # What has been seen to fit needs no guesses beside it.
     guesses = [] if fits else _guesses(plan, evidence, real=bool(clues and clues.real))
