@@ -72,7 +72,7 @@ class RtlTcpServer:
         self._listener = socket.create_server(("127.0.0.1", port))
         self.url = f"rtl_tcp://127.0.0.1:{self._listener.getsockname()[1]}"
         self.commands = {}
-        self._done = threading.Event()
+        self.all_sent, self._done = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._serve, args=(greeting, data, then), daemon=True)
 
     def __enter__(self):
@@ -93,5 +93,6 @@ class RtlTcpServer:
                     client.sendall(data[start : start + 30_001])
                 if then != "repeat" or self._done.wait(len(data) / 2 / RATE):
                     break
+            self.all_sent.set()
             if then == "stall":
                 self._done.wait()

@@ -20,6 +20,7 @@ _UTC = ("utc", "timeutc", "utctime", "timestamp", "datetime")
 _SECONDS = ("times", "timeseconds", "time")
 _SIGMA = ("sigmas", "sigma")
 _NOTHING = {"", "-", "na", "n/a", "#n/a", "nan", "nat", "null", "none"}
+_HEAD_BYTES = 1 << 16
 
 
 class _Row(NamedTuple):
@@ -31,11 +32,14 @@ class _Row(NamedTuple):
 
 
 def is_table(path: str) -> bool:
-    """Tell an arrival table from an event log, which holds an event, is empty, or ends in ``.jsonl``."""
-    try:
-        next(iter(EventLog(path)), None)
-    except InputError:
-        return Path(path).suffix.lower() not in (".jsonl", ".ndjson", ".json")
+    """Tell an arrival table from an event log. It holds no event, and has a table's ending or header."""
+    with suppress(InputError):
+        if next(iter(EventLog(path)), None):
+            return False
+    if Path(path).suffix.lower() in (".csv", ".tsv", ".xls", ".xlsx", ".ods"):
+        return True
+    with suppress(OSError), Path(path).open("rb") as file:  # the reader that follows reports a failure
+        return bool(next(read_table(decode(file.read(_HEAD_BYTES)), _is_header), None))
     return False
 
 

@@ -98,7 +98,7 @@ def _receiver_number(name: str, names: list[str]) -> int:
     """Find a name in the site's, even if a spreadsheet has changed its case or made a number of it."""
     if name in names:
         return names.index(name)
-    loose = [as_number(one.strip().lstrip("'").casefold()) for one in (name, *names)]
+    loose = [as_number(one.strip().replace("'", "").casefold()) for one in (name, *names)]
     if loose[1:].count(loose[0]) == 1:
         return loose[1:].index(loose[0])
     raise InputError(

@@ -279,3 +279,24 @@ def test_an_rtl_tcp_server_keeps_its_own_ppm_unless_one_is_given(cli, flags, sen
         done = cli("listen", server.url, *WHOLE, "--frequency", "2G", *flags)
     assert server.commands.get(5) == sent
     assert "an R820T tuner stops at 1.766 GHz" in done.stderr
+
+
+@pytest.mark.parametrize("ending", ["Ctrl-C", "Ctrl-C twice", "a closed pipe"])
+def test_all_that_came_is_saved_although_the_receiver_is_behind(spawn, samples, tmp_path, ending):
+    data = as_bytes(samples) * 25
+    with RtlTcpServer(data, "stall") as server:
+        flags = *FLAGS, "--json", "--pulses", "--timeout", 60, "--record", tmp_path / "r"
+        process = spawn(*LISTEN, server.url, *flags)
+        assert server.all_sent.wait(60)
+        time.sleep(0.5)  # for the last bytes to leave the socket
+        assert (tmp_path / "r.sigmf-data").stat().st_size < len(data) / 2
+        if ending == "a closed pipe":
+            process.stdout.close()
+        else:
+            process.send_signal(signal.SIGINT)
+            if ending == "Ctrl-C twice":
+                time.sleep(0.8)
+                process.send_signal(signal.SIGINT)
+            process.stdout.read()
+        process.wait(60)
+    assert (tmp_path / "r.sigmf-data").read_bytes() == data
