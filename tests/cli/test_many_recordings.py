@@ -11,7 +11,9 @@ from pathlib import Path
 import pytest
 
 from crtpulse.io.recordings import SigmfWriter
+from crtpulse.io.zeromq import Publisher
 from crtpulse_cli.pools.pool import WorkerDied
+from crtpulse_cli.replaying.job import ReplayJob
 from crtpulse_cli.workers import map_jobs, stream_jobs
 from helpers.jobs import count_and_die_once, square_or_die
 from helpers.recorders import PLAN, RATE, events_of, scene_samples
@@ -171,3 +173,25 @@ def test_a_cluster_with_no_worker_is_told_of_once_and_blames_no_file(cli, files,
 def test_worker_flags_are_checked(cli, files):
     assert "cannot be 0" in cli("replay", *files, "--jobs", 0).stderr
     assert cli("replay", *files, "--cluster", "tcp://127.0.0.1:port").returncode == 2
+
+
+def test_a_files_end_is_published_only_with_the_next_files_first_event(cli, files, monkeypatch):
+    log, run = [], ReplayJob.run
+    monkeypatch.setattr(Publisher, "publish", lambda _, event: log.append(event.type))
+    monkeypatch.setattr(ReplayJob, "run", lambda *args: [log.append("file"), run(*args)])
+    cli("replay", *files[:2], "--jobs", 1, "--publish", "*")
+    assert [kind for kind in log if kind in ("file", "end")] == ["file", "file", "end", "end"]
+
+
+def test_a_scheduler_that_lacks_crtpulse_gets_one_line(cli, files, spawn, free_endpoint):
+    pytest.importorskip("distributed")
+    program = "import sys; sys.modules['crtpulse_cli'] = None\n"
+    program += "from distributed.cli.dask_scheduler import main; main()"
+    host, port = free_endpoint.removeprefix("tcp://").split(":")
+    flags = f"--host={host}", f"--port={port}", "--no-dashboard", f"--dashboard-address={host}:0"
+    scheduler = spawn("-c", program, *flags)
+    while "Scheduler at" not in (line := scheduler.stderr.readline()):
+        assert line
+    done = cli("replay", *files[:2], "--cluster", free_endpoint)
+    assert (done.returncode, done.stderr.count("\n")) == (3, 1)
+    assert "install crtpulse on its scheduler" in done.stderr

@@ -1,4 +1,6 @@
+import json
 import threading
+import time
 from collections import Counter
 from contextlib import contextmanager
 from dataclasses import replace
@@ -25,7 +27,7 @@ def rows(text):
 
 
 def drawn(board, now_s):
-    subscriber = SimpleNamespace(links={}, malformed=0, oversized=0, lost_by_receiver=Counter())
+    subscriber = SimpleNamespace(links={}, notices=[], malformed=0, oversized=0, lost_by_receiver=Counter())
     screen = console()
     with screen.capture() as captured:
         screen.print(render(board, subscriber, now_s))
@@ -33,10 +35,18 @@ def drawn(board, now_s):
 
 
 @contextmanager
-def publishing(events):
-    with Publisher("*") as publisher:
-        thread = threading.Thread(target=lambda: [publisher.wait_for(1), *map(publisher.publish, events)])
-        thread.start()
+def publishing(events, closes=True):
+    publisher = Publisher("*")
+
+    def publish():
+        publisher.wait_for(1)
+        for event in events:
+            event() if callable(event) else publisher.publish(event)
+        if closes:
+            publisher.close()
+
+    (thread := threading.Thread(target=publish)).start()
+    with publisher:
         yield publisher.endpoint
         thread.join()
 
@@ -88,3 +98,47 @@ def test_a_receiver_that_falls_silent_or_restarts_shows_no_source_as_on():
     assert "north 3 was on 21.3 dB +4.0 ppm certain 1 30 s ago" in drawn(board, 130.0)
     board.note(*numbered([HEALTH]), 131.0)
     assert drawn(board, 131.0)[-1] == "No source heard yet."
+
+
+def test_until_end_waits_for_each_receiver_of_an_endpoint(cli):
+    first, second = (numbered([HEALTH, End(time_s=1.0)], name) for name in "ab")
+    with publishing([*first, lambda: time.sleep(0.6), *second]) as endpoint:
+        done = cli("watch", endpoint, "--until-end", "--json")
+    assert (done.stdout.splitlines(), done.stderr) == ([event.to_json() for event in first + second], "")
+
+
+def test_until_end_leaves_a_publisher_that_has_ended_and_stays_open(cli, monkeypatch):
+    monkeypatch.setattr("crtpulse.io.zeromq.subscriber._QUIET_S", 0.1)
+    with publishing(numbered([HEALTH, End(time_s=1.0)]), closes=False) as endpoint:
+        assert len(cli("watch", endpoint, "--until-end", "--json").stdout.splitlines()) == 2
+
+
+def test_a_publisher_that_goes_before_its_end_came_is_told_of(cli):
+    with publishing(numbered([HEALTH] * 3000)) as endpoint:
+        done = cli("watch", endpoint, "--until-end", "--json")
+    assert len(done.stdout.splitlines()) == 3000
+    assert "closed before the end of 'north' came, so its last events are lost" in done.stderr
+
+
+@contextmanager
+def two_named_rx():
+    both_began = threading.Barrier(2, lambda: time.sleep(0.3))
+    runs = (numbered([replace(PERIOD, source=source), End(time_s=1.0)], "rx") for source in (2, 3))
+    one, other = (publishing([period, both_began.wait, end]) for period, end in runs)
+    with one as first, other as second:
+        yield first, second
+
+
+def test_two_receivers_of_one_name_are_kept_apart(cli):
+    with two_named_rx() as endpoints:
+        done = cli("watch", *endpoints, "--until-end", "--json")
+    events = [json.loads(line) for line in done.stdout.splitlines()]
+    assert sorted(event["receiver"] for event in events) == ["rx", "rx", "rx#2", "rx#2"]
+    assert "both have a receiver named 'rx'" in done.stderr and "--name" in done.stderr
+
+
+def test_two_receivers_of_one_name_are_never_located_from(cli, tmp_path):
+    (site := tmp_path / "site.toml").write_text("[receivers]\nrx = [0, 0]\nb = [9, 0]\nc = [0, 9]\n")
+    with two_named_rx() as endpoints:
+        done = cli("locate", *endpoints, "--site", site, "--preset", "sound", "--same-clock")
+    assert done.returncode == 2 and "two receivers have one name" in done.stderr

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from crtpulse.events import Period
 from crtpulse_cli.board import Board, SeenReceiver, SeenRun
-from crtpulse_cli.terminal import plain, table
+from crtpulse_cli.terminal import plain, table, with_flags
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
@@ -49,8 +49,9 @@ def render(board: Board, subscriber: "Subscriber", now_s: float) -> "Table":
 
 
 def link_lines(subscriber: "Subscriber") -> list[str]:
-    """Say how each endpoint is doing, and how many messages were not events."""
+    """Say how each endpoint is doing, what has gone wrong, and how many messages were not events."""
     lines = [plain(f"{endpoint}  {_LINKS[state]}") for endpoint, state in subscriber.links.items()]
+    lines += [plain(with_flags(notice)) for notice in subscriber.notices]
     return lines + [skipped(subscriber)] * bool(subscriber.malformed or subscriber.oversized)
 
 

@@ -74,4 +74,4 @@ def subscriber_from(args: argparse.Namespace, endpoints: Iterable[str]) -> "Subs
     """Return a subscriber to the endpoints. It is a context manager."""
     from crtpulse.io.zeromq import Subscriber
 
-    return Subscriber(endpoints, keys=args.keys)
+    return Subscriber(endpoints, keys=args.keys, on_notice=warn)

@@ -20,6 +20,7 @@ _FLAGS = {
     "frequency_hz": "--frequency",
     "gain_db": "--gain",
     "integrate_s": "--integrate",
+    "keys": "--keys",
     "method": "--method",
     "name": "--name",
     "offset_hz": "--offset",

@@ -221,14 +221,13 @@ def _listen(subscriber: "Subscriber", locator: Locator, ctrl_c: CtrlC, *, stay: 
     note(f"listening to {', '.join(subscriber.links)}; Ctrl-C ends")
     while not ctrl_c.pressed:
         event = subscriber.receive(_POLL_S)
+        if subscriber.renamed:
+            raise InputError("two receivers have one name, so neither's place is known")
         try:
             yield from locator.take(event) if event else locator.poll()
         except InputError as error:
             foreign += 1
             notices.say(str(error), f"{error}; such events are skipped")
-        for address, state in subscriber.links.items():
-            if state == "refused":
-                notices.say(address, f"{address} refuses the link; give both ends the same --keys")
         if event is None and locator.finished and not stay:
             break
     yield from locator.flush()

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 from crtpulse.checks import positive_number
 from crtpulse.errors import InputError
-from crtpulse.events import End, Event
+from crtpulse.events import Event
 from crtpulse.io.site_file import load_site
 from crtpulse_cli.board import Board
 from crtpulse_cli.board_table import link_lines, render, skipped
@@ -32,7 +32,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     """Add this command's flags."""
     parser.add_argument("endpoints", nargs="+", metavar="ENDPOINT", help="a port, or tcp://HOST:PORT")
     parser.add_argument("--duration", type=seconds, metavar="TIME", help="stop after this long")
-    parser.add_argument("--until-end", action="store_true", help="stop after one 'end' event per endpoint")
+    parser.add_argument("--until-end", action="store_true", help="stop when every publisher has ended")
     parser.add_argument("--web", metavar="PORT", help=f"in place of the table, {WEB_HELP}")
     parser.add_argument("--site", type=Path, metavar="FILE", help="add a map of this site to the page")
     add_subscribe_flags(parser)
@@ -50,8 +50,7 @@ def run(args: argparse.Namespace) -> None:
         nullcontext() if args.web is None else LivePage(args.web, site) as page,
         CtrlC() as ctrl_c,
     ):
-        ends = len(subscriber.links) if args.until_end else math.inf
-        events = ctrl_c.guard(_events(subscriber, duration_s, ends))
+        events = ctrl_c.guard(_events(subscriber, duration_s, args.until_end))
         if page:
             events = page.showing(events, lambda: link_lines(subscriber), subscriber.lost_by_receiver)
         if args.json or page:
@@ -60,24 +59,17 @@ def run(args: argparse.Namespace) -> None:
             _show_board(subscriber, events)
 
 
-def _events(subscriber: "Subscriber", duration_s: float, ends: float) -> Iterator[Event | None]:
+def _events(subscriber: "Subscriber", duration_s: float, until_end: bool) -> Iterator[Event | None]:
     deadline = time.monotonic() + duration_s
-    while ends > 0 and (left_s := deadline - time.monotonic()) > 0:
-        event = subscriber.receive(min(left_s, _REDRAW_S))
-        ends -= isinstance(event, End)
-        yield event
+    while not (until_end and subscriber.finished) and (left_s := deadline - time.monotonic()) > 0:
+        yield subscriber.receive(min(left_s, _REDRAW_S))
 
 
 def _print_events(subscriber: "Subscriber", events: Iterator[Event | None], *, quietly: bool) -> None:
-    warned: set[str] = set()
     try:
         for event in events:
             if event and not quietly:
                 print(event.to_json(), flush=True)
-            for endpoint, state in subscriber.links.items():
-                if state == "refused" and endpoint not in warned:
-                    warned.add(endpoint)
-                    warn(f"{endpoint} refused us; give both ends the same --keys, or neither")
     finally:
         if subscriber.malformed or subscriber.oversized:
             warn(skipped(subscriber))

@@ -5,13 +5,13 @@ import os
 import threading
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from crtpulse.errors import CrtpulseError, InputError, LinkError
-from crtpulse.events import Event
+from crtpulse.events import End, Event
 from crtpulse.io.recordings import Recording, sigmf_collection
 from crtpulse.io.recordings.input_file import STANDARD_INPUT
 from crtpulse.io.recordings.opening import recording_name
@@ -52,6 +52,7 @@ class Batch:
         self._bar = SampleBar("", None)
         self._ctrl_c = CtrlC()
         self._publisher: Publisher | None = None
+        self._unsent: list[Event] = []
         self._abandoned = False
         self._paths = [member for path in args.files for member in _members(path)]
         self.files = self._open_all()
@@ -68,7 +69,8 @@ class Batch:
             raise InputError("a cluster cannot read a pipe; save it to a file first")
         label = files[0].job.name if len(files) == 1 else f"{len(files)} recordings"
         self._bar = SampleBar(label, None if has_pipe else sum(filter(None, counts)), self._screen)
-        with self._ctrl_c, self._bar:
+        with self._ctrl_c, self._bar, ExitStack() as stack:
+            stack.callback(self._publish, [], is_last=True)
             if args.realtime and len(files) > 1:
                 self._replay_together()
             elif args.cluster is not None or (min(len(files), self._cores) > 1 and not has_pipe):
@@ -177,9 +179,7 @@ class Batch:
         def deliver(events: list[Event]) -> None:
             with self._screen:
                 reports.show(events)
-                if self._publisher:
-                    for event in events:
-                        self._publisher.publish(event)
+                self._publish(events)
             for event in events if file.annotations else ():
                 logs[event.receiver].add([event])
 
@@ -200,6 +200,15 @@ class Batch:
                 raise
             self._failures.append(error)
             self._say(f"crtpulse replay: {'' if path.name in str(error) else f'{path}: '}{error}")
+
+    def _publish(self, events: list[Event], *, is_last: bool = False) -> None:
+        """Hold an ``end`` until another event follows, so that no subscriber takes it for the last."""
+        if self._publisher:
+            due, self._unsent = self._unsent + events, []
+            if due and isinstance(due[-1], End) and not is_last:
+                self._unsent = [due.pop()]
+            for event in due:
+                self._publisher.publish(event)
 
     def _poll(self) -> bool:
         self._bar.advance(0)
