@@ -1,16 +1,33 @@
-"""Telling a flowgraph's ``lock()`` from its end.
+"""Carrying on through a flowgraph's ``lock()`` and ``unlock()``.
 
-GNU Radio stops every block for either, and gives a block no way to ask which it was. So ``gr.top_block``'s
-``lock`` and ``unlock`` are wrapped here, to note the flowgraphs that are locked.
+GNU Radio stops every block for a lock just as for the end, and 3.10 empties every buffer at the unlock. It
+tells a block of neither, and gives it no way to reach the blocks before it. So ``lock``, ``unlock`` and
+``connect`` are wrapped here, to take note of what they do.
 """
 
+import time
+import weakref
 from contextlib import suppress
 from typing import Any
 
 from gr_crtpulse.imports import gr
 
+#: A block's name and port, and the name and port of the one that it feeds.
+Edge = tuple[str, ...]
+
+_SETTLE_S = 0.02
+
+_own_connect, _own_unlock = gr.hier_block2.connect, gr.top_block.unlock
 _locked: list[Any] = []
-_own_unlock = gr.top_block.unlock
+_connected: "weakref.WeakSet[Any]" = weakref.WeakSet()
+#: During an unlock, for each input: the edges that led to it, and how many items it would have had in all.
+_due: dict[str, tuple[set[Edge], float | None]] = {}
+
+
+def holds(top_block: Any, block: Any) -> bool:
+    """Tell whether a block is in a flowgraph that has been started."""
+    edges = _edges(top_block.edge_list() + top_block.msg_edge_list())
+    return bool(_names(block) & {name for edge in edges for name in edge[::2]})
 
 
 def is_locked(block: Any) -> bool:
@@ -18,10 +35,52 @@ def is_locked(block: Any) -> bool:
     return any(holds(top_block, block) for top_block in tuple(_locked))
 
 
-def holds(top_block: Any, block: Any) -> bool:
-    """Tell whether a block is in a flowgraph that has been started."""
-    edges = (top_block.edge_list() + top_block.msg_edge_list()).replace("->", "\n")
-    return bool({block.alias(), block.identifier()} & {end.rpartition(":")[0] for end in edges.splitlines()})
+def lost_at_unlock(block: Any, taken: int) -> int | None:
+    """Return how many items a block that is starting again will never get, or None if that is unknown.
+
+    ``taken`` is how many it had read when it was stopped.
+    """
+    edges = {edge for top_block in tuple(_locked) for edge in _edges(top_block.edge_list())}
+    for name in _names(block) & _due.keys():
+        before, due = _due[name]
+        if due is not None and abs(due - round(due)) < 1e-3 and before == _leading_to(name, edges):
+            return round(due) - taken if round(due) >= taken else None
+    return None
+
+
+def _names(block: Any) -> set[str]:
+    return {block.alias(), block.identifier()}
+
+
+def _edges(listing: str) -> set[Edge]:
+    lines = (line.rsplit("->", 1) for line in listing.splitlines())
+    return {(*start.rsplit(":", 1), *end.rsplit(":", 1)) for start, end in lines}
+
+
+def _leading_to(name: str, edges: set[Edge]) -> set[Edge]:
+    last = {edge for edge in edges if edge[2] == name}
+    return last.union(*(_leading_to(edge[0], edges) for edge in last))
+
+
+def _items_due(edge: Edge, edges: set[Edge]) -> float | None:
+    """Count what has been written to an edge, and what the items that wait before it would have added."""
+    if (block := next((one for one in tuple(_connected) if edge[0] in _names(one)), None)) is None:
+        return None
+    waiting = set()
+    for before in (each for each in edges if each[2] == edge[0]):
+        if (due := _items_due(before, edges)) is None:
+            return None
+        waiting.add(due - block.nitems_read(int(before[3])) + block.history() - 1)
+    # Branches that lose unequally no longer line up.
+    if len(waiting) > 1:
+        return None
+    return float(block.nitems_written(int(edge[1])) + sum(waiting) * block.relative_rate())
+
+
+def _connect(graph: Any, *ends: Any) -> None:
+    _own_connect(graph, *ends)
+    blocks = (end[0] if isinstance(end, tuple | list) else end for end in ends)
+    _connected.update(block for block in blocks if hasattr(block, "nitems_written"))
 
 
 def _lock(top_block: Any) -> None:
@@ -31,10 +90,17 @@ def _lock(top_block: Any) -> None:
 
 def _unlock(top_block: Any) -> None:
     try:
-        _own_unlock(top_block)  # it returns once the blocks have stopped
+        edges, counted = _edges(top_block.edge_list()), None
+        while top_block in _locked and counted != _due:  # a lock does not wait for the blocks to stop
+            counted = dict(_due)
+            time.sleep(_SETTLE_S)
+            _due.update({edge[2]: (_leading_to(edge[2], edges), _items_due(edge, edges)) for edge in edges})
+        _own_unlock(top_block)  # it returns once they have started again
     finally:
+        _due.clear()
         with suppress(ValueError):
             _locked.remove(top_block)
 
 
+gr.hier_block2.connect = _connect
 gr.top_block.lock, gr.top_block.unlock = _lock, _unlock

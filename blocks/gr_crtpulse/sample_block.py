@@ -10,6 +10,7 @@ from crtpulse.arrays import Samples
 from crtpulse.checks import positive_number
 from crtpulse.errors import InputError
 from crtpulse.marks import Chunk, Lost, Utc
+from gr_crtpulse.locking import lost_at_unlock
 from gr_crtpulse.message_block import MessageBlock
 from gr_crtpulse.tags import TagReader
 
@@ -40,6 +41,7 @@ class SampleBlock(MessageBlock):
         self._sample_rate = positive_number("the sample rate", sample_rate)
         self._marks: deque[tuple[int, Lost | Utc]] = deque()
         self._tags = TagReader(self._sample_rate)
+        self._taken: int | None = None
         self._ask_for_large_buffer()
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
@@ -63,9 +65,14 @@ class SampleBlock(MessageBlock):
     def _open(self) -> None:
         self.set_relative_rate(1, 1)
         super()._open()
+        if self._taken is not None:
+            lost = lost_at_unlock(self, self._taken)
+            self._tags.before += self._taken + (lost or 0)  # GNU Radio counts from 0 again
+            if lost != 0:
+                self._take(Lost(lost))
 
     def _close(self) -> None:
-        self._tags.before += self.nitems_read(0)  # GNU Radio counts from 0 again after an unlock
+        self._taken = self.nitems_read(0)
         self._ask_for_large_buffer()
         super()._close()
 
@@ -84,7 +91,7 @@ class SampleBlock(MessageBlock):
         return 0
 
     def _finish(self) -> None:
-        self._tags = TagReader(self._sample_rate)
+        self._tags, self._taken = TagReader(self._sample_rate), None
         if self.error is None:
             while self._marks and self._marks[0][0] <= self.nitems_read(0):
                 self._take(self._marks.popleft()[1])

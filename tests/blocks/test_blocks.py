@@ -287,15 +287,25 @@ def test_bad_settings_are_refused_before_anything_runs():
 
 
 @methods
-def test_locking_and_unlocking_changes_no_event(method):
-    graph, events, throttle = Graph(), [], blocks.throttle(8, len(SAMPLES) / 0.8)
-    graph.connect(blocks.vector_source_c(SAMPLES), throttle)
-    first = graph.receiver(throttle, method, gr_crtpulse.EventSink(events.append))
+@pytest.mark.parametrize("between", ["nothing", "a filter", "a block that is swapped"])
+def test_a_lock_is_one_gap_as_long_as_what_gnu_radio_dropped(method, between):
+    graph, events, given = Graph(), [], blocks.vector_sink_c()
+    source, throttle = blocks.vector_source_c(SAMPLES), blocks.throttle(8, len(SAMPLES) / 0.8)
+    last = load("filter").fir_filter_ccf(1, [1] + [0] * 20) if between == "a filter" else blocks.copy(8)
+    graph.connect(source, throttle, last, given)
+    first = graph.receiver(last, method, gr_crtpulse.EventSink(events.append))
     with running(graph) as at_work:
         wait_until(lambda: first.nitems_read(0) > 0)
         graph.lock()
         wait_until(lambda: not first.running)
-        assert first.nitems_read(0) < len(SAMPLES)
+        taken, copied = first.nitems_read(0), len(given.data())
+        if between == "a block that is swapped":
+            graph.disconnect(source, throttle)
+            graph.connect(source, other := blocks.copy(8), throttle)
+            graph.kept.append(other)
         graph.unlock()
         wait_until(lambda: not at_work())
-    assert events == in_library(method, [SAMPLES])
+    rest = np.array(given.data()[copied:], np.complex64)
+    assert len(rest) and np.array_equal(rest, SAMPLES[-len(rest) :])
+    lost = None if between == "a block that is swapped" else len(SAMPLES) - len(rest) - taken
+    assert events == in_library(method, [SAMPLES[:taken], Lost(lost), rest])
