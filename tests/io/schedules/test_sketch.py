@@ -30,13 +30,14 @@ def simavr(missing, tmp_path_factory):
     return program
 
 
-def build(cli, folder, plan, source, mcu="atmega328p", variant="standard", hertz=16_000_000):
+def build(cli, folder, plan, source, mcu="atmega328p", variant="standard", hertz=16_000_000, defines=()):
     save_plan(plan, folder / "plan.toml")
     sketch, core = folder / f"source{source}.ino", ARDUINO / "cores/arduino"
     assert cli("transmit", sketch, "--plan", folder / "plan.toml", "--source", source).returncode == 0
     flags = f"-mmcu={mcu} -DF_CPU={hertz}L -Os -I{core} -I{ARDUINO}/variants/{variant}".split()
     own = [
         "-std=gnu++11",
+        *defines,
         "-Wall",
         "-Wextra",
         "-Werror",
@@ -87,6 +88,16 @@ def test_every_edge_is_on_the_schedule_after_a_silent_period(cli, simavr, tmp_pa
     assert falls_s - rises_s == pytest.approx(plan.pulse_s, abs=tick_s + 24 / hertz)
 
 
+@pytest.mark.parametrize("plan", [MODULE, replace(MODULE, slot_s=333.333e-6, pulse_s=200e-6)])
+def test_a_board_without_timer_1_keeps_the_schedule_by_micros(cli, simavr, tmp_path, plan):
+    firmware = build(cli, tmp_path, plan, 2, defines=["-DUSE_MICROS"])
+    rises_s, falls_s = pulses_s(simavr, firmware, 4.2 * plan.period_s)[: 3 * plan.q].T
+    due_s = (np.arange(3)[:, None] * plan.period_s + plan.pulse_times_s(2)).ravel()
+    assert rises_s[0] >= plan.period_s
+    assert rises_s - due_s == pytest.approx(np.median(rises_s - due_s), abs=12e-6)
+    assert falls_s - rises_s == pytest.approx(plan.pulse_s, abs=15e-6)
+
+
 def test_two_boards_with_modules_are_identified_with_the_module_preset(cli, simavr, tmp_path):
     rate, rng = 1e6, np.random.default_rng(0)
     time_s = np.arange(round(2.2 * rate)) / rate
@@ -120,6 +131,8 @@ def test_two_boards_with_modules_are_identified_with_the_module_preset(cli, sima
         ("--preset module --clock-tolerance 100", 0, "resonator"),
         ("--preset module --pulse 20us", 2, "needs 40 us"),
         ("--preset module --pulse 1.2ms", 2, "needs 40 us"),
+        ("--preset module --p 3 --slot 2.5s --pulse 50us", 2, "needs 256 us"),
+        ("--preset module --p 3 --slot 2.5s --pulse 2.4999s", 2, "needs 256 us"),
         ("--preset module --p 37", 2, "NAME.h"),
     ],
 )
