@@ -10,7 +10,10 @@
 //   clock_speed=N      its hardware time runs N times too fast
 //   unmarked=1         the overflow gives no sign
 //   rates=A/B          it has only these two sample rates
-// It also answers to the names of some real drivers, to show what they would be told.
+// It also answers to the names of some real drivers, to show what they would be told. And as they do:
+//   plutosdr   claims 70 MHz to 6 GHz, boots at 2450 MHz, and ignores a tuning outside 325 MHz to 3.8 GHz
+//   lime       queues 4 Mi samples to transmit, which a stop discards
+//   airspy     shares an overall gain over LNA, MIX and VGA in that order
 #include <SoapySDR/Device.hpp>
 #include <SoapySDR/Registry.hpp>
 
@@ -21,6 +24,7 @@
 #include <fstream>
 #include <stdexcept>
 #include <thread>
+#include <unistd.h>
 
 using namespace SoapySDR;
 using Clock = std::chrono::steady_clock;
@@ -31,10 +35,13 @@ class Mock : public Device {
     Kwargs args;
     FILE* file = nullptr;
     double rate = 1e6, frequency = 0, gain = 40, ppm = 0, bandwidth = 0;
-    bool automatic_gain = true;
+    bool automatic_gain = true, transmits = false;
     std::string antenna = "RX";
     long long position = 0;
     Clock::time_point began;
+    std::map<std::string, double> stages;
+
+    bool is(const std::string& driver) const { return args.at("driver") == driver; }
 
     long long number(const std::string& key, long long otherwise) const {
         return args.count(key) ? std::stoll(args.at(key)) : otherwise;
@@ -65,7 +72,10 @@ class Mock : public Device {
     }
 
 public:
-    explicit Mock(const Kwargs& given) : args(given) { std::puts("mock driver: chatter on standard output"); }
+    explicit Mock(const Kwargs& given) : args(given) {
+        std::puts("mock driver: chatter on standard output");
+        if (is("plutosdr")) frequency = 2.45e9;
+    }
 
     size_t getNumChannels(int direction) const override { return direction == SOAPY_SDR_RX || !args.count("rx_only"); }
     RangeList getSampleRateRange(int, size_t) const override {
@@ -77,13 +87,22 @@ public:
     void setBandwidth(int, size_t, double value) override { bandwidth = value; }
     void setSampleRate(int, size_t, double value) override { rate = value; }
     double getSampleRate(int, size_t) const override { return rate; }
-    RangeList getFrequencyRange(int, size_t) const override { return {Range(24e6, 1.7e9)}; }
-    void setFrequency(int, size_t, double value, const Kwargs&) override { frequency = value; }
+    RangeList getFrequencyRange(int, size_t) const override { return {is("plutosdr") ? Range(70e6, 6e9) : Range(24e6, 1.7e9)}; }
+    void setFrequency(int, size_t, double value, const Kwargs&) override {
+        if (!is("plutosdr") || (325e6 <= value && value <= 3.8e9)) frequency = value;
+    }
     double getFrequency(int, size_t) const override { return frequency; }
     bool hasFrequencyCorrection(int, size_t) const override { return true; }
     void setFrequencyCorrection(int, size_t, double value) override { ppm = value; }
-    Range getGainRange(int, size_t) const override { return Range(-10, 50); }
-    void setGain(int, size_t, double value) override { gain = value; }
+    Names listGains(int, size_t) const override { return is("airspy") ? Names{"LNA", "MIX", "VGA"} : Names{}; }
+    Range getGainRange(int, size_t, const std::string&) const override { return Range(0, 15); }
+    Range getGainRange(int, size_t) const override { return is("airspy") ? Range(0, 45) : Range(-10, 50); }
+    void setGain(int, size_t, const std::string& name, double value) override { stages[name] = int(value); }
+    double getGain(int, size_t, const std::string& name) const override { return stages.at(name); }
+    void setGain(int direction, size_t channel, double value) override {
+        gain = value;
+        Device::setGain(direction, channel, value);
+    }
     double getGain(int, size_t) const override { return gain; }
     bool hasGainMode(int, size_t) const override { return true; }
     void setGainMode(int, size_t, bool value) override { automatic_gain = value; }
@@ -99,6 +118,8 @@ public:
         std::ofstream(args["log"]) << std::fixed << "frequency " << frequency << "\nrate " << rate << "\ngain " << gain
                                    << "\nagc " << automatic_gain << "\nppm " << ppm << "\nantenna " << antenna << "\n";
         if (bandwidth) std::ofstream(args["log"], std::ios::app) << "bandwidth " << bandwidth << "\n";
+        for (auto [name, value] : stages) std::ofstream(args["log"], std::ios::app) << name << " " << value << "\n";
+        transmits = direction == SOAPY_SDR_TX;
         began = Clock::now();
         return reinterpret_cast<Stream*>(this);
     }
@@ -107,6 +128,7 @@ public:
     int deactivateStream(Stream*, int, long long) override { return 0; }
 
     void closeStream(Stream*) override {
+        if (is("lime") && transmits && ftruncate(fileno(file), std::max(position - (4 << 20), 0LL) * SAMPLE_BYTES)) std::abort();
         std::fclose(file);
         std::ofstream(args["log"], std::ios::app) << "closed 1\n";
     }
@@ -141,4 +163,6 @@ static KwargsList find(const Kwargs& args) { return {args}; }
 static Device* make(const Kwargs& args) { return new Mock(args); }
 
 static Registry mock("mock", find, make, SOAPY_SDR_ABI_VERSION), sdrplay("sdrplay", find, make, SOAPY_SDR_ABI_VERSION),
-    pluto("plutosdr", find, make, SOAPY_SDR_ABI_VERSION), bladerf("bladerf", find, make, SOAPY_SDR_ABI_VERSION);
+    pluto("plutosdr", find, make, SOAPY_SDR_ABI_VERSION), bladerf("bladerf", find, make, SOAPY_SDR_ABI_VERSION),
+    lime("lime", find, make, SOAPY_SDR_ABI_VERSION), airspy("airspy", find, make, SOAPY_SDR_ABI_VERSION),
+    airspyhf("airspyhf", find, make, SOAPY_SDR_ABI_VERSION);

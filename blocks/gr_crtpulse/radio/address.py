@@ -10,7 +10,8 @@ from gr_crtpulse.radio.drivers import ALIASES, DRIVERS, Driver
 RADIO_JOBS = "gr_crtpulse.radio.flowgraphs"
 EXAMPLES = "rtlsdr, hackrf, lime, pluto, soapy:driver=NAME or uhd:type=b200"
 
-_UHD_IDENTIFIERS = {"type", "serial", "addr", "name", "resource"}
+#: With only a serial number or a name, UHD would broadcast on every network.
+_UHD_IDENTIFIERS = {"type", "addr", "resource"}
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,9 @@ class RadioAddress:
         keys = {pair.partition("=")[0] for pair in pairs}
         if kind == "uhd":
             if not {key.rstrip("0123456789") for key in keys} & _UHD_IDENTIFIERS:
-                raise InputError("say which USRP, like uhd:type=b200, uhd:serial=31A9C2F or uhd:addr=ADDRESS")
+                raise InputError(
+                    "give a USRP's type or address, like uhd:type=b200,serial=31A9C2F or uhd:addr=ADDRESS"
+                )
             return cls(text, "uhd", ",".join(pairs))
         if kind in DRIVERS:
             pairs.insert(0, f"driver={kind}")

@@ -28,7 +28,7 @@ class Driver:
         gain_is_reduction: In the driver, a larger number is quieter.
         needs_bandwidth: Its analogue filter does not follow the sample rate by itself.
         whole_ppm: It would cut the fraction off a correction, and not round it.
-        marks_overflow: It reports the samples that it drops.
+        marks_overflow: It reports all the samples that it drops.
         queued_samples: How many samples may wait in it to be sent, which a stop discards. None: a second's.
         first_samples: How many it asks for at once as it starts. It fills what is not ready with silence.
     """
@@ -72,10 +72,12 @@ DRIVERS = {
         first_samples=4 << 17,
         write_samples=1 << 17,
     ),
-    "lime": Driver(needs_bandwidth=True),
+    # LimeSuite's queue, and the transfers that are in flight.
+    "lime": Driver(needs_bandwidth=True, queued_samples=(4 + 1) << 20),
     "plutosdr": Driver(needs_bandwidth=True),
-    "airspy": Driver(marks_overflow=True),
-    "airspyhf": Driver(marks_overflow=True),
+    # Both mark their own overflows, but not the samples that libairspy drops.
+    "airspy": Driver(receive_stages=(Stage("LNA", 1, 15), Stage("MIX", 1, 15), Stage("VGA", 1, 15))),
+    "airspyhf": Driver(),
     "bladerf": Driver(needs_bandwidth=True, marks_overflow=True),
     "sdrplay": Driver(gain_is_reduction=True, marks_overflow=True),
     "uhd": Driver(marks_overflow=True),

@@ -9,6 +9,7 @@ import numpy as np
 
 from crtpulse.arrays import Samples
 from crtpulse.io.live.backlog import Backlog
+from crtpulse.io.live.driver_process import send_until_stopped
 from crtpulse.io.live.live_input import POLL_S, Opened
 from crtpulse.io.live.slip import SlipWatch
 from crtpulse.io.live.transmitter import Keying, Progress
@@ -82,15 +83,7 @@ def listen(link: Connection, address: RadioAddress, tuning: Tuning, host_utc: bo
     backlog = Backlog(radio.tuning.sample_rate, host_utc=host_utc)
     sink = _BacklogSink(backlog, radio.tuning.sample_rate, address.driver)
     with running(_joined(radio.block, sink)) as at_work:
-        try:
-            while not link.poll() and ((chunks := backlog.take(POLL_S)) or at_work()):
-                link.send(chunks)
-            for chunk in backlog.rest():
-                link.send([chunk])
-            if link.poll():
-                link.send("done")
-        finally:
-            backlog.close()
+        send_until_stopped(link, backlog, at_work)
 
 
 def transmit(link: Connection, address: RadioAddress, tuning: Tuning, keying: Keying) -> None:

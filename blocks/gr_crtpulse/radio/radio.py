@@ -13,17 +13,20 @@ from gr_crtpulse.radio.device import Range, Soapy, Uhd, at_least
 
 # A driver rounds to the rates that it can make. Further off, it has clamped a rate that it cannot.
 _RATE_TOLERANCE = 0.05
+# It rounds a frequency too, and may add its crystal's correction to it.
+_TUNING_STEP_HZ, _TUNING_TOLERANCE = 1e3, 200e-6
 # A Python block is slow unless the block before it has a large buffer.
 BUFFER_SAMPLES = 1 << 18
 
 _rate = partial(format_quantity, unit="S/s")
+_hertz = partial(format_quantity, unit="Hz")
 
 
 class Radio:
     """A radio that is tuned but not yet streaming.
 
     Drivers clamp or ignore a setting that is out of range, which would put a transmitter on another
-    frequency. So each is checked first.
+    frequency. So each is checked first, and the rate and the frequency are read back.
 
     Attributes:
         block: Its GNU Radio source or sink.
@@ -55,12 +58,14 @@ class Radio:
 
     def set_frequency(self, frequency_hz: float) -> None:
         """Tune it, and keep the correction of its crystal."""
-        self._check(
-            "`frequency_hz`", frequency_hz, self._device.frequencies(), partial(format_quantity, unit="Hz")
-        )
-        self.tuning = replace(
-            self.tuning, frequency_hz=self._device.set_frequency(frequency_hz, self.tuning.ppm)
-        )
+        self._check("`frequency_hz`", frequency_hz, self._device.frequencies(), _hertz)
+        took_hz = self._device.set_frequency(frequency_hz, self.tuning.ppm)
+        self.tuning = replace(self.tuning, frequency_hz=took_hz)
+        if not math.isclose(took_hz, frequency_hz, rel_tol=_TUNING_TOLERANCE, abs_tol=_TUNING_STEP_HZ):
+            raise InputError(
+                f"{self._address.name} did not tune to {_hertz(frequency_hz)}, and is at {_hertz(took_hz)}; "
+                "its range is less than its driver claims, so change `frequency_hz`"
+            )
 
     def set_gain(self, gain_db: float | None) -> None:
         """Set the gain. None is the least to transmit, and the middle with no amplifier to receive."""

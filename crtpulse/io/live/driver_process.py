@@ -17,6 +17,7 @@ from multiprocessing.connection import Connection
 from typing import Any
 
 from crtpulse.errors import CrtpulseError, InputError, LinkError
+from crtpulse.io.live.backlog import Backlog
 from crtpulse.io.live.live_input import POLL_S, LiveInput, Opened
 from crtpulse.marks import Chunk
 
@@ -105,6 +106,18 @@ class DriverInput(LiveInput):
         self._driver.send("stop")
         while isinstance(chunks := self._driver.receive(_CLOSE_S), list):
             yield from chunks
+
+
+def send_until_stopped(link: Connection, backlog: Backlog, is_running: Callable[[], bool]) -> bool:
+    """Be a ``listen`` job's loop. Return True if it was told to stop, and False if the device ended."""
+    with contextlib.closing(backlog):
+        while not link.poll() and ((chunks := backlog.take(POLL_S)) or is_running()):
+            link.send(chunks)
+        for chunk in backlog.rest():
+            link.send([chunk])
+    if is_told := link.poll():
+        link.send("done")
+    return is_told
 
 
 @contextlib.contextmanager

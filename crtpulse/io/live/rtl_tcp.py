@@ -2,7 +2,7 @@
 
 import socket
 import struct
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 from urllib.parse import urlsplit
 
@@ -25,15 +25,20 @@ _FREQUENCY, _SAMPLE_RATE, _MANUAL_GAIN, _GAIN, _PPM, _AGC = 1, 2, 3, 4, 5, 8
 # The server ignores a setting that its dongle cannot take, and does not say so.
 _RATES = (225_001, 300_000), (900_001, 3_200_000)
 _GAINS_DB = -10, 50
-_HIGHEST_HZ = 2.2e9
-#: The tuners that stop lower, by their numbers in the greeting.
+#: Up to here a server may sample directly or convert upwards, whatever its tuner.
+_DIRECT_HZ = 0, 28.8e6
+#: Each tuner's bands, by its number in the greeting.
 _TUNERS = {
-    2: ("FC0012", 948.6e6),
-    3: ("FC0013", 1.1e9),
-    4: ("FC2580", 924e6),
-    5: ("R820T", 1.766e9),
-    6: ("R828D", 1.766e9),
+    1: ("an E4000", [(52e6, 2.2e9)]),
+    2: ("an FC0012", [(22e6, 948.6e6)]),
+    3: ("an FC0013", [(22e6, 1.1e9)]),
+    4: ("an FC2580", [(146e6, 308e6), (438e6, 924e6)]),
+    5: ("an R820T", [(24e6, 1.766e9)]),
+    6: ("an R828D", [(24e6, 1.766e9)]),
 }
+_UNKNOWN_TUNER = "an RTL-SDR", [(22e6, 2.2e9)]
+#: Servers for other radios greet us as these dongles. This at the end of the address lifts their limits.
+_ANY_TUNER = "?tuner=any"
 
 
 class RtlTcpInput(ThreadedInput):
@@ -45,7 +50,6 @@ class RtlTcpInput(ThreadedInput):
         self,
         url: str,
         tuning: Tuning,
-        warn: Callable[[str], None],
         *,
         host_utc: bool = True,
         stall_s: float = STALL_S,
@@ -64,31 +68,21 @@ class RtlTcpInput(ThreadedInput):
                 "and check the address"
             ) from None
         try:
-            tuner = self._greet(commands)
+            self._greet(commands, None if url.endswith(_ANY_TUNER) else tuning)
         except BaseException:
             self._socket.close()
             raise
-        # Only warnings, since servers for other radios greet us as these dongles.
-        if not any(low <= tuning.sample_rate <= high for low, high in _RATES):
-            warn(
-                f"an RTL-SDR cannot run at {format_quantity(tuning.sample_rate, 'S/s')}, and its server will "
-                "not say so; use a `sample_rate` of 226k to 300k, or 901k to 3.2M"
-            )
-        name, highest_hz = _TUNERS.get(tuner, ("", _HIGHEST_HZ))
-        if tuning.frequency_hz > highest_hz:
-            warn(
-                f"an {name} tuner stops at {format_quantity(highest_hz, 'Hz')}, and its server will not say "
-                "so; lower `frequency_hz`"
-            )
 
-    def _greet(self, commands: bytes) -> int:
-        """Send the commands, and return the number of the server's tuner."""
+    def _greet(self, commands: bytes, checked: Tuning | None) -> None:
+        """Send the commands, unless the server's tuner cannot take the ``checked`` settings."""
         header = b""
         try:
             while len(header) < _HEADER_BYTES and (more := self._socket.recv(_HEADER_BYTES - len(header))):
                 header += more
             if len(header) < _HEADER_BYTES or not header.startswith(_MAGIC):
                 raise LinkError(f"{self.name} does not answer as an rtl_tcp server does; check the port")
+            if checked:
+                _check(checked, int.from_bytes(header[4:8], "big"))
             self._socket.sendall(commands)
         except OSError as error:
             raise LinkError(
@@ -96,7 +90,6 @@ class RtlTcpInput(ThreadedInput):
                 "server has no other client"
             ) from None
         self._socket.settimeout(POLL_S)
-        return int.from_bytes(header[4:8], "big")
 
     def _receive(self) -> Iterable[Chunk]:
         try:
@@ -126,13 +119,24 @@ def _address(url: str) -> tuple[str, int]:
         raise InputError(f"cannot read {url!r}; write it like rtl_tcp://127.0.0.1:1234") from None
 
 
+def _check(tuning: Tuning, tuner: int) -> None:
+    name, bands = _TUNERS.get(tuner, _UNKNOWN_TUNER)
+    for flag, value, unit, spans in (
+        ("`sample_rate`", tuning.sample_rate, "S/s", _RATES),
+        ("`frequency_hz`", tuning.frequency_hz, "Hz", bands),
+        ("`gain_db`", tuning.gain_db or 0, "dB", [_GAINS_DB]),
+    ):
+        if not any(low <= value <= high for low, high in [*spans, *[_DIRECT_HZ] * (unit == "Hz")]):
+            choices = " or ".join(" to ".join(format_quantity(end, unit) for end in span) for span in spans)
+            raise InputError(
+                f"{name} cannot take {flag} {format_quantity(value, unit)}; choose {choices}, or if the "
+                f"server is another radio's, end its address in {_ANY_TUNER}"
+            )
+
+
 def _commands(tuning: Tuning) -> bytes:
     if tuning.antenna:
         raise InputError("an rtl_tcp server has one antenna; leave out `antenna`")
-    if tuning.frequency_hz > _HIGHEST_HZ:
-        raise InputError("`frequency_hz` is beyond any RTL-SDR; most stop at 1.766 GHz")
-    if not _GAINS_DB[0] <= (gain_db := tuning.gain_db or 0) <= _GAINS_DB[1]:
-        raise InputError("`gain_db` is beyond any RTL-SDR; most have 0 dB to 49.6 dB")
     settings = [
         ("`sample_rate`", _SAMPLE_RATE, "I", tuning.sample_rate),
         ("`ppm`", _PPM, "i", tuning.ppm),
@@ -140,7 +144,7 @@ def _commands(tuning: Tuning) -> bytes:
         # Automatic gain would follow the pulses.
         ("", _AGC, "I", 0),
         ("", _MANUAL_GAIN, "I", 1),
-        ("`gain_db`", _GAIN, "i", 10 * gain_db),
+        ("`gain_db`", _GAIN, "i", 10 * (tuning.gain_db or 0)),
     ]
     commands = b""
     for flag, code, layout, value in settings:

@@ -76,8 +76,12 @@ def test_sources_are_found_again_after_an_overflow_of_unknown_length(cli, radio)
 
 @pytest.mark.parametrize(
     ("arguments", "length_s"),
-    [({"clock": 0}, 0.25), ({"clock": 0, "clock_speed": 2}, None), ({"unmarked": 1}, None)],
-    ids=["a true clock", "a clock that runs fast", "no sign"],
+    [
+        ({"clock": 0}, 0.25),
+        ({"clock": 0, "clock_speed": 2}, None),
+        *(({"unmarked": 1, "driver": name}, None) for name in ("airspy", "airspyhf")),
+    ],
+    ids=["a true clock", "a clock that runs fast", "no sign from an Airspy", "nor from an HF+"],
 )
 def test_a_live_overflow_gives_one_gap_and_never_a_false_length(cli, radio, arguments, length_s):
     scene_samples((), 2.4).tofile(radio.air)
@@ -91,6 +95,8 @@ def test_a_live_overflow_gives_one_gap_and_never_a_false_length(cli, radio, argu
     ("driver", "arguments", "flags", "told"),
     [
         ("sdrplay", {}, ["--gain", 45], {"gain": -5}),
+        ("airspy", {}, [], {"LNA": 7, "MIX": 7, "VGA": 8}),
+        ("lime", {}, [], {"bandwidth": 2e6}),
         ("pluto", {}, [], {"bandwidth": 2e6}),
         ("bladerf", {}, ["--rate", "1M"], {"bandwidth": 1.5e6}),
         ("mock", {"rates": "1e7/2.5e6"}, [], {"rate": 2.5e6}),
@@ -135,6 +141,26 @@ def test_a_failing_radio_is_opened_again_with_reconnect(cli, radio, tmp_path, mo
     assert done.returncode == 0 and [gap["time_s"] for gap in events_of(done.stdout, "gap")] == [0.4]
     assert len(events_of(done.stdout, "started")) == 4
     assert (tmp_path / "r.sigmf-data").read_bytes() == radio.air.read_bytes() * 2
+
+
+def test_a_limesdrs_long_queue_loses_no_pulse(cli, radio):
+    assert (
+        cli("transmit", radio.address(driver="lime"), "--source", 4, "--periods", 10, *FLAGS).returncode == 0
+    )
+    assert radio.settings()["closed"] and pulse_count(radio) == 10 * PLAN.q
+
+
+def test_ctrl_c_keeps_what_a_radio_had_given_to_a_receiver_that_is_behind(spawn, radio, tmp_path):
+    np.tile(scene_samples(), 12).tofile(radio.air)
+    flags = "--json", "--pulses", "--timeout", 60, "--record", tmp_path / "r"
+    process = spawn("-m", "crtpulse_cli", "listen", radio.address(), *FLAGS, *flags)
+    data = tmp_path / "r.sigmf-data"
+    wait_until(data.exists)
+    time.sleep(1.5)  # the mock gives its whole file at once
+    assert data.stat().st_size < radio.air.stat().st_size
+    process.send_signal(signal.SIGINT)
+    process.communicate(timeout=60)
+    assert data.read_bytes() == radio.air.read_bytes()
 
 
 def test_a_transmitter_that_vanishes_ends_in_status_3(cli, radio):
@@ -183,6 +209,7 @@ def test_the_radio_stops_when_transmit_is_killed(spawn, radio):
             "cannot take --frequency 433.92 kHz; choose from 24 MHz to 1.7 GHz",
         ),
         ({"rates": "2.5e6/1e7"}, [], 2, "cannot take --rate 1 MS/s; choose from 2.5 MS/s, 10 MS/s"),
+        ({"driver": "plutosdr"}, ["--frequency", "315M"], 2, "did not tune to 315 MHz, and is at 2.45 GHz"),
         ({}, ["--gain", 51], 2, "-10 dB to 50 dB"),
         ({}, ["--antenna", "LNAW"], 2, "it has RX, TX/RX"),
         ({"rx_only": 1}, [], 2, "cannot transmit"),
@@ -209,7 +236,17 @@ def test_radios_as_people_name_them(text, module, arguments):
 
 
 @pytest.mark.parametrize(
-    "text", ["soapy", "soapy:serial=1", "soapy:driver=", "soapy:rtlsdr", "uhd", "uhd:tpye=b200"]
+    "text",
+    [
+        "soapy",
+        "soapy:serial=1",
+        "soapy:driver=",
+        "soapy:rtlsdr",
+        "uhd",
+        "uhd:tpye=b200",
+        "uhd:serial=1",
+        "uhd:name=a",
+    ],
 )
 def test_a_name_that_would_start_a_search_of_every_bus_is_refused(text):
     with pytest.raises(InputError):

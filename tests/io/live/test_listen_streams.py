@@ -2,6 +2,7 @@ import json
 import os
 import resource
 import signal
+import struct
 import threading
 import time
 
@@ -256,8 +257,6 @@ def test_it_says_where_the_pulses_were_when_none_is_found(cli, samples):
     ("scheme", "flags", "words"),
     [
         ("rtl_", ["--rate", "1M"], "no frequency"),
-        ("rtl_", ["--frequency", "2.4G"], "most stop at 1.766 GHz"),
-        ("rtl_", ["--frequency", "433M", "--gain", "90"], "49.6 dB"),
         ("rtl_", ["--frequency", "5G"], "--frequency is beyond"),
         ("rtl_", ["--frequency", "433M", "--antenna", "RX"], "one antenna"),
         ("rtl_", ["--frequency", "433M", "--gain", "nan"], "finite"),
@@ -276,9 +275,30 @@ def test_bad_flags_are_refused(cli, free_endpoint, scheme, flags, words):
 @pytest.mark.parametrize(("flags", "sent"), [([], None), (["--ppm", 0], 0)])
 def test_an_rtl_tcp_server_keeps_its_own_ppm_unless_one_is_given(cli, flags, sent):
     with RtlTcpServer(as_bytes(scene_samples())) as server:
-        done = cli("listen", server.url, *WHOLE, "--frequency", "2G", *flags)
+        done = cli("listen", server.url, *WHOLE, *flags)
     assert server.commands.get(5) == sent
-    assert "an R820T tuner stops at 1.766 GHz" in done.stderr
+    assert done.returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("tuner", "flags", "words"),
+    [
+        (5, ["--frequency", "2G"], "an R820T cannot take --frequency 2 GHz; choose 24 MHz to 1.766 GHz"),
+        (4, [], "choose 146 MHz to 308 MHz or 438 MHz to 924 MHz"),
+        (0, ["--frequency", "2.4G"], "an RTL-SDR cannot take --frequency"),
+        (5, ["--rate", "500k"], "cannot take --rate 500 kS/s"),
+        (5, ["--gain", "90"], "-10 dB to 50 dB"),
+    ],
+)
+def test_what_a_servers_tuner_cannot_take_is_refused_unless_it_is_another_radio(cli, tuner, flags, words):
+    for ending, status in ("", 2), ("?tuner=any", 0):
+        with RtlTcpServer(bytes(10_000), greeting=b"RTL0" + struct.pack(">II", tuner, 29)) as server:
+            done = cli("listen", server.url + ending, *WHOLE, "--duration", "1ms", *flags)
+        assert (done.returncode, words in done.stderr, bool(server.commands)) == (
+            status,
+            not ending,
+            bool(ending),
+        )
 
 
 @pytest.mark.parametrize("ending", ["Ctrl-C", "Ctrl-C twice", "a closed pipe"])
