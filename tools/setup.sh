@@ -22,12 +22,13 @@ missing=
 "${python:-/usr/bin/python3}" -c 'import ensurepip' 2>/dev/null || missing="$missing python3-venv"
 if [ "$extra" = test ] && command -v dpkg-query >/dev/null; then
     # The tests compile a mock driver, run the real ones on stand-in radios, install from a git URL, run a
-    # sketch on a simulated Arduino, and open the page in a browser. The outside rig needs a sound server.
+    # sketch on a simulated Arduino, open the page in a browser, and play through JACK. The outside rig
+    # needs PulseAudio.
     sound=
-    [ ! -e "${CRTPULSE_TEST_DATA:-/nowhere}/rig/sound" ] || sound="pulseaudio libasound2-plugins libportaudio2"
+    [ ! -e "${CRTPULSE_TEST_DATA:-/nowhere}/rig/sound" ] || sound="pulseaudio libasound2-plugins"
     for package in g++ gcc git libc6-dev libsoapysdr-dev librtlsdr-dev libhackrf-dev \
         soapysdr0.8-module-rtlsdr soapysdr0.8-module-hackrf gcc-avr avr-libc arduino-core-avr \
-        libsimavr-dev libelf-dev chromium chromium-driver $sound; do
+        libsimavr-dev libelf-dev chromium chromium-driver jackd2 libportaudio2 $sound; do
         dpkg-query -W -f '${Status}' "$package" 2>/dev/null | grep -q 'ok installed' || missing="$missing $package"
     done
 fi

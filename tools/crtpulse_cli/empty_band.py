@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from crtpulse.io.sound.cards import lower_tone
 from crtpulse.plan import Plan
 from crtpulse.units import format_quantity
 from crtpulse_cli.clues import Clues
+from crtpulse_cli.terminal import with_flags
 
 _WINDOW = 1024
 #: A filter falls by this much in power within ``_STEEP`` of the frequency, and a room's noise does not.
@@ -30,5 +32,5 @@ def empty_band(plan: Plan, clues: Clues) -> str | None:
     edge, tone = (format_quantity(float(f"{hz:.2g}"), "Hz") for hz in (edge_hz, plan.offset_hz))
     return (
         f"The sound holds nothing above {edge}, and the tone is at {tone}: the microphone, a headset or a "
-        f"codec cuts it off. Use another, or give both ends --offset {0.75e-3 * edge_hz:.2g}k."
+        f"codec cuts it off. Use another, or give both ends {with_flags(lower_tone(edge_hz))}."
     )

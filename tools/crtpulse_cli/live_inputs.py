@@ -13,7 +13,6 @@ from crtpulse.io.recordings.datatype import Datatype
 from crtpulse.io.recordings.facts import MAX_CHANNELS
 from crtpulse.io.sound.cards import SOUND_JOBS, CardAddress
 from crtpulse.plan import Plan
-from crtpulse_cli.terminal import warn
 from crtpulse_cli.tuning import sound_rate_from, tuning_from
 from gr_crtpulse.radio.address import EXAMPLES, RADIO_JOBS, RadioAddress
 
@@ -82,7 +81,7 @@ def _rtl_tcp(args: argparse.Namespace) -> Choice:
     return Choice(
         tuning.sample_rate,
         Datatype.parse("cu8"),
-        lambda: RtlTcpInput(args.input, tuning, warn, host_utc=args.host_utc, stall_s=args.timeout),
+        lambda: RtlTcpInput(args.input, tuning, host_utc=args.host_utc, stall_s=args.timeout),
     )
 
 
@@ -102,7 +101,7 @@ def _sound_card(args: argparse.Namespace, address: CardAddress, plan: Plan) -> C
     return Choice(
         rate,
         Datatype.parse("rf32"),
-        lambda: DriverInput(address.name, SOUND_JOBS, address, rate, args.channels, args.host_utc),
+        lambda: DriverInput(address.name, SOUND_JOBS, address, rate, plan, args.channels, args.host_utc),
         tells_channels=True,
     )
 

@@ -10,6 +10,7 @@ from crtpulse.io.output import written_whole
 from crtpulse.io.schedules.c_array import c_header
 from crtpulse.io.schedules.loop_file import Loop
 from crtpulse.io.schedules.sketch import arduino_sketch, module_doubts
+from crtpulse.io.sound.sides import DEFAULT_SIDE
 from crtpulse.plan import Plan
 from crtpulse.units import format_quantity
 from crtpulse_cli.options import check_outputs
@@ -43,7 +44,7 @@ def _write_hackrf_loop(args: argparse.Namespace, plan: Plan, path: Path) -> list
 def _write_wav(args: argparse.Namespace, plan: Plan, path: Path) -> list[str]:
     rate = round(speaker_rate_from(args, plan))
     least_s = args.periods * plan.period_s if args.periods else _WAV_S
-    loop = Loop(plan, args.source, rate, args.amplitude, wav_s=least_s)
+    loop = Loop(plan, args.source, rate, args.amplitude, wav_s=least_s, side=args.side or DEFAULT_SIDE)
     _save(args, path, loop.blocks())
     return [
         f"Wrote {loop.periods} period{'s' * (loop.periods > 1)} of source {args.source} to {path}: "
@@ -59,7 +60,7 @@ def _write_sketch(args: argparse.Namespace, plan: Plan, path: Path) -> list[str]
         warn(f"this plan may not be heard, since {', and '.join(doubts)}; --preset module allows for that")
     return [
         f"Wrote a sketch for source {args.source} to {path}. Upload it with the Arduino IDE.",
-        "Wire the module's VCC to 5V, GND to GND and DATA to pin 9.",
+        "Wire the module's VCC to 5V, GND to GND and DATA to pin 9 (4 on an ESP32 or ESP8266).",
         "It transmits whenever it has power, so check that the band permits that: see 'crtpulse plan'.",
     ]
 

@@ -8,7 +8,7 @@ from crtpulse.io.live.live_input import STALL_S
 from crtpulse.io.live.tuning import DEFAULT_SAMPLE_RATE, Tuning
 from crtpulse.io.sound import cards
 from crtpulse.plan import Plan
-from crtpulse_cli.options import hertz, seconds
+from crtpulse_cli.options import hertz, is_for_sound, seconds
 
 SOUND_CAUTION = (
     "Children and pets hear high tones that you may not. Start at a low volume, and never use headphones."
@@ -62,7 +62,12 @@ def sound_rate_from(args: argparse.Namespace, plan: Plan) -> float:
     try:
         plan.check_sample_rate(rate, real=True)
     except InputError as error:
-        raise InputError(f"{error}, or take --preset sound") from None
+        cure = (
+            f"or give both ends {cards.lower_tone(rate / 2)}"
+            if is_for_sound(args)
+            else "or take --preset sound"
+        )
+        raise InputError(f"{error}, {cure}") from None
     return rate
 
 

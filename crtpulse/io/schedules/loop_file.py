@@ -9,6 +9,7 @@ import numpy as np
 
 from crtpulse import pulse
 from crtpulse.errors import InputError
+from crtpulse.io.sound.sides import DEFAULT_SIDE, SIDES, on_side
 from crtpulse.keyer import Keyer
 from crtpulse.plan import Plan
 
@@ -29,6 +30,7 @@ class Loop:
 
     Args:
         wav_s: Make a WAV of at least this length, in place of a HackRF's samples.
+        side: Which of a WAV's speakers plays.
 
     Attributes:
         periods: How many periods one pass holds.
@@ -37,10 +39,18 @@ class Loop:
     """
 
     def __init__(
-        self, plan: Plan, source: int, sample_rate: float, amplitude: float, *, wav_s: float | None = None
+        self,
+        plan: Plan,
+        source: int,
+        sample_rate: float,
+        amplitude: float,
+        *,
+        wav_s: float | None = None,
+        side: str = DEFAULT_SIDE,
     ) -> None:
         self._sample_rate, self._is_wav = sample_rate, wav_s is not None
         self._type = np.dtype("<i2" if self._is_wav else "i1")
+        self._side, self._channels = side, len(SIDES[side]) if self._is_wav else 1
         self._limit = np.iinfo(self._type).max
         plan.check_sample_rate(sample_rate, real=self._is_wav)
         period_samples = plan.period_s * sample_rate
@@ -49,9 +59,10 @@ class Loop:
         while not math.isclose(count := periods * period_samples, round(count), rel_tol=_MAX_CLOCK_ERROR):
             periods += 1
         self.periods, self.sample_count = periods, round(count)
-        if 2 * self.sample_count > MAX_LOOP_BYTES:
+        self._size = 2 * self._channels * self.sample_count
+        if self._size > MAX_LOOP_BYTES:
             raise InputError(
-                f"the loop would be {2 * self.sample_count / 1e9:.1f} GB, and the limit is 2 GiB; "
+                f"the loop would be {self._size / 1e9:.1f} GB, and the limit is 2 GiB; "
                 "lower `sample_rate`, or transmit on the device directly"
             )
         cycles = round(plan.offset_hz / sample_rate * self.sample_count)
@@ -70,16 +81,17 @@ class Loop:
         self.lead_s = second_period_s - self._skip / sample_rate
 
     def blocks(self) -> Iterator[bytes]:
-        """Yield the file, once: signed 8-bit I and Q, or a mono WAV of 16 bits."""
+        """Yield the file, once: signed 8-bit I and Q, or a WAV of 16 bits."""
         for count in _pieces(self._skip):
             self._keyer.read(count)
         if self._is_wav:
-            rate, size = round(self._sample_rate), 2 * self.sample_count
+            rate, size, frame = round(self._sample_rate), self._size, 2 * self._channels
             yield b"RIFF" + struct.pack("<I", 36 + size) + b"WAVE"
-            yield b"fmt " + struct.pack("<IHHIIHH", 16, 1, 1, rate, 2 * rate, 2, 16)
+            yield b"fmt " + struct.pack("<IHHIIHH", 16, 1, self._channels, rate, frame * rate, frame, 16)
             yield b"data" + struct.pack("<I", size)
         for count in _pieces(self.sample_count):
-            counts = np.rint(self._keyer.read(count).view(np.float32))
+            samples = self._keyer.read(count)
+            counts = np.rint(on_side(samples, self._side) if self._is_wav else samples.view(np.float32))
             yield counts.clip(-self._limit, self._limit).astype(self._type).tobytes()
 
 

@@ -1,7 +1,7 @@
 """Finding and opening a sound card, with a cure for each failure."""
 
 import importlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
@@ -10,6 +10,8 @@ from crtpulse.errors import InputError, LinkError
 from crtpulse.units import format_quantity
 
 DEFAULT_SAMPLE_RATE = 48e3
+#: Nothing here is in a hurry, and a long buffer outlasts a busy computer.
+LATENCY_S = 0.4
 #: The module that a ``DriverProcess`` runs for a card.
 SOUND_JOBS = "crtpulse.io.sound.jobs"
 
@@ -18,6 +20,9 @@ Direction = Literal["input", "output"]
 # A sound server offers this many channels or more, and mixes them from the two that it has.
 _SERVER_CHANNELS = 32
 _BAD_RATE = -9997
+_USUAL_RATE = 44.1e3
+#: Windows lists each card once for each of its systems. This one has whole names and true rates.
+_WINDOWS_SYSTEM = "Windows WASAPI"
 
 
 @dataclass(frozen=True)
@@ -56,8 +61,24 @@ class Card(NamedTuple):
     @property
     def microphones(self) -> int:
         """How many of its inputs are likely to be real."""
-        is_server = self.system == "ALSA" and "(hw:" not in self.name and self.inputs >= _SERVER_CHANNELS
-        return 2 if is_server else self.inputs
+        is_server = self.system == "PulseAudio" or (self.system == "ALSA" and "(hw:" not in self.name)
+        return 2 if is_server and self.inputs >= _SERVER_CHANNELS else self.inputs
+
+    def check_tone(self, tone_hz: float) -> None:
+        """Refuse a tone that the card cannot carry. The system would resample, and say nothing."""
+        # Elsewhere a usual rate is only the first choice of a card that may have higher ones.
+        is_own_rate = self.system in ("Core Audio", _WINDOWS_SYSTEM) or self.sample_rate < _USUAL_RATE
+        if is_own_rate and tone_hz >= (edge_hz := self.sample_rate / 2):
+            raise InputError(
+                f"{self.name} runs at {format_quantity(self.sample_rate, 'S/s')}, so it cannot carry the "
+                f"tone at {format_quantity(tone_hz, 'Hz')}; use another, raise its rate in the system's "
+                f"settings, or give both ends {lower_tone(edge_hz)}"
+            )
+
+
+def lower_tone(edge_hz: float) -> str:
+    """Name a tone that is well within a band which ends at ``edge_hz``, as a message names arguments."""
+    return f"`offset_hz={0.75e-3 * edge_hz:.2g}e3`"
 
 
 def _portaudio() -> Any:
@@ -105,6 +126,7 @@ def find_card(address: CardAddress, direction: Direction) -> Card:
     else:
         found = [card for card in cards if wanted in card.name.casefold()]
         found = [card for card in found if wanted == card.name.casefold()] or found
+        found = [card for card in found if card.system == _WINDOWS_SYSTEM] or found
     if len(found) == 1:
         return found[0]
     choices = ", ".join(f"audio:{card.number} ({card.name})" for card in found or cards)
@@ -114,23 +136,36 @@ def find_card(address: CardAddress, direction: Direction) -> Card:
     raise LinkError(f"there is no sound {direction} for {address.name}; plug it in, or {cure}")
 
 
+def lost(card: Card, why: str = "its stream has stopped") -> LinkError:
+    """Return the error for a card that failed while it was in use."""
+    return LinkError(f"lost the sound card '{card.name}': {why}; check its cable and the sound server")
+
+
 @contextmanager
 def opened(
-    card: Card, direction: Direction, sample_rate: float, channels: int, latency_s: float
+    card: Card, direction: Direction, sample_rate: float, channels: int, callback: Callable[..., None]
 ) -> Iterator[Any]:
-    """Give a float32 stream that has not started. A failure while it is in use becomes a ``LinkError``."""
+    """Give a float32 stream that has not started. A failure while it is in use becomes a ``LinkError``.
+
+    It is a callback stream: on JACK the other kind assumes two channels, and elsewhere flags a loss late.
+    """
     portaudio, stream = _portaudio(), None
     if channels > card.channels(direction):
         raise InputError(f"{card.name} has {card.channels(direction)} {direction}s; lower `channels`")
     kind = portaudio.InputStream if direction == "input" else portaudio.OutputStream
     try:
-        stream = kind(sample_rate, device=card.number, channels=channels, dtype="float32", latency=latency_s)
+        stream = kind(
+            sample_rate,
+            device=card.number,
+            channels=channels,
+            dtype="float32",
+            latency=LATENCY_S,
+            callback=callback,
+        )
         yield stream
     except portaudio.PortAudioError as error:
         if stream is not None:
-            raise LinkError(
-                f"lost the sound card '{card.name}': {error.args[0]}; check its cable and the sound server"
-            ) from None
+            raise lost(card, error.args[0]) from None
         if _BAD_RATE in error.args:
             raise InputError(
                 f"{card.name} cannot run at {format_quantity(sample_rate, 'S/s')}; "

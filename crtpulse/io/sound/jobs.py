@@ -3,78 +3,95 @@
 import math
 import os
 import sys
+import threading
 import time
-from collections.abc import Iterable
 from multiprocessing.connection import Connection
 from typing import Any
 
-from crtpulse.io.live.live_input import Opened, ThreadedInput
+from crtpulse.arrays import Samples
+from crtpulse.io.live.backlog import Backlog
+from crtpulse.io.live.driver_process import send_until_stopped
+from crtpulse.io.live.live_input import POLL_S, Opened
 from crtpulse.io.live.slip import SlipWatch
 from crtpulse.io.live.transmitter import Keying, Progress
-from crtpulse.io.sound.cards import CardAddress, find_card, opened
+from crtpulse.io.sound.cards import LATENCY_S, CardAddress, find_card, lost, opened
+from crtpulse.io.sound.sides import SIDES, on_side
 from crtpulse.keyer import Keyer
-from crtpulse.marks import Chunk, Lost
+from crtpulse.marks import Lost
+from crtpulse.plan import Plan
 
-# Nothing here is in a hurry, and a long buffer outlasts a busy computer. It moves a quarter at a time.
-_LATENCY_S = 0.4
-_BLOCK_S = 0.05
 # Silence before a run, while the card and its amplifier wake.
 _LEAD_S = 0.5
+# Silence after it. A stream's own latency is no guide: PulseAudio's is 0, and JACK's can be far too long.
+_TAIL_S = 2 * LATENCY_S
 
 
-class _Capture(ThreadedInput):
-    def __init__(self, stream: Any, settings: Opened, host_utc: bool) -> None:
-        super().__init__("capture", settings, host_utc=host_utc)
-        self._stream = stream
-        # A sound server drops samples without a word.
-        self._slips = SlipWatch(settings.sample_rate, jitter_s=_LATENCY_S / 2)
-
-    def _receive(self) -> Iterable[Chunk]:
-        frames, overflowed = self._stream.read(math.ceil(_BLOCK_S * self.opened.sample_rate))
-        if overflowed:
-            self._slips.forget()
-            # The loss may lie anywhere in this block.
-            return [Lost(None)]
-        return [Lost(None), frames] if self._slips.count(len(frames), time.monotonic()) else [frames]
-
-    def _disconnect(self) -> None:
-        self._stream.abort()
-
-
-def listen(link: Connection, address: CardAddress, rate: float, channels: int | None, host_utc: bool) -> None:
+def listen(
+    link: Connection, address: CardAddress, rate: float, plan: Plan, channels: int | None, host_utc: bool
+) -> None:
     """Send lists of chunks, with the channels on their second axis, until the next message."""
     _quieten_drivers()
     card = find_card(address, "input")
-    with opened(card, "input", rate, channels or card.microphones, _LATENCY_S) as stream:
-        link.send(settings := Opened(rate, channels=stream.channels, device=card.name))
+    card.check_tone(plan.offset_hz)
+    # A sound server drops samples without a word.
+    backlog, slips = Backlog(rate, host_utc=host_utc), SlipWatch(rate, jitter_s=LATENCY_S / 2)
+
+    def take(frames: Samples, count: int, _: object, status: Any) -> None:
+        if status.input_overflow or slips.count(count, time.monotonic()):
+            slips.forget()
+            backlog.put(Lost(None))
+        backlog.put(frames.copy())
+
+    with opened(card, "input", rate, channels or card.microphones, take) as stream:
+        link.send(Opened(rate, channels=stream.channels, device=card.name))
         link.recv()
         stream.start()
-        with _Capture(stream, settings, host_utc) as capture:
-            for chunk in capture.chunks(link.poll, math.inf):
-                link.send([chunk])
-            link.send("done")
+        if not send_until_stopped(link, backlog, lambda: stream.active):
+            raise lost(card)
 
 
-def transmit(link: Connection, address: CardAddress, rate: float, keying: Keying) -> None:
+class _Player:
+    """Keys one run, and then the silence that pushes it out: not every driver plays its queue at a stop."""
+
+    def __init__(self, keying: Keying, rate: float, side: str) -> None:
+        self._keyer = Keyer(keying.plan, keying.source, rate, amplitude=keying.amplitude, real=True)
+        self._start_s = self._keyer.start(at_s=_LEAD_S, periods=keying.periods)
+        self._side, self._lock = side, threading.Lock()
+        self.taken = self.tail = self.underflows = 0
+
+    def play(self, frames: Samples, count: int, _: object, status: Any) -> None:
+        with self._lock:
+            if self._keyer.idle:
+                self.tail += count
+            elif status.output_underflow and self._keyer.time_s > self._start_s:
+                self.underflows += 1
+            frames[:] = on_side(self._keyer.read(count), self._side)
+            self.taken += count
+
+    def stop(self) -> None:
+        with self._lock:
+            self._keyer.stop()
+
+
+def transmit(link: Connection, address: CardAddress, rate: float, keying: Keying, side: str) -> None:
     """Key one run, which any message ends. Send its ``Progress`` now and then, and at last ``"done"``."""
     _quieten_drivers()
-    card, block = find_card(address, "output"), math.ceil(_BLOCK_S * rate)
-    keyer = Keyer(keying.plan, keying.source, rate, amplitude=keying.amplitude, real=True)
-    start_s = keyer.start(at_s=_LEAD_S, periods=keying.periods)
-    with opened(card, "output", rate, 1, _LATENCY_S) as stream:
+    card = find_card(address, "output")
+    card.check_tone(keying.plan.offset_hz)
+    side = side if card.outputs > 1 else "both"
+    player, told = _Player(keying, rate, side), 0
+    with opened(card, "output", rate, len(SIDES[side]), player.play) as stream:
         link.send(Opened(rate, device=card.name))
         link.recv()
         stream.start()
-        # Not every driver plays what is queued when it stops, so silence pushes the run out.
-        tail_s = stream.latency
-        while tail_s > 0:
-            if link.poll():
+        while player.tail < _TAIL_S * rate:
+            if link.poll(POLL_S):
                 link.recv()
-                keyer.stop()
-            is_on = keyer.time_s > start_s and not keyer.idle
-            underflowed = stream.write(keyer.read(block))
-            link.send(Progress(round(keyer.time_s * rate), math.inf if underflowed and is_on else None))
-            tail_s -= _BLOCK_S * keyer.idle
+                player.stop()
+            if not stream.active:
+                raise lost(card)
+            is_new, told = player.underflows > told, player.underflows
+            link.send(Progress(player.taken, math.inf if is_new else None))
         stream.stop()
     link.send("done")
 

@@ -118,8 +118,9 @@ def test_bad_input_is_refused_and_changes_nothing(cli, tmp_path, name, flags, wo
 def test_a_wav_is_quiet_and_loops_with_no_seam(cli, tmp_path, flags, rate):
     done = cli("transmit", tmp_path / "a.wav", "--preset", "sound", "--source", 2, *flags)
     with wave.open(str(tmp_path / "a.wav")) as file:
-        assert file.getparams()[:3] == (1, 2, rate)
-        samples = np.frombuffer(file.readframes(10**9), "<i2") / 32767
+        assert file.getparams()[:3] == (2, 2, rate)
+        samples, right = np.frombuffer(file.readframes(10**9), "<i2").reshape(-1, 2).T / 32767
+    assert not right.any()
     assert "hildren and pets" in done.stdout and 60 <= len(samples) / rate < 70
     assert 0.099 < abs(samples).max() < 0.101
     # Across the seam it is one train of pulses on one carrier, as the definition of a pulse has it.
@@ -138,3 +139,11 @@ def test_a_wav_is_quiet_and_loops_with_no_seam(cli, tmp_path, flags, rate):
 
     best = minimize_scalar(lambda lead_us: misfit(lead_us * 1e-6), bounds=(0, 40), method="bounded")
     assert best.fun < 1e-5 * (seam @ seam)
+
+
+@pytest.mark.parametrize(("side", "playing"), [("right", [False, True]), ("both", [True])])
+def test_a_wav_plays_on_the_side_that_is_chosen(cli, tmp_path, side, playing):
+    cli("transmit", tmp_path / "a.wav", "--preset", "sound", "--source", 2, "--periods", 1, "--side", side)
+    with wave.open(str(tmp_path / "a.wav")) as file:
+        frames = np.frombuffer(file.readframes(10**9), "<i2").reshape(-1, file.getnchannels())
+    assert frames.any(axis=0).tolist() == playing

@@ -57,15 +57,21 @@ def test_an_overflow_is_a_gap(cli, cards):
     assert (gap["time_s"], gap["duration_s"]) == (0.5, None)
 
 
-def test_a_speaker_gets_whole_periods_at_a_low_level_and_an_underflow_is_told(cli, cards):
-    done = cli("transmit", "audio", *SOUND, "--source", 3, "--periods", 2)
-    played = np.fromfile("played.f32", "f4")
+@pytest.mark.parametrize(("faults", "flags"), [({}, []), ({"latency": 0}, ["--side", "right"])])
+def test_one_speaker_gets_whole_periods_at_a_low_level(cli, cards, faults, flags):
+    cards(**faults)
+    done = cli("transmit", "audio", *SOUND, "--source", 3, "--periods", 2, *flags)
+    played, other = np.fromfile("played.f32", "f4").reshape(-1, 2).T[:: -1 if flags else 1]
+    assert not other.any()
     loud = np.flatnonzero(abs(played) > 0.02)
     edges_s = loud[np.diff(loud, prepend=-99) > 24] / 48e3
     expected_s = 0.5 + np.add.outer([0, PLAN.period_s], PLAN.pulse_times_s(3)).ravel()
     assert edges_s == pytest.approx(expected_s, abs=3 / 48e3)
     assert 0.09 < abs(played).max() <= 0.1 + 1e-6 and len(played) / 48e3 > 0.5 + 3 * PLAN.period_s
     assert "hildren and pets" in done.stderr and "warning" not in done.stderr
+
+
+def test_an_underflow_is_told(cli, cards):
     cards(xrun_at=15)
     assert "has slipped;" in cli("transmit", "audio", *SOUND, "--source", 3, "--periods", 2).stderr
 
@@ -77,6 +83,10 @@ def test_a_speaker_gets_whole_periods_at_a_low_level_and_an_underflow_is_told(cl
         ({"no_library": True}, "listen audio --reconnect", 2, "sudo apt install libportaudio2"),
         ({"no_cards": True}, "transmit audio --source 1", 3, "no sound output for audio; plug it in"),
         ({"busy": True}, "listen audio", 3, "no other program has it"),
+        ({"own_rate": 16e3}, "listen audio", 2, "give both ends --offset 6k"),
+        ({"own_rate": 16e3}, "transmit audio --source 1", 2, "runs at 16 kS/s"),
+        ({"systems": ["Core Audio"]}, "listen audio --rate 192k --offset 40k", 2, "raise its rate"),
+        ({}, "listen audio --rate 16k", 2, "give both ends --offset 6k"),
         ({}, "listen audio:webcam", 3, "choose from audio:0 (HDA"),
         ({}, "listen audio:usb", 2, "could be any of audio:1"),
         ({}, "transmit audio:array --source 1", 3, "no sound output"),
@@ -84,7 +94,7 @@ def test_a_speaker_gets_whole_periods_at_a_low_level_and_an_underflow_is_told(cl
         ({}, "listen audio --channel 2", 2, "the input has 2"),
         ({}, "listen audio --channels 3", 2, "lower --channels"),
         ({}, "listen audio --gain 20", 2, "mixer"),
-        ({}, "listen audio --offset 250k", 2, "--preset sound"),
+        ({}, "listen audio --offset 250k", 2, "--offset 18k"),
         ({}, "transmit audio --source 1 --offset 0", 2, "needs a tone"),
     ],
 )
@@ -92,6 +102,23 @@ def test_each_failure_gets_its_cure(cli, cards, faults, words, status, cure):
     cards(**faults)
     done = cli(*words.split(), *SOUND)
     assert (done.returncode, len(done.stderr.splitlines())) == (status, 1) and cure in done.stderr
+
+
+def test_a_plan_for_a_radio_is_pointed_to_the_preset_for_sound(cli, cards):
+    assert "or take --preset sound" in cli("listen", "audio", "--preset", "sdr").stderr
+
+
+def test_a_stream_that_stops_by_itself_is_a_failure(cli, cards):
+    cards(dies_at=5)
+    for command in "listen audio", "transmit audio --source 1":
+        done = cli(*command.split(), *SOUND)
+        assert done.returncode == 3 and "lost the sound card" in done.stderr
+
+
+def test_a_card_that_windows_lists_three_times_is_one_card(cli, cards):
+    cards(systems=["MME", "Windows DirectSound", "Windows WASAPI"])
+    done = cli("listen", "audio:usb sp", *SOUND, "--duration", "10ms")
+    assert done.returncode == 0 and "USB Speaker (hw:2,0)" in done.stderr
 
 
 def test_cards_are_listed_with_their_names_as_text(crtpulse, cards):
@@ -110,3 +137,4 @@ def test_only_a_sound_servers_many_channels_are_taken_for_two():
         Card(0, name, "ALSA", 32, 32, 48e3, []).microphones for name in ("default", "X32 (hw:1,0)")
     ]
     assert microphones == [2, 32]
+    assert Card(0, "Default Source", "PulseAudio", 32, 0, 48e3, []).microphones == 2

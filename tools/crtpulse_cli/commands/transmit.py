@@ -9,6 +9,7 @@ from crtpulse.errors import InputError
 from crtpulse.io.live.driver_process import DriverProcess
 from crtpulse.io.live.transmitter import Keying, key_run
 from crtpulse.io.sound.cards import SOUND_JOBS, CardAddress
+from crtpulse.io.sound.sides import DEFAULT_SIDE, SIDES
 from crtpulse.units import format_quantity
 from crtpulse_cli.ctrl_c import CtrlC
 from crtpulse_cli.options import add_plan_flags, plan_from
@@ -38,6 +39,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         type=float,
         help=f"share of full scale (default: {_RADIO_AMPLITUDE}, and {_SOUND_AMPLITUDE} for sound)",
     )
+    parser.add_argument("--side", choices=SIDES, help=f"which speaker plays sound (default: {DEFAULT_SIDE})")
     parser.add_argument("--force", action="store_true", help="replace the file if it exists")
     add_tuning_flags(parser, "the least")
     add_plan_flags(parser)
@@ -48,8 +50,10 @@ def run(args: argparse.Namespace) -> None:
     plan, card, path = plan_from(args), CardAddress.parse(args.target), Path(args.target)
     plan.pulse_times_s(args.source)  # refuses a source that the plan does not have
     ending = path.suffix.lower()
+    if not (is_sound := card or ending == ".wav") and args.side:
+        raise InputError("--side is for a speaker or a WAV; leave it out")
     if args.amplitude is None:
-        args.amplitude = _SOUND_AMPLITUDE if card or ending == ".wav" else _RADIO_AMPLITUDE
+        args.amplitude = _SOUND_AMPLITUDE if is_sound else _RADIO_AMPLITUDE
     if not 0 < args.amplitude <= 1:
         raise InputError(f"--amplitude is a share of full scale, above 0 and at most 1, not {args.amplitude}")
     if args.periods is not None and args.periods < 1:
@@ -57,7 +61,11 @@ def run(args: argparse.Namespace) -> None:
     keying = Keying(plan, args.source, args.amplitude, args.periods)
     if card:
         rate = speaker_rate_from(args, plan)
-        _key(DriverProcess(card.name, SOUND_JOBS, "transmit", card, rate, keying), keying, args.timeout)
+        _key(
+            DriverProcess(card.name, SOUND_JOBS, "transmit", card, rate, keying, args.side or DEFAULT_SIDE),
+            keying,
+            args.timeout,
+        )
     elif radio := RadioAddress.parse(args.target):
         tuning = tuning_from(args)
         plan.check_sample_rate(tuning.sample_rate)
