@@ -91,3 +91,11 @@ def test_the_stated_memory_is_what_a_receiver_allocates(plan, rate):
         tracemalloc.stop()
     assert {event.source for event in events if event.type == "started"} == {1, 2}
     assert 0.5 < peak / needed_bytes(plan, rate) < 1.2
+
+
+def test_a_plan_of_ten_thousand_sources_runs(cli, tmp_path):
+    plan, name = ("--p", 10007, "--q", 2), tmp_path / "many"
+    assert cli("simulate", name, *plan, "--slot", "4us", "--sources", 1, "--periods", 1).returncode == 0
+    (tmp_path / "slots.txt").write_text("0" * 100)
+    assert cli("identify", tmp_path / "slots.txt", *plan).returncode == 0
+    assert make_receiver("soft", Plan(10007, 2, 4e-6), 1e6).flush()

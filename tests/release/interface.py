@@ -1,4 +1,4 @@
-"""Describes everything that users' programs can name. Run as a script, it prints that for a new release."""
+"""Describes the names that the manual shows. Run as a script, it prints that for a new release."""
 
 import argparse
 import dataclasses
@@ -17,10 +17,11 @@ from crtpulse_cli.commands.analyse import TOPICS
 from crtpulse_cli.main import COMMANDS
 
 ROOT = Path(__file__).parents[2]
+MANUAL = "".join(path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*/*.md")])
 
 
 def describe():
-    """Return each name with its parameters, as ``Parameter`` prints them, or with None if it has none."""
+    """Return each name with its parameters, or with None. An optional one ends in =, whatever its default."""
     return {**dict(_python()), **dict(_commands()), **dict(_companion())}
 
 
@@ -42,14 +43,21 @@ def _python():
 
 
 def _members(path, kind):
+    """Yield those that the API reference lists, and the inherited ones that a page or its docstring names."""
     yield path, _parameters(kind.__init__)
     ours = [base for base in kind.__mro__ if "crtpulse" in base.__module__]
-    names = {name for base in ours for name in vars(base)}
+    names = {name for name, member in vars(kind).items() if _has_docstring(member)}
     names |= {field.name for field in dataclasses.fields(kind)} if dataclasses.is_dataclass(kind) else set()
-    for base in ours:
-        names |= set(re.findall(r"(?m)^ +(\w+): ", (base.__doc__ or "").partition("Attributes:")[2]))
+    names |= set(re.findall(r"(?m)^ +(\w+): ", (kind.__doc__ or "").partition("Attributes:")[2]))
+    named = set(re.findall(r"[`.](\w+)[`(]", MANUAL + (kind.__doc__ or "")))
+    members = (item for base in ours for item in vars(base).items())
+    names |= {name for name, member in members if name in named and "by GNU Radio" not in str(member.__doc__)}
     for name in sorted(name for name in names if not name.startswith("_")):
         yield f"{path}.{name}", _parameters(getattr(kind, name, None))
+
+
+def _has_docstring(member):
+    return (inspect.isroutine(member) or isinstance(member, property)) and bool(member.__doc__)
 
 
 def _parameters(function):
@@ -59,10 +67,12 @@ def _parameters(function):
 
 
 def _spelled(parameter):
-    if inspect.isroutine(parameter.default):  # it would print with its address
-        parameter = parameter.replace(default=...)
-    bare = parameter.replace(annotation=parameter.empty)
-    return f"*, {bare}" if bare.kind is bare.KEYWORD_ONLY else str(bare)
+    name = str(parameter.replace(annotation=parameter.empty, default=parameter.empty))
+    return (
+        "*, " * (parameter.kind is parameter.KEYWORD_ONLY)
+        + name
+        + "=" * (parameter.default is not parameter.empty)
+    )
 
 
 def _commands():
@@ -89,7 +99,7 @@ def _companion():
     for path in sorted((ROOT / "blocks/gr_crtpulse/grc").glob("*.yml")):
         block = yaml.safe_load(path.read_text())
         name = f"block {block['id']}"
-        yield name, [f"*, {each['id']}={each.get('default', '')}" for each in block["parameters"]]
+        yield name, [f"*, {each['id']}=" for each in block["parameters"]]
         for each in block["parameters"]:
             yield from ((f"{name} {each['id']} {option}", None) for option in each.get("options", ()))
         for side in ("inputs", "outputs"):
