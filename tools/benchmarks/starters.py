@@ -45,7 +45,7 @@ def _played(folder: Path, source: int, start_s: float, ppm: float, count: int) -
     """Return what a phone sends that repeats a short WAV from ``start_s`` on, with a clock ``ppm`` fast."""
     path = folder / f"{source}.wav"
     _crtpulse("transmit", path, "--preset", "sound", "--source", source, "--periods", _LOOP_PERIODS)
-    loop = wavfile.read(path)[1].astype(float)
+    loop = wavfile.read(path)[1][:, 0].astype(float)
     fine = signal.resample(loop, 64 * len(loop))
     position = (np.arange(count) - start_s * RATE) * (1 + ppm * 1e-6)
     return np.where(position < 0, 0, np.interp(position * 64 % len(fine), np.arange(len(fine)), fine))

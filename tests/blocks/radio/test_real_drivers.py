@@ -22,6 +22,16 @@ from helpers.manual import commands_of
 
 PLAN = Plan(7, 99, 100e-6, offset_hz=250e3, tolerance_hz=30e3)
 TUNED = "--plan plan.toml --frequency 433.67M"
+# Stopping the whole process would stop the stand-in radio too, and the two would then race to catch up.
+HOLD_THE_KEYER = """
+import time, crtpulse
+read, holds_s = crtpulse.Keyer.read, [1.5]
+def held(keyer, count):
+    if keyer.time_s > 1.5 and holds_s:
+        time.sleep(holds_s.pop())
+    return read(keyer, count)
+crtpulse.Keyer.read = held
+"""
 
 
 class Rig:
@@ -133,11 +143,9 @@ def test_every_period_that_a_hackrf_sends_an_rtl_sdr_hears(rig, rate, periods):
 
 
 def test_a_hackrf_that_runs_out_of_samples_is_pointed_out(rig):
-    sender = rig.start(f"crtpulse transmit hackrf {TUNED} --rate 4M --source 3 --periods 60")
-    wait_for_samples(2e6)
-    os.killpg(sender.pid, signal.SIGSTOP)
-    time.sleep(1.5)
-    os.killpg(sender.pid, signal.SIGCONT)
+    Path("sitecustomize.py").write_text(HOLD_THE_KEYER)
+    command = f"crtpulse transmit hackrf {TUNED} --rate 4M --source 3 --periods 60"
+    sender = rig.start(command, PYTHONPATH=str(Path.cwd()))
     told = re.findall(r"slipped by about ([\d.]+) s", sender.communicate(timeout=60)[1])
     edges_s = leading_edges_s(4e6)
     slip_s = edges_s[-1] - edges_s[0] - 59 * PLAN.period_s - PLAN.pulse_times_s(3)[-1]
