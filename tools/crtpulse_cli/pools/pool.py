@@ -8,6 +8,7 @@ import threading
 from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, wait
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -65,6 +66,7 @@ class Pool:
         self._folder = TemporaryDirectory(prefix="crtpulse-", ignore_cleanup_errors=True)
         self.line = self._mailbox = Line(self._folder.name)
         self._taken = Counter[int]()
+        self._life, self._life_end = multiprocessing.Pipe(duplex=False)
         self._executor = self._start(cores)
 
     def submit(self, job: Job) -> Future[Any]:
@@ -97,13 +99,14 @@ class Pool:
 
     def close(self) -> None:
         """End whatever is still running."""
-        self._folder.cleanup()
+        self._life_end.close()
         self._executor.shutdown(cancel_futures=True)
+        self._folder.cleanup()
 
     def _start(self, cores: int) -> Executor:
         # A fork would copy the threads of ZeroMQ and GNU Radio in mid-step.
         context = multiprocessing.get_context("spawn")
-        return ProcessPoolExecutor(cores, context, _begin_worker, (Path(self._folder.name),))
+        return ProcessPoolExecutor(cores, context, _begin_worker, (self._life,))
 
     def _wait(self, future: Future[Any], stop: Callable[[], bool]) -> None:
         is_done = False
@@ -131,12 +134,12 @@ def _submit(executor: Executor, job: Job) -> Future[Any]:
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
 
-def _begin_worker(folder: Path) -> None:
+def _begin_worker(life: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def end_with_pool() -> None:
-        while (parent := multiprocessing.parent_process()) and parent.is_alive() and folder.exists():
-            parent.join(_POLL_S)
+        with suppress(OSError):  # Windows raises when the pipe is closed
+            life.poll(None)
         # Between jobs a result may be half sent, and a parent that lives would wait for the rest for ever.
         _in_job.wait(timeout=5)
         os._exit(1)
