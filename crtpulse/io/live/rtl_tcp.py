@@ -10,6 +10,7 @@ import numpy as np
 
 from crtpulse.errors import InputError, LinkError
 from crtpulse.io.live.live_input import POLL_S, STALL_S, Opened, ThreadedInput
+from crtpulse.io.live.pace import Pace
 from crtpulse.io.live.tuning import Tuning
 from crtpulse.marks import Chunk
 from crtpulse.units import format_quantity
@@ -60,6 +61,7 @@ class RtlTcpInput(ThreadedInput):
         commands = _commands(tuning)
         super().__init__(url, Opened(tuning.sample_rate, tuning), host_utc=host_utc)
         self._odd_byte = b""
+        self._pace = Pace(tuning.sample_rate) if tuning.any_rate else None  # a rate that was given is obeyed
         try:
             self._socket = socket.create_connection(address, timeout=stall_s)
         except OSError as error:
@@ -103,7 +105,12 @@ class RtlTcpInput(ThreadedInput):
         data = self._odd_byte + data
         even = len(data) & ~1
         self._odd_byte = data[even:]
-        return [np.frombuffer(data, np.uint8, even).reshape(-1, 2)] if even else []
+        samples = np.frombuffer(data, np.uint8, even).reshape(-1, 2)
+        if self._pace and (fault := self._pace.count(samples)):
+            raise LinkError(
+                f"{self.name}: {fault}, so times would be wrong; give one, like `sample_rate=1e6`"
+            )
+        return [samples] if even else []
 
     def _disconnect(self) -> None:
         self._socket.close()

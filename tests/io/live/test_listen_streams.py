@@ -320,3 +320,11 @@ def test_all_that_came_is_saved_although_the_receiver_is_behind(spawn, samples, 
             process.stdout.read()
         process.wait(60)
     assert (tmp_path / "r.sigmf-data").read_bytes() == data
+
+
+def test_a_server_that_cannot_keep_up_with_the_default_rate_is_a_failure(cli, monkeypatch):
+    monkeypatch.setattr("crtpulse.io.live.pace._WINDOW_S", 0.2)
+    flags = *PLAN_FLAGS, "--frequency", "433.92M", "--duration", 30
+    with RtlTcpServer(bytes(20_000), "repeat") as server:  # at 1 MS/s or less
+        done = cli("listen", server.url, *flags)
+    assert done.returncode == 3 and "not 2 MS/s" in done.stderr and "like --rate 1M" in done.stderr
