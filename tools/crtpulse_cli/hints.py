@@ -54,7 +54,7 @@ class Evidence:
 
 def print_causes(plan: Plan, method: str, evidence: Evidence, clues: Clues | None, prefix: str = "") -> None:
     """Say on standard error that no source was found, and why that may be."""
-    fits = [fit] if clues and (fit := what_would_fit(plan, clues) or empty_band(plan, clues)) else []
+    fits = [*filter(None, (empty_band(plan, clues), what_would_fit(plan, clues)))] if clues else []
     heading = f"{prefix}No source was found in {format_quantity(evidence.duration_s, 's')}. Likely causes:"
     # What has been seen to fit needs no guesses beside it.
     guesses = [] if fits else _guesses(plan, evidence, real=bool(clues and clues.real))

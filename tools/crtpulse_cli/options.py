@@ -100,13 +100,16 @@ def plan_from(args: argparse.Namespace, fallback: Plan | None = None) -> Plan:
     return Plan.from_dict(table | given)
 
 
-def is_for_sound(args: argparse.Namespace) -> bool:
-    """Tell whether the flags give a preset for sound, or a plan with the tone of one."""
-    presets = {name: preset.plan.offset_hz for name, preset in PRESETS.items() if preset.real}
-    if getattr(args, "preset", None):
-        return args.preset in presets
-    plan = load_plan(args.plan) if getattr(args, "plan", None) else None
-    return (getattr(args, "offset", None) or (plan and plan.offset_hz)) in presets.values()
+def whole_plan_from(args: argparse.Namespace) -> Plan | None:
+    """Return the plan of a file or a preset, as the flags amend it, or None if neither was given."""
+    return plan_from(args) if args.plan or args.preset else None
+
+
+def is_for_sound(args: argparse.Namespace, plan: Plan | None) -> bool:
+    """Tell whether a preset for sound was given, or the plan or the flags have the tone of one."""
+    tones_hz = {name: preset.plan.offset_hz for name, preset in PRESETS.items() if preset.real}
+    tone_hz = plan.offset_hz if plan else getattr(args, "offset", None)
+    return getattr(args, "preset", None) in tones_hz or tone_hz in tones_hz.values()
 
 
 def assume_preset_receiver(args: argparse.Namespace) -> None:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from crtpulse.io.recordings import Recording, open_recording
 from crtpulse.marks import Chunk, Lost, Utc
+from crtpulse.plan import Plan
 from crtpulse_cli.options import hertz, is_for_sound
 from crtpulse_cli.terminal import console, plain, warn
 
@@ -44,10 +45,12 @@ def add_recording_flags(parser: argparse.ArgumentParser, *, all_channels: bool =
         group.add_argument("--channel", type=int, default=0, metavar="N", help="which channel (default: 0)")
 
 
-def recording_from(args: argparse.Namespace, path: Path, warn: Callable[[str], None] = warn) -> Recording:
-    """Open a recording as the flags say."""
+def recording_from(
+    args: argparse.Namespace, path: Path, plan: Plan | None = None, warn: Callable[[str], None] = warn
+) -> Recording:
+    """Open a recording as the flags say. A ``plan`` for sound makes a stereo WAV two microphones."""
     settings = {"sample_rate": args.rate, "format": args.format, "frequency_hz": args.frequency}
-    settings |= {"channel": args.channel, "channels": args.channels, "sound": is_for_sound(args)}
+    settings |= {"channel": args.channel, "channels": args.channels, "sound": is_for_sound(args, plan)}
     return open_recording(path, warn=warn, **settings)
 
 

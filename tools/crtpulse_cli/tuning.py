@@ -64,7 +64,7 @@ def sound_rate_from(args: argparse.Namespace, plan: Plan) -> float:
     except InputError as error:
         cure = (
             f"or give both ends {cards.lower_tone(rate / 2)}"
-            if is_for_sound(args)
+            if is_for_sound(args, plan)
             else "or take --preset sound"
         )
         raise InputError(f"{error}, {cure}") from None

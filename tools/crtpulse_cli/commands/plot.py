@@ -12,7 +12,7 @@ from crtpulse_cli import figures
 from crtpulse_cli.clues import clues_of
 from crtpulse_cli.ctrl_c import CtrlC
 from crtpulse_cli.hints import print_causes
-from crtpulse_cli.options import add_plan_flags, seconds
+from crtpulse_cli.options import add_plan_flags, seconds, whole_plan_from
 from crtpulse_cli.plotting.channel import ChannelPicture
 from crtpulse_cli.plotting.overview import Overview
 from crtpulse_cli.plotting.picture import draw
@@ -62,8 +62,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Write the picture. After Ctrl-C it shows what had been read."""
-    recording = recording_from(args, args.file)
-    plan, rate, name = plan_for(recording, args), recording.sample_rate, recording_name(args.file)
+    recording = recording_from(args, args.file, given := whole_plan_from(args))
+    plan, rate, name = plan_for(recording, args, given), recording.sample_rate, recording_name(args.file)
     output = args.output or Path(f"{name}.png")
     figures.check_path(args, output)
     span_s = args.span

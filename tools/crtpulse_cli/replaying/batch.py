@@ -20,7 +20,7 @@ from crtpulse.marks import Chunk
 from crtpulse.runs import RunLog
 from crtpulse_cli.clues import clues_of
 from crtpulse_cli.ctrl_c import CtrlC
-from crtpulse_cli.options import plan_from
+from crtpulse_cli.options import whole_plan_from
 from crtpulse_cli.pools.pool import GivenUp, PoolFailed
 from crtpulse_cli.reading import SampleBar, recording_from
 from crtpulse_cli.receiving import Deliver, begin_trace
@@ -90,11 +90,11 @@ class Batch:
         args = self._args
         if sum(str(path) == STANDARD_INPUT for path in args.files) > 1:
             raise InputError("standard input can be read only once; give - once")
-        plan = plan_from(args) if args.plan or args.preset else None
+        plan = whole_plan_from(args)
         opened: list[tuple[Path, Recording]] = []
         for path in self._paths:
             with self._failing_alone(path):
-                opened.append((path, recording_from(args, path, self._warn)))
+                opened.append((path, recording_from(args, path, plan, self._warn)))
         # A pattern like rx.* names several files of one recording, and perhaps annotations that are to go.
         chosen: dict[object, Path] = {}
         for path, recording in sorted(opened, key=lambda each: args.annotate and ANNOTATIONS in each[0].name):

@@ -120,7 +120,7 @@ def run_in_worker(job: ReplayJob, outbox: Outbox) -> Outcome:
             held.clear()
 
     try:
-        recording = recording_from(job.args, job.path, outcome.warnings.append)
+        recording = recording_from(job.args, job.path, job.plan, outcome.warnings.append)
         job.run(recording, partial(itertools.takewhile, lambda _: not outbox.asked_to_stop()), deliver)
     except CrtpulseError as error:
         # GNU Radio's errors would need GNU Radio to be unpickled.
