@@ -5,6 +5,7 @@ tells a block of neither, and gives it no way to reach the blocks before it. So 
 ``connect`` are wrapped here, to take note of what they do.
 """
 
+import threading
 import time
 import weakref
 from contextlib import suppress
@@ -19,6 +20,8 @@ _SETTLE_S = 0.02
 
 _own_connect, _own_unlock = gr.hier_block2.connect, gr.top_block.unlock
 _locked: list[Any] = []
+_paused: list[Any] = []
+_changing = threading.Lock()
 _connected: "weakref.WeakSet[Any]" = weakref.WeakSet()
 #: During an unlock, for each input: the edges that led to it, and how many items it would have had in all.
 _due: dict[str, tuple[set[Edge], float | None]] = {}
@@ -30,9 +33,18 @@ def holds(top_block: Any, block: Any) -> bool:
     return bool(_names(block) & {name for edge in edges for name in edge[::2]})
 
 
-def is_locked(block: Any) -> bool:
-    """Tell whether a block that is being stopped will start again, once its flowgraph is reconfigured."""
-    return any(holds(top_block, block) for top_block in tuple(_locked))
+def pause(block: Any) -> bool:
+    """Tell whether a block is being stopped only for a lock. If it does not ``resume``, it is ended later."""
+    with _changing:
+        if is_locked := any(holds(top_block, block) for top_block in _locked):
+            _paused.append(block)
+    return is_locked
+
+
+def resume(block: Any) -> None:
+    """Note that a block has started."""
+    with _changing, suppress(ValueError):
+        _paused.remove(block)
 
 
 def lost_at_unlock(block: Any, taken: int) -> int | None:
@@ -98,8 +110,14 @@ def _unlock(top_block: Any) -> None:
         _own_unlock(top_block)  # it returns once they have started again
     finally:
         _due.clear()
-        with suppress(ValueError):
-            _locked.remove(top_block)
+        with _changing:
+            with suppress(ValueError):
+                _locked.remove(top_block)
+            left = [block for block in _paused if not any(holds(other, block) for other in _locked)]
+            _paused[:] = [block for block in _paused if block not in left]
+    # These were disconnected, or the flowgraph was stopped while it was locked. Senders go first.
+    for block in sorted(left, key=lambda block: (block._input is not None, block._output is None)):
+        block._end_after_lock()
 
 
 gr.hier_block2.connect = _connect

@@ -11,7 +11,7 @@ from typing import Any
 
 from gr_crtpulse.block import POLL_S, Block, all_blocks
 from gr_crtpulse.imports import pmt
-from gr_crtpulse.locking import is_locked
+from gr_crtpulse.locking import pause, resume
 
 # Message queues have no limit, so a sender waits while a crtpulse block is this far behind.
 _MAX_QUEUED = 256
@@ -75,6 +75,7 @@ class MessageBlock(Block):
             message = self.delete_head_nowait(self._input)
 
     def _open(self) -> None:
+        resume(self)
         if self._output is not None:
             found = self.message_subscribers(self._output)
             count = 0 if pmt.is_null(found) else pmt.length(found)
@@ -87,7 +88,7 @@ class MessageBlock(Block):
 
     def _close(self) -> None:
         ran_out = self.detail().done() or self.finished()  # the first for a stream, the second for messages
-        goes_on = not ran_out and is_locked(self)
+        goes_on = not ran_out and pause(self)
         if not (ran_out or goes_on):
             self._interrupt()
         if self._input is not None:
@@ -97,6 +98,14 @@ class MessageBlock(Block):
         self._subscribe()
         if ran_out:
             self.notify_msg_neighbors()
+
+    def _end_after_lock(self) -> None:
+        while self.running:
+            time.sleep(POLL_S / 10)
+        self._interrupted = True
+        if self._input is not None:
+            self._drain()
+        self._guard(self._finish)
 
     def _interrupt(self) -> None:
         self._interrupted = True

@@ -309,3 +309,24 @@ def test_a_lock_is_one_gap_as_long_as_what_gnu_radio_dropped(method, between):
     assert len(rest) and np.array_equal(rest, SAMPLES[-len(rest) :])
     lost = None if between == "a block that is swapped" else len(SAMPLES) - len(rest) - taken
     assert events == in_library(method, [SAMPLES[:taken], Lost(lost), rest])
+
+
+@methods
+@pytest.mark.parametrize("under_the_lock", ["a stop", "a disconnection"])
+def test_a_receiver_that_does_not_start_again_after_a_lock_still_ends(method, under_the_lock):
+    graph, events, source = Graph(), [], blocks.null_source(8)
+    graph.connect(source, throttle := blocks.throttle(8, RATE), blocks.null_sink(8))
+    first = graph.receiver(throttle, method, gr_crtpulse.EventSink(events.append))
+    with running(graph):
+        wait_until(lambda: first.nitems_read(0) > 0)
+        graph.lock()
+        if under_the_lock == "a stop":
+            graph.stop()
+        else:
+            graph.disconnect(throttle, first)
+            _, _, last, sink = graph.kept
+            graph.msg_disconnect(last, "events", sink, "events")
+            if last is not first:
+                graph.msg_disconnect(first, "activity", last, "activity")
+        graph.unlock()
+    assert [event.type for event in events].count("end") == 1 and events[-1].type == "end"
