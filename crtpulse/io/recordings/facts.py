@@ -36,7 +36,7 @@ class Facts:
     Attributes:
         doubt: Why the samples cannot be read until the user says more, although the headers can.
         is_sound: The user says that the recording is of sound.
-        knows_format: This project wrote the samples, so their format is as stated however they look.
+        knows_format: What wrote the samples also stated their format, so it holds however they look.
     """
 
     def __init__(self, label: str, channel: int | Literal["all"], warn: Callable[[str], None]) -> None:
@@ -47,6 +47,7 @@ class Facts:
         self.origins: dict[Name, str] = {}
         self.doubt: str | None = None
         self.is_sound = self.knows_format = False
+        self._tuned_hz: float | None = None
         self._warn = warn
         self._warned: set[str] = set()
 
@@ -74,7 +75,7 @@ class Facts:
         A format that the user gave may still say that they are real, or have the other sign or byte order.
         """
         self.offer("datatype", stored, origin)
-        given = self.values["datatype"]
+        given, self.knows_format = self.values["datatype"], True
         if given.bits == stored.bits and (given.kind == "f") == (stored.kind == "f"):
             self.values["datatype"] = replace(given, spare_bits=stored.spare_bits)
         else:
@@ -103,9 +104,10 @@ class Facts:
         )
         return recordings[index]
 
-    def check_tuning(self, first_hz: float | None, later_hz: float | None) -> None:
-        """Refuse a recording whose centre frequency does not hold throughout."""
-        if first_hz and later_hz and later_hz != first_hz and not self.is_given("frequency_hz"):
+    def check_tuning(self, later_hz: float | None) -> None:
+        """Take the centre frequency of the next samples, if it is stated, and refuse a change."""
+        first_hz = self._tuned_hz = later_hz if self._tuned_hz is None else self._tuned_hz
+        if later_hz not in (None, first_hz) and not self.is_given("frequency_hz"):
             raise self.refuse(
                 f"the radio was retuned part-way, from {first_hz:,.0f} Hz to {later_hz:,.0f} Hz; split it "
                 "there, or give `frequency_hz` if the pulses kept their offset from the centre"

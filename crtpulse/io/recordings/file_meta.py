@@ -51,6 +51,7 @@ def _is_header(head: bytes) -> bool:
 
 def _parts(headers: InputFile, data: InputFile, facts: Facts) -> Iterator[Part]:
     tags, first, rate, sample, unbroken_from = None, None, 0.0, 0, 0
+    keeps_utc = True
     for header, span in _segments(headers, data, facts):
         if tags is None or first is None:
             first = header
@@ -59,16 +60,17 @@ def _parts(headers: InputFile, data: InputFile, facts: Facts) -> Iterator[Part]:
         elif any(header[key] != first[key] for key in ("type", "cplx", "size")):
             raise facts.refuse(f"the sample format changes at sample {sample:,}; split the file there")
         elif header["rx_rate"] and not math.isclose(header["rx_rate"], rate, rel_tol=1e-6):
-            tags = StreamTags(rate := header["rx_rate"])
+            # The sink works out the later times with the wrong rate, unless the radio gave new ones.
+            tags, keeps_utc = StreamTags(rate := header["rx_rate"]), False
         for mark in tags.split(np.zeros(1), sample, [(sample, "rx_time", header["rx_time"])]):
             if isinstance(mark, Utc) and not sample:
                 facts.offer("utc_ns", mark.ns, f"rx_time in {_ORIGIN}")
             elif isinstance(mark, Lost):
                 yield _checked(mark, sample - unbroken_from, facts)
                 unbroken_from = sample
-            elif isinstance(mark, Utc):
+            elif isinstance(mark, Utc) and keeps_utc:
                 yield mark
-        facts.check_tuning(_frequency_hz(first), _frequency_hz(header))
+        facts.check_tuning(_frequency_hz(header))
         yield span._replace(sample_rate=rate)
         sample += (span.size or 0) // facts.frame_bytes()
     if first is None:

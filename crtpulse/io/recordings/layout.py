@@ -78,12 +78,12 @@ def at_one_rate(parts: Iterable[Part], facts: Facts) -> Iterator[Part]:
         kept = kept or rate
         if not (rate and kept) or math.isclose(rate, kept, rel_tol=1e-6):
             yield part
-        elif facts.is_given("sample_rate"):
+        elif facts.is_given("sample_rate") and abs(kept - wanted) <= abs(rate - wanted):
             yield from [Lost(None)] * (rate != before)
         else:
             raise facts.refuse(
                 f"the sample rate changes part-way, from {kept:,.0f} to {rate:,.0f}; "
-                "give `sample_rate` to read the part at that rate"
+                f"{'' if stated else 'save it, and '}give `sample_rate` to read the part at that rate"
             )
         before = rate or before
 

@@ -108,9 +108,9 @@ class Recording:
 
     def _check_format(self, opening: Bytes) -> None:
         facts = self.facts
-        if not facts.knows_format and (likelier := likelier_format(opening, facts.datatype())):
+        if likelier := likelier_format(opening, facts.datatype()):
             doubt = f"its samples do not look like {facts.datatype()}; they are probably {likelier}, so"
-            if not facts.is_given("datatype"):
+            if not (facts.knows_format or facts.is_given("datatype")):
                 raise facts.refuse(
                     f"{doubt} give `format={likelier!r}`, or `format={str(facts.datatype())!r}` to insist"
                 )

@@ -39,11 +39,12 @@ def parts(metadata: Table, data: Span, facts: Facts) -> Iterator[Part]:
         if position > end:
             facts.warn(CUT_SHORT)
             return
-        facts.check_tuning(facts.values.get("frequency_hz"), read_hertz(capture.get("core:frequency")))
         rate = read_hertz(capture.get("sdrangel:sample_rate", capture.get("core:sample_rate"))) or rate
         yield from timeline.marks(capture, start)
         size = end - position if stop is None else (stop - start) * frame_bytes
-        yield Span(position, min(size, end - position), rate)
+        if held := min(size, end - position):
+            facts.check_tuning(read_hertz(capture.get("core:frequency")))
+        yield Span(position, held, rate if held else None)
         position += size
 
 
@@ -116,7 +117,7 @@ class _Timeline:
         # Some recorders repeat the first capture's time in every other.
         if utc_ns is not None and (self._stamp is None or utc_ns != self._stamp[1]):
             self._stamp = (start, utc_ns)
-            if not is_first:
+            if not is_first or capture.get(UNKNOWN_GAP) is True:
                 yield Utc(utc_ns)
 
     def _utc_ns(self, capture: Table) -> int | None:

@@ -1,5 +1,9 @@
 """A radio that was set anew while it was being recorded."""
 
+import io
+import sys
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 
@@ -38,3 +42,27 @@ def test_a_retuning_is_refused_unless_the_frequency_is_given(changing):
     with pytest.raises(InputError, match="retuned part-way, from 433,000,000 Hz to 433,100,000 Hz"):
         open_recording(path)
     assert np.array_equal(read(path, frequency_hz=433e6)[0], SAMPLES)
+
+
+def test_a_pipe_cannot_go_back_to_choose_a_later_rate(tmp_path, file_meta_sink, monkeypatch):
+    path = file_meta_sink(tmp_path / "x", SAMPLES, RATE, {}, more={500: {"rx_rate": 2 * RATE}})
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(path.read_bytes())))
+    with pytest.raises(InputError, match="save it, and give"):
+        read("-", sample_rate=2 * RATE)
+
+
+def test_file_metas_times_are_not_believed_after_a_change_of_rate(tmp_path, file_meta_sink):
+    path = file_meta_sink(
+        tmp_path / "x", SAMPLES, RATE, {0: (1767355200, 0.0)}, more={500: {"rx_rate": 2 * RATE}}
+    )
+    assert read(path, sample_rate=2 * RATE)[1][-1] == (0, Lost(None))
+
+
+@pytest.mark.parametrize(
+    ("tunings", "is_refused"),
+    [({0: None, 100: 433e6, 500: 434e6}, True), ({0: 0, 500: 434e6}, True), ({0: 433e6, 1000: 434e6}, False)],
+)
+def test_a_retuning_is_between_any_two_captures_that_hold_samples(tmp_path, tunings, is_refused):
+    captures = [capture(start, frequency=hertz) for start, hertz in tunings.items()]
+    with pytest.raises(InputError, match="retuned") if is_refused else nullcontext():
+        assert len(read(sigmf_pair(tmp_path / "x", SAMPLES.tobytes(), captures=captures))[0]) == 1000

@@ -233,3 +233,9 @@ def test_a_stereo_file_whose_samples_tell_is_not_asked_about(cli, tmp_path):
 def test_a_bad_wav_is_refused_by_name(save, data, complaint):
     with pytest.raises(InputError, match=rf"x\.wav: .*{complaint}"):
         open_recording(save(data))
+
+
+def test_a_header_is_believed_however_the_samples_look(tmp_path):
+    loud = np.rint(25_000 * np.sin(0.0576 * np.arange(50_000))).astype("<i2")
+    wavfile.write(tmp_path / "x.wav", 48000, np.c_[loud, 0 * loud])
+    assert np.array_equal(read(tmp_path / "x.wav")[0] * 2**15, loud)
