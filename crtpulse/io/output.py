@@ -16,8 +16,10 @@ def check_output(path: Path, *, overwrite: bool, inputs: Iterable[str | Path] = 
         return
     if os.path.isdir(path):  # noqa: PTH112, since Path.is_dir raises on a name that is too long
         raise InputError(f"{path} is a folder; name a file")
-    if any(_is_same(path, source) for source in inputs):
+    if any(_is_same(path, 0 if str(source) == "-" else source) for source in inputs):
         raise InputError(f"{path} is an input, so it is kept; choose another name")
+    if _is_same(path, 1) or _is_same(path, 2):
+        raise InputError(f"{path} is where the program's own output goes; choose another name")
     if os.path.lexists(path) and not overwrite:
         raise InputError(f"{path} exists; choose another name, or add `overwrite=True` to replace it")
     _folder_beside(path).cleanup()
@@ -43,9 +45,11 @@ def written_whole(*paths: Path) -> Iterator[list[Path]]:
         ) from None
 
 
-def _is_same(path: Path, source: str | Path) -> bool:
+def _is_same(path: Path, source: str | Path | int) -> bool:
     with suppress(OSError):
-        return os.path.samestat(path.stat(), os.fstat(0) if str(source) == "-" else Path(source).stat())
+        return os.path.samestat(
+            path.stat(), os.fstat(source) if isinstance(source, int) else Path(source).stat()
+        )
     return False
 
 

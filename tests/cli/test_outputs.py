@@ -2,6 +2,7 @@
 
 import json
 import resource
+import time
 from pathlib import Path
 
 import pytest
@@ -47,6 +48,7 @@ def contents():
         ("plan --plan plan.toml --slot 1ms -o plan.toml", None),
         ("transmit --plan plan.toml --source 1 x.h", "plan.toml"),
         ("plot r.sigmf-meta -o m.svg", "r.sigmf-meta"),
+        ("plot r.sigmf-meta -o m.png", "r.sigmf-data"),
         ("replay r.sigmf-meta --plan plan.toml --trace plan.toml", None),
         ("replay r.crtpulse.sigmf-meta --annotate", None),
         ("simulate s --plan s.truth.json", "plan.toml"),
@@ -113,3 +115,24 @@ def test_an_exported_table_is_read_back_whatever_its_names_and_echoes(cli):
     assert is_table("all.csv") and not is_table("all.jsonl")
     site = Site({name: (number, number**2) for number, name in enumerate(names)})
     assert arrivals_of_table(load_arrivals("all.csv"), site).receiver.tolist() == list(range(len(names)))
+
+
+def test_no_output_replaces_another(cli, spawn):
+    assert "name one file" in cli(*LOCATE.split(), "--report", "m.svg", "--plot", "./m.svg").stderr
+    Path("log.txt").write_text("mine")
+    with Path("log.txt").open("a") as log:
+        process = spawn(
+            "-m", "crtpulse_cli", "plan", "--preset", "sdr", "-o", "log.txt", "--force", stdout=log
+        )
+    assert (process.wait(60), Path("log.txt").read_text()) == (2, "mine")
+
+
+def test_sigterm_in_the_middle_of_a_write_leaves_nothing(spawn):
+    before = contents()
+    process = spawn("-m", "crtpulse_cli", "simulate", "long", "--duration", 100, "--format", "cs8")
+    while process.poll() is None and not any(
+        Path(folder, "long.sigmf-data").exists() for folder in Path().iterdir() if folder.name[0] == "."
+    ):
+        time.sleep(0.01)
+    process.terminate()
+    assert process.wait(60) == 130 and contents() == before

@@ -23,11 +23,11 @@ def add_plot_flags(parser: argparse.ArgumentParser, what: str) -> None:
     parser.add_argument("--force", action="store_true", help="replace files that exist")
 
 
-def check_path(args: argparse.Namespace, path: Path | None) -> None:
+def check_path(args: argparse.Namespace, path: Path | None, data: Path | None = None) -> None:
     """Refuse a picture's path before the work begins. None, for no picture, passes."""
     if path and path.suffix[1:].lower() not in FORMATS:
         raise InputError(f"cannot tell the kind of picture from {path}; end its name in .png, .svg or .pdf")
-    check_outputs(args, path)
+    check_outputs(args, path, data=data)
 
 
 def new_figure(width_in: float = 7.0, height_in: float = 4.2) -> "Figure":

@@ -5,6 +5,7 @@ import gc
 import importlib
 import os
 import re
+import signal
 import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
@@ -96,6 +97,7 @@ def program() -> int:
     """Run ``main`` as the whole of a process."""
     # Numba's imports make a great many objects that last. Collecting among them takes a third of start-up.
     gc.set_threshold(200_000)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that a half-written file is taken away
     try:
         return main()
     finally:

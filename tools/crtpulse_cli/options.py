@@ -47,9 +47,12 @@ def add_json_flag(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object a line, and nothing else")
 
 
-def check_outputs(args: argparse.Namespace, *paths: Path | None) -> None:
-    """Refuse to write over a file that the command reads, or without ``--force`` over any other."""
-    named = [getattr(args, flag, None) for flag in _INPUT_FLAGS]
+def check_outputs(args: argparse.Namespace, *paths: Path | None, data: Path | None = None) -> None:
+    """Refuse to write over a file that the command reads, or without ``--force`` over any other.
+
+    ``data`` is a file that it reads and that no argument names.
+    """
+    named = [data, *(getattr(args, flag, None) for flag in _INPUT_FLAGS)]
     inputs = [one for some in filter(None, named) for one in (some if isinstance(some, list) else [some])]
     for path in filter(None, paths):
         check_output(path, overwrite=args.force, inputs=inputs)

@@ -109,6 +109,8 @@ def run(args: argparse.Namespace) -> None:
     site = load_site(args.site)
     figures.check_path(args, args.plot)
     options.check_outputs(args, args.report)
+    if args.report and args.plot and args.report.resolve() == args.plot.resolve():
+        raise InputError("--report and --plot name one file; choose another name for one of them")
     if args.smooth:
         check_can_smooth()
     inputs, live = list(dict.fromkeys(args.inputs)), _are_endpoints(args.inputs)

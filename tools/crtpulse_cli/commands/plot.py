@@ -65,7 +65,7 @@ def run(args: argparse.Namespace) -> None:
     recording = recording_from(args, args.file, given := whole_plan_from(args))
     plan, rate, name = plan_for(recording, args, given), recording.sample_rate, recording_name(args.file)
     output = args.output or Path(f"{name}.png")
-    figures.check_path(args, output)
+    figures.check_path(args, output, recording.layout.path)
     span_s = args.span
     if span_s is None:
         # Short pulses need a closer look, but each source should still pulse a few times in it.
