@@ -5,10 +5,8 @@ tells a block of neither, and gives it no way to reach the blocks before it. So 
 ``connect`` are wrapped here, to take note of what they do.
 """
 
-import threading
 import time
 import weakref
-from contextlib import suppress
 from typing import Any
 
 from gr_crtpulse.imports import gr
@@ -19,9 +17,9 @@ Edge = tuple[str, ...]
 _SETTLE_S = 0.02
 
 _own_connect, _own_unlock = gr.hier_block2.connect, gr.top_block.unlock
-_locked: list[Any] = []
-_paused: list[Any] = []
-_changing = threading.Lock()
+#: For each lock that is held: the flowgraph, and our blocks that it stopped.
+_locks: list[tuple[Any, list[Any]]] = []
+_started: "weakref.WeakSet[Any]" = weakref.WeakSet()
 _connected: "weakref.WeakSet[Any]" = weakref.WeakSet()
 #: During an unlock, for each input: the edges that led to it, and how many items it would have had in all.
 _due: dict[str, tuple[set[Edge], float | None]] = {}
@@ -33,18 +31,14 @@ def holds(top_block: Any, block: Any) -> bool:
     return bool(_names(block) & {name for edge in edges for name in edge[::2]})
 
 
-def pause(block: Any) -> bool:
-    """Tell whether a block is being stopped only for a lock. If it does not ``resume``, it is ended later."""
-    with _changing:
-        if is_locked := any(holds(top_block, block) for top_block in _locked):
-            _paused.append(block)
-    return is_locked
+def note_start(block: Any) -> None:
+    """Note a block that a lock may stop. If no start follows that, its ``_end_after_lock`` is called."""
+    _started.add(block)
 
 
-def resume(block: Any) -> None:
-    """Note that a block has started."""
-    with _changing, suppress(ValueError):
-        _paused.remove(block)
+def is_locked(block: Any) -> bool:
+    """Tell whether a block is being stopped only for a lock."""
+    return any(block in blocks for _, blocks in tuple(_locks))
 
 
 def lost_at_unlock(block: Any, taken: int) -> int | None:
@@ -52,7 +46,12 @@ def lost_at_unlock(block: Any, taken: int) -> int | None:
 
     ``taken`` is how many it had read when it was stopped.
     """
-    edges = {edge for top_block in tuple(_locked) for edge in _edges(top_block.edge_list())}
+    edges = {
+        edge
+        for top_block, blocks in tuple(_locks)
+        if block in blocks
+        for edge in _edges(top_block.edge_list())
+    }
     for name in _names(block) & _due.keys():
         before, due = _due[name]
         if due is not None and abs(due - round(due)) < 1e-3 and before == _leading_to(name, edges):
@@ -96,27 +95,26 @@ def _connect(graph: Any, *ends: Any) -> None:
 
 
 def _lock(top_block: Any) -> None:
-    _locked.append(top_block)
+    _locks.append((top_block, [one for one in tuple(_started) if one.running and holds(top_block, one)]))
     top_block.__getattr__("lock")()
 
 
 def _unlock(top_block: Any) -> None:
+    mine = [lock for lock in _locks if lock[0] is top_block]
+    blocks = mine[0][1] if len(mine) == 1 else []
     try:
         edges, counted = _edges(top_block.edge_list()), None
-        while top_block in _locked and counted != _due:  # a lock does not wait for the blocks to stop
+        # A lock does not wait for the blocks to stop.
+        while blocks and (counted != _due or any(block.running for block in blocks)):
             counted = dict(_due)
             time.sleep(_SETTLE_S)
             _due.update({edge[2]: (_leading_to(edge[2], edges), _items_due(edge, edges)) for edge in edges})
         _own_unlock(top_block)  # it returns once they have started again
     finally:
         _due.clear()
-        with _changing:
-            with suppress(ValueError):
-                _locked.remove(top_block)
-            left = [block for block in _paused if not any(holds(other, block) for other in _locked)]
-            _paused[:] = [block for block in _paused if block not in left]
-    # These were disconnected, or the flowgraph was stopped while it was locked. Senders go first.
-    for block in sorted(left, key=lambda block: (block._input is not None, block._output is None)):
+        _locks[:] = [lock for lock in _locks if lock is not mine[-1]] if mine else _locks
+    # Some may have been disconnected, or the flowgraph stopped. Senders go first.
+    for block in sorted(blocks, key=lambda block: (block._input is not None, block._output is None)):
         block._end_after_lock()
 
 

@@ -11,7 +11,7 @@ from typing import Any
 
 from gr_crtpulse.block import POLL_S, Block, all_blocks
 from gr_crtpulse.imports import pmt
-from gr_crtpulse.locking import pause, resume
+from gr_crtpulse.locking import is_locked, note_start
 
 # Message queues have no limit, so a sender waits while a crtpulse block is this far behind.
 _MAX_QUEUED = 256
@@ -35,6 +35,7 @@ class MessageBlock(Block):
         super().__init__(name, in_sig, exit_on_error=exit_on_error)
         self._input = input_port and pmt.intern(input_port)
         self._output = output_port and pmt.intern(output_port)
+        self._is_paused = False
         self._subscriptions: list[Any] = []
         self._listeners: list[MessageBlock] = []
         if input_port:
@@ -75,7 +76,8 @@ class MessageBlock(Block):
             message = self.delete_head_nowait(self._input)
 
     def _open(self) -> None:
-        resume(self)
+        self._is_paused = False
+        note_start(self)
         if self._output is not None:
             found = self.message_subscribers(self._output)
             count = 0 if pmt.is_null(found) else pmt.length(found)
@@ -88,24 +90,23 @@ class MessageBlock(Block):
 
     def _close(self) -> None:
         ran_out = self.detail().done() or self.finished()  # the first for a stream, the second for messages
-        goes_on = not ran_out and pause(self)
-        if not (ran_out or goes_on):
+        self._is_paused = not ran_out and is_locked(self)
+        if not (ran_out or self._is_paused):
             self._interrupt()
         if self._input is not None:
             self._drain()
-        if not goes_on:
+        if not self._is_paused:
             self._guard(self._finish)
         self._subscribe()
         if ran_out:
             self.notify_msg_neighbors()
 
     def _end_after_lock(self) -> None:
-        while self.running:
-            time.sleep(POLL_S / 10)
-        self._interrupted = True
-        if self._input is not None:
-            self._drain()
-        self._guard(self._finish)
+        if self._is_paused:
+            self._is_paused, self._interrupted = False, True
+            if self._input is not None:
+                self._drain()
+            self._guard(self._finish)
 
     def _interrupt(self) -> None:
         self._interrupted = True

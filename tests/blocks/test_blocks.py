@@ -317,16 +317,18 @@ def test_a_receiver_that_does_not_start_again_after_a_lock_still_ends(method, un
     graph, events, source = Graph(), [], blocks.null_source(8)
     graph.connect(source, throttle := blocks.throttle(8, RATE), blocks.null_sink(8))
     first = graph.receiver(throttle, method, gr_crtpulse.EventSink(events.append))
-    with running(graph):
-        wait_until(lambda: first.nitems_read(0) > 0)
-        graph.lock()
-        if under_the_lock == "a stop":
-            graph.stop()
-        else:
-            graph.disconnect(throttle, first)
-            _, _, last, sink = graph.kept
-            graph.msg_disconnect(last, "events", sink, "events")
-            if last is not first:
-                graph.msg_disconnect(first, "activity", last, "activity")
-        graph.unlock()
+    graph.start()  # GNU Radio never wakes a thread that waits through a lock and a stop
+    wait_until(lambda: first.nitems_read(0) > 0)
+    graph.lock()
+    if under_the_lock == "a stop":
+        graph.stop()
+    else:
+        graph.disconnect(throttle, first)
+        _, _, last, sink = graph.kept
+        graph.msg_disconnect(last, "events", sink, "events")
+        if last is not first:
+            graph.msg_disconnect(first, "activity", last, "activity")
+    graph.unlock()
+    graph.stop()
+    graph.wait()
     assert [event.type for event in events].count("end") == 1 and events[-1].type == "end"
