@@ -44,7 +44,7 @@ def _samples_are_iq(layout: Layout, facts: Facts) -> bool | None:
     frame_bytes = facts.frame_bytes()
     data = opening_bytes(layout, round(_OPENING_S * facts.sample_rate("unknown") + 1) * frame_bytes)
     numbers = facts.datatype().decode(data[: len(data) - len(data) % (_WINDOW * frame_bytes)])
-    if not len(numbers):
+    if not len(numbers) or (numbers == numbers[0]).all():
         return None
     left, right = np.nan_to_num(numbers, posinf=0, neginf=0).reshape(-1, 2).T.astype(float)
     if not (np.ptp(left) and np.ptp(right) and np.ptp(left - right)):

@@ -239,3 +239,10 @@ def test_a_header_is_believed_however_the_samples_look(tmp_path):
     loud = np.rint(25_000 * np.sin(0.0576 * np.arange(50_000))).astype("<i2")
     wavfile.write(tmp_path / "x.wav", 48000, np.c_[loud, 0 * loud])
     assert np.array_equal(read(tmp_path / "x.wav")[0] * 2**15, loud)
+
+
+def test_an_opening_of_digital_silence_tells_nothing_of_the_channels(tmp_path):
+    frames = np.r_[np.zeros(5 * 8000), SAMPLES].astype(np.complex64).view(np.float32).reshape(-1, 2)
+    wavfile.write(tmp_path / "x.wav", 8000, frames)
+    with pytest.raises(InputError, match="could be I and Q, or two microphones"):
+        read(tmp_path / "x.wav")
