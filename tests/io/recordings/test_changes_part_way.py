@@ -7,7 +7,7 @@ from contextlib import nullcontext
 import numpy as np
 import pytest
 
-from crtpulse import InputError, Lost
+from crtpulse import InputError, Lost, Utc
 from crtpulse.io.recordings import open_recording
 from helpers.recorders import RATE, capture, ramp, read, sigmf_pair
 
@@ -66,3 +66,9 @@ def test_a_retuning_is_between_any_two_captures_that_hold_samples(tmp_path, tuni
     captures = [capture(start, frequency=hertz) for start, hertz in tunings.items()]
     with pytest.raises(InputError, match="retuned") if is_refused else nullcontext():
         assert len(read(sigmf_pair(tmp_path / "x", SAMPLES.tobytes(), captures=captures))[0]) == 1000
+
+
+def test_a_first_capture_keeps_its_time_after_a_gap(tmp_path):
+    first = capture(0, datetime="2026-01-02T12:00:00Z") | {"crtpulse:unknown_gap": True}
+    marks = read(sigmf_pair(tmp_path / "x", SAMPLES.tobytes(), captures=[first]))[1]
+    assert marks[-2:] == [(0, Lost(None)), (0, Utc(1767355200 * 10**9))]
