@@ -45,6 +45,7 @@ class _Member:
 
 def read(given: InputFile, facts: Facts) -> Layout:
     """Read the recording in an archive. Where there are several, the channel chooses among them."""
+    refuse_text(given, facts)
     try:
         members = _zip_members(given, facts) if given.head.startswith(b"PK") else _tar_members(given, facts)
         name = _choose(members, facts)
@@ -52,7 +53,6 @@ def read(given: InputFile, facts: Facts) -> Layout:
             file.seek(members[name].offset)
             text = file.read(members[name].size)
     except (*_DAMAGE, OSError):
-        refuse_text(given, facts)
         raise facts.refuse("it is damaged, locked or not a SigMF archive; copy it again") from None
     metadata = sigmf_reader.complete(sigmf_reader.decode(text, name.name, facts), name.name, facts)
     sigmf_reader.describe(metadata, name.name, facts)

@@ -24,12 +24,18 @@ _OWN = ("utc", "echoes")
 
 def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Row]) -> int:
     """Write the header and the rows, and return how many rows there were."""
-    with tempfile.TemporaryFile("w+", encoding="utf-8", errors="backslashreplace", newline="") as draft:
+    folder = None if path.exists() else path.parent  # one that exists is a pipe or a device
+    with tempfile.TemporaryFile(
+        "w+", encoding="utf-8", errors="backslashreplace", newline="", dir=folder
+    ) as draft:
         writer, count, is_ascii = csv.writer(draft), 0, True
         writer.writerow(columns)
         for row in rows:
             writer.writerow(cells := [_cell(row[column], column in _OWN) for column in columns])
-            count, is_ascii = count + 1, is_ascii and all(str(cell).isascii() for cell in cells)
+            count, is_ascii = (
+                count + 1,
+                is_ascii and all(cell.isascii() for cell in cells if isinstance(cell, str)),
+            )
         draft.seek(0)
         # Excel reads UTF-8 only after a byte-order mark, which some programs trip on; so ASCII gets none.
         with path.open("w", encoding="ascii" if is_ascii else "utf-8-sig", newline="") as file:

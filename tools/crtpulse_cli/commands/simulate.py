@@ -248,11 +248,14 @@ def _record(
     args: argparse.Namespace,
     centre_hz: float | None = None,
 ) -> None:
-    facts: dict[str, Any] = {"datatype": str(_datatype(scene, args)), "plan": scene.plan}
-    description = f"Simulated by crtpulse with seed {args.seed}."
     try:
         with SigmfWriter(
-            meta, scene.sample_rate, frequency_hz=centre_hz, description=description, **facts
+            meta,
+            scene.sample_rate,
+            datatype=str(_datatype(scene, args)),
+            plan=scene.plan,
+            frequency_hz=centre_hz,
+            description=f"Simulated by crtpulse with seed {args.seed}.",
         ) as writer:
             for chunk in chunks:
                 writer.write(chunk)
