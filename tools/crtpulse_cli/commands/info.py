@@ -24,7 +24,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    """Print the facts. Only headers are read, so a file of any size takes no time."""
+    """Print the facts. It reads headers, and at most the opening of a stereo WAV, so any size is quick."""
     recording = recording_from(args, args.file)
     facts = _facts(recording)
     if args.json:
