@@ -1,88 +1,35 @@
 """Numba, with the settings that every kernel shares."""
 
 import hashlib
-import pickle
 import sys
 from collections.abc import Callable, Mapping
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
-from llvmlite import binding, ir
+import numpy as np
+from llvmlite import ir
 from numba.extending import intrinsic, register_jitable
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-# Sums may be reordered, so that they vectorise, but NaN and infinity keep their meaning.
-_SETTINGS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp", "nsz"}}
-_STRICT = _SETTINGS | {"fastmath": False}
-_CONSTANTS = (int, float, complex, tuple)
+# No fastmath: with it, the last bit of a result depends on what the process has compiled before.
+_SETTINGS = {"error_model": "numpy"}
+_CONSTANTS = (int, float, complex, tuple, np.dtype)
 
 
-def kernel(function: _Function, *, nogil: bool = False, strict: bool = False) -> _Function:
+def kernel(function: _Function, *, nogil: bool = False) -> _Function:
     """Compile ``function`` at its first call, and keep the machine code on disk for later runs."""
     # Numba builds constants and other kernels into the code, yet renews its cache only when the function's
     # own file changes. It files the code by name, so the name carries a digest of all the rest.
     digest = hashlib.sha256(_module_digest(__name__) + _built_in(function.__globals__))
     function.__qualname__ += f"_{digest.hexdigest()[:12]}"
-    settings = _STRICT if strict else _SETTINGS
     try:
-        compiled = numba.njit(cache=True, nogil=nogil, **settings)(function)
+        return cast(_Function, numba.njit(cache=True, nogil=nogil, **_SETTINGS)(function))
     except RuntimeError:  # no folder can be written, so it is compiled in every run
-        return cast(_Function, numba.njit(nogil=nogil, **settings)(function))
-    _replace_loader(getattr(compiled, "_cache", None))
-    return cast(_Function, compiled)
-
-
-def _replace_loader(on_disk: Any) -> None:
-    """Load cached code without waiting for Numba's whole compiler, and compile the rest from a clean state.
-
-    This reaches into Numba, so anything unexpected leaves the work to Numba's own loader.
-    """
-    if (load_fully := getattr(on_disk, "load_overload", None)) is None:
-        return
-
-    def load(signature: Any, context: Any) -> Any:
-        try:
-            from numba.core.runtime import rtsys
-
-            rtsys.initialize(context)
-            if (loaded := _load_code(on_disk, signature, context)) is None:
-                # Helpers such as the complex product keep the settings of the first kernel that used them,
-                # so the last bit of a result would depend on what this process had compiled before.
-                context.cached_internal_func.clear()
-            return loaded
-        except Exception:
-            return load_fully(signature, context)
-
-    on_disk.load_overload = load
-
-
-def _load_code(on_disk: Any, signature: Any, context: Any) -> Any:
-    """Load machine code, if there is any. Its bitcode is slow to read, and waits until it is linked."""
-    files = on_disk._cache_file
-    if (found := files._load_index().get(on_disk._index_key(signature, context.codegen()))) is None:
-        return None
-    with Path(files._data_path(found)).open("rb") as file:
-        (name, kind, (code, bitcode)), names, *rest = _CodeReader(file).load()
-    entries = names.llvm_func_name, names.llvm_cpython_wrapper_name, names.llvm_cfunc_wrapper_name
-    context.codegen()._engine._defined_symbols.update(entries)
-    nothing = binding.parse_assembly("").as_bitcode()
-    loaded = on_disk._impl.rebuild(context, ((name, kind, (code, nothing)), names, *rest))
-    loaded.library._get_module_for_linking = cache(partial(binding.parse_bitcode, bitcode))
-    return loaded
-
-
-class _CodeReader(pickle.Unpickler):
-    """Unpickles cached code without importing the modules of Numba that made it, which it does not need."""
-
-    def find_class(self, module: str, name: str) -> Any:
-        found = super().find_class(module, name)
-        if name != "_rebuild_env":
-            return found
-        return lambda origin, *rest: found(origin if origin in sys.modules else __name__, *rest)
+        return cast(_Function, numba.njit(nogil=nogil, **_SETTINGS)(function))
 
 
 def long_kernel(function: _Function) -> _Function:
@@ -90,23 +37,10 @@ def long_kernel(function: _Function) -> _Function:
     return kernel(function, nogil=True)
 
 
-def strict_kernel(function: _Function) -> _Function:
-    """A kernel whose arithmetic keeps its order, for one that calls or is called by another.
-
-    Such code is optimised again when it is linked, so fresh and cached copies could differ in the last bit.
-    """
-    return kernel(function, strict=True)
-
-
-def long_strict_kernel(function: _Function) -> _Function:
-    """A strict kernel that releases the GIL."""
-    return kernel(function, nogil=True, strict=True)
-
-
 def shared(function: _Function) -> _Function:
-    """Let strict kernels call ``function``. Python still runs it as it is, with the same results."""
+    """Let kernels call ``function``. Python still runs it as it is."""
     vars(function)["py_func"] = function  # as a kernel has, so that the cache follows its file
-    return cast(_Function, register_jitable(**_STRICT)(function))
+    return cast(_Function, register_jitable(**_SETTINGS)(function))
 
 
 def inlined(function: _Function) -> _Function:

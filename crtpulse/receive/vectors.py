@@ -1,6 +1,6 @@
 """Eight float32 numbers as one value in a kernel, for loops too short for the compiler to vectorise well.
 
-Their sums have a fixed order, so strict kernels can use them. They take ``+``, ``-`` and ``*``.
+They take ``+``, ``-`` and ``*``.
 """
 
 import operator

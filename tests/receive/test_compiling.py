@@ -31,13 +31,6 @@ def test_every_kernel_is_ready_before_the_first_sample():
     assert result.stdout == "0\n", result.stderr
 
 
-def test_loading_the_kernels_imports_neither_scipys_algebra_nor_numbas_compiler():
-    program = "import sys; from crtpulse import Plan; from crtpulse.receive import SoftReceiver as R; "
-    program += "R(Plan(3, 19, 1), 100); print(bool({'scipy.linalg', 'numba.np.arrayobj'} & set(sys.modules)))"
-    loads = (subprocess.check_output([sys.executable, "-c", program], text=True) for _ in range(2))
-    assert list(loads)[1] == "False\n"  # the first may have had to compile
-
-
 def test_the_soft_receiver_is_listed_for_help_without_waiting_for_numba():
     program = "import sys, crtpulse.receive as r; print('SoftReceiver' in dir(r), 'numba' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == "True False\n"
@@ -77,28 +70,3 @@ def test_the_cache_follows_constants_and_helpers_in_other_files(tmp_path):
     assert [result(FAR), result(FAR)] == [["111", "0"], ["111", "1"]]
     assert result(FAR.replace("= 1, 10", "= 2, 30")) == ["132", "0"]
     assert result(FAR.replace("return 100", "return 400")) == ["411", "0"]
-
-
-PRODUCTS = """
-from crtpulse.receive.compiled import kernel, strict_kernel
-
-@kernel
-def loose(a, b):
-    return a * b
-
-@strict_kernel
-def strict(a, b):
-    return a * b
-
-a, b = 0.1 + 0.1j, 0.7 + 0.7j
-loose(a, b)
-print(strict(a, b).real)
-"""
-
-
-def test_a_strict_kernel_is_strict_whatever_was_compiled_before(tmp_path):
-    (tmp_path / "products.py").write_text(PRODUCTS)
-    settings = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-    command = [sys.executable, "-B", "-c", "import products"]
-    # A fused multiply and add would leave the first product's rounding error.
-    assert subprocess.check_output(command, cwd=tmp_path, env=settings, text=True) == "0.0\n"

@@ -8,7 +8,7 @@ import numpy as np
 from crtpulse.arrays import PAIR_SCALES, Complexes, Floats, Integers, Samples, to_float
 from crtpulse.receive import vectors
 from crtpulse.receive.channel.grid import Grid
-from crtpulse.receive.compiled import inlined, long_strict_kernel, prefetch
+from crtpulse.receive.compiled import inlined, long_kernel, prefetch
 
 _WHOLE_TAP = 32767
 
@@ -38,7 +38,7 @@ def interleaved(samples: Samples) -> tuple[Samples, float, float]:
     return values, zero, full_scale
 
 
-@long_strict_kernel
+@long_kernel
 def sum_groups(
     values: Samples, zero: float, full_scale: float, both_taps: tuple[Floats, Integers], sums: Floats
 ) -> None:

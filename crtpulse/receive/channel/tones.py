@@ -11,7 +11,7 @@ import numpy as np
 
 from crtpulse.arrays import Complexes, Floats
 from crtpulse.receive.channel.grid import Grid
-from crtpulse.receive.compiled import long_strict_kernel, shared, strict_kernel
+from crtpulse.receive.compiled import kernel, long_kernel, shared
 from crtpulse.receive.plain_loops import ranked
 
 _MAX_TONES = 4
@@ -81,7 +81,7 @@ class ToneCanceller:
         return float(peak + 2 * (above - below) / (below + 2 * at + above)) / size  # exact for a Hann window
 
 
-@long_strict_kernel
+@long_kernel
 def _subtract(narrow: Floats, carrier: Floats) -> Floats:
     """Take a tone out of each block where that helps. Return the share of its quiet power that is left."""
     (pieces, piece), left = carrier.shape, np.empty(len(narrow) // carrier.size)
@@ -102,7 +102,7 @@ def _subtract(narrow: Floats, carrier: Floats) -> Floats:
     return left
 
 
-@strict_kernel
+@kernel
 def _quiet_line(means: Complexes) -> tuple[complex, complex, float]:
     """Fit a line to the pieces between pulses. Return its start and slope, and the share that it leaves."""
     count, powers = len(means), np.empty(len(means))

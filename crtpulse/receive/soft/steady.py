@@ -12,7 +12,7 @@ import numpy as np
 
 from crtpulse.arrays import Floats, Integers
 from crtpulse.receive.channel.filter import Frames
-from crtpulse.receive.compiled import long_strict_kernel, shared
+from crtpulse.receive.compiled import long_kernel, shared
 from crtpulse.receive.plain_loops import copy_into
 from crtpulse.receive.soft.acquisition.search import ChannelSearch, channel_search, search_channel
 from crtpulse.receive.soft.decision import strangers
@@ -124,7 +124,7 @@ class SteadyPass:
         return runs
 
 
-@long_strict_kernel
+@long_kernel
 def _steps(
     store: Store,
     runs: _Runs,

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crtpulse.arrays import Floats, Integers
-from crtpulse.receive.compiled import inlined, strict_kernel
+from crtpulse.receive.compiled import inlined, kernel
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.signal.blanking import SWAMPED
 
@@ -29,7 +29,7 @@ _STEPS = 250 / (_HIGHEST - _LOWEST)
 _LOUD_BYTE = int(1 + (tuning.LOUD_CELL - _LOWEST) * _STEPS)
 
 
-@strict_kernel
+@kernel
 def quantise(energy: Floats, gain: Floats, mask: Integers, noise: tuple[float, float]) -> Bytes:
     """Return a byte for each cell: 0 if it is blind, 1 to 251 if it is visible, and more if it is swamped.
 
@@ -55,7 +55,7 @@ def quantise(energy: Floats, gain: Floats, mask: Integers, noise: tuple[float, f
     return flat
 
 
-@strict_kernel
+@kernel
 def arrange(cells: Bytes, carriers: int, ratio: float, values: Bytes, statistics: Floats) -> None:
     """Fill ``values`` with a row for each slot of the period that ends with ``cells``, and ``statistics``.
 
@@ -115,7 +115,7 @@ def arrange(cells: Bytes, carriers: int, ratio: float, values: Bytes, statistics
             out[(period - rows + row) * width + column] = filled[row * columns + column]
 
 
-@strict_kernel
+@kernel
 def _tally(cells: Bytes, sums: Integers) -> None:
     """Add a few rows to the ``sums`` of ``arrange``. In a row's narrow sums, several share one word."""
     wide = sums.shape[1]
@@ -141,7 +141,7 @@ def _tally(cells: Bytes, sums: Integers) -> None:
             sums[row, k] += counts[k] >> shift & 255
 
 
-@strict_kernel
+@kernel
 def shares(statistics: Floats, rows: int) -> tuple[float, float, float]:
     """Return a ``Search``'s occupancy, crowding and unexplained share."""
     louds, heard, quietest, unexplained = 0.0, 0.0, 1.0, 0.0
@@ -153,7 +153,7 @@ def shares(statistics: Floats, rows: int) -> tuple[float, float, float]:
     return louds / max(heard, 1), 1 - quietest, unexplained
 
 
-@strict_kernel
+@kernel
 def best_scores(
     values: Bytes, statistics: Floats, steps: Integers, strides: tuple[int, int], usual: float
 ) -> Floats:
@@ -176,7 +176,7 @@ def best_scores(
     return best
 
 
-@strict_kernel
+@kernel
 def best_sums(values: Bytes, step: int, stride: int, strides: int) -> tuple[Integers, Integers]:
     """Return each column's greatest sum of ``strides * stride`` places in a row, and its first place."""
     if values.shape[1] < _LEAST_VECTOR:
@@ -190,7 +190,7 @@ def _wrapped(row: int, period: int) -> int:
     return int(np.int64(min(np.uint64(row), np.uint64(row - period))))
 
 
-@strict_kernel
+@kernel
 def _best_in_vectors(values: Bytes, step: int, stride: int, strides: int) -> tuple[Integers, Integers]:
     period, width = values.shape
     best, places = np.zeros(width, dtype=np.int32), np.zeros(width, dtype=np.int32)
@@ -215,7 +215,7 @@ def _best_in_vectors(values: Bytes, step: int, stride: int, strides: int) -> tup
     return best.astype(np.int64), places.astype(np.int64)
 
 
-@strict_kernel
+@kernel
 def _best_in_words(words: Integers, step: int, stride: int, strides: int) -> tuple[Integers, Integers]:
     """Rows too short for the processor's vectors are added eight bytes at a time, in one word."""
     period, width = words.shape

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from crtpulse.arrays import Floats, Integers
-from crtpulse.receive.compiled import shared, strict_kernel
+from crtpulse.receive.compiled import kernel, shared
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.schedules import Probes
 from crtpulse.receive.soft.signal.correlator import DOF, ENERGY, NOISE, OTHERS, SHARE
@@ -95,7 +95,7 @@ def tally_of(reading: Floats, probes: Probes, q: int, level: float) -> Tally:
     return Tally(*_tally(reading, probes.places, q, level))
 
 
-@strict_kernel
+@kernel
 def _tally(reading: Floats, places: Integers, q: int, level: float) -> tuple[int, ...]:
     heard = seen_anyhow = clear = seen = controls_clear = controls_seen = missed_first = 0
     missed_last = missed_most = faded = 0

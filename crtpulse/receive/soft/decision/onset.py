@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from crtpulse.arrays import Flags, Floats, Integers
-from crtpulse.receive.compiled import strict_kernel
+from crtpulse.receive.compiled import kernel
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.schedules import Schedules
 
@@ -134,7 +134,7 @@ def _period_sums(llrs: Floats, schedules: Schedules, source: int) -> Floats:
     return _comb_sums(llrs, period, rows * period, stride, combs).reshape(rows, period)
 
 
-@strict_kernel
+@kernel
 def _comb_sums(llrs: Floats, lead: int, count: int, stride: int, combs: Integers) -> Floats:
     """Return sums from ``count`` starts, the first ``lead`` before the LLRs. A comb is a first and an end."""
     running, sums = np.zeros(count + lead + 2 * stride), np.zeros(count)

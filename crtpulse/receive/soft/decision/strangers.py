@@ -3,7 +3,7 @@
 import math
 
 from crtpulse.arrays import Floats
-from crtpulse.receive.compiled import shared, strict_kernel
+from crtpulse.receive.compiled import kernel, shared
 from crtpulse.receive.plain_loops import ranked
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.acquisition.alignment import acquire
@@ -60,7 +60,7 @@ def has_pulses_off_channel(store: Store) -> bool:
     )
 
 
-@strict_kernel
+@kernel
 def _has_two_over(values: Floats, factor: float) -> bool:
     """Tell whether two values are over the lower quartile by a factor."""
     return ranked(values, len(values) - 2) > factor * ranked(values, len(values) // 4)

@@ -6,7 +6,7 @@ Signals are I and Q in turn. Stretches are taken in whole vectors, so eight samp
 import numpy as np
 
 from crtpulse.arrays import Complexes, Flags, Floats, Integers
-from crtpulse.receive.compiled import inlined, kernel, prefetch, strict_kernel
+from crtpulse.receive.compiled import inlined, kernel, prefetch
 from crtpulse.receive.plain_loops import copy_into, ranked_bits
 from crtpulse.receive.soft.signal import fourier
 from crtpulse.receive.vectors import (
@@ -57,7 +57,7 @@ def alone(left: Complexes, directs: Integers, starts: Integers, length: int) -> 
     return rows, counts
 
 
-@strict_kernel
+@kernel
 def quantiles(rows: Floats, share: float) -> Floats:
     """Return the power in each row that a share of the others lie under."""
     found = np.empty(len(rows), np.int32)
@@ -168,7 +168,7 @@ def matched(
     return cells, filled
 
 
-@strict_kernel
+@kernel
 def doppler_powers(cells: Complexes, slots: Integers, places: Integers, twiddles: Floats) -> Floats:
     """Return for each column of the pulses' ``cells`` the power at some ``places`` of its spectrum."""
     powers, row = np.empty((cells.shape[1], len(places)), np.float32), np.empty_like(twiddles[0])

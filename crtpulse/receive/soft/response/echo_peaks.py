@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from crtpulse.arrays import Floats, Integers
-from crtpulse.receive.compiled import shared, strict_kernel
+from crtpulse.receive.compiled import kernel, shared
 from crtpulse.receive.plain_loops import ranked
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.scales import Scales
@@ -89,7 +89,7 @@ def _lags(scales: Scales, width: float) -> tuple[int, int]:
     return min(nearest, scales.cells_per_slot + 1), scales.cells_per_slot + 2
 
 
-@strict_kernel
+@kernel
 def _silent_slots(owner: Integers, source: int) -> Integers:
     """Return a sample of the slots of a period in which a source does not pulse."""
     slots, count = np.empty(len(owner), np.int64), 0
@@ -99,7 +99,7 @@ def _silent_slots(owner: Integers, source: int) -> Integers:
     return slots[: count : count // tuning.BACKGROUND_SLOTS + 1].copy()
 
 
-@strict_kernel
+@kernel
 def _peaks(behind: Floats, mean: float, ceiling: float, least: float, reach: int) -> Floats:
     """Return each row's level if it is the highest within ``reach`` and its sum stands out, or else 0."""
     levels, counts, peaks = np.zeros(len(behind)), np.zeros(len(behind)), np.zeros(len(behind))
@@ -114,7 +114,7 @@ def _peaks(behind: Floats, mean: float, ceiling: float, least: float, reach: int
     return peaks
 
 
-@strict_kernel
+@kernel
 def _surprise(behind_pulses: Floats, behind_controls: Floats, ceiling: float, noise: float) -> float:
     """Return minus the log of Chernoff's bound on the pulses being so loud, and the controls so quiet."""
     pulses, controls = _heard(behind_pulses, ceiling, noise), _heard(behind_controls, ceiling, noise)
@@ -135,7 +135,7 @@ def _surprise(behind_pulses: Floats, behind_controls: Floats, ceiling: float, no
     return best
 
 
-@strict_kernel
+@kernel
 def _heard(cells: Floats, ceiling: float, unit: float) -> Floats:
     """Return those that are not NaN, clipped, in a unit."""
     heard, count = np.empty(len(cells)), 0

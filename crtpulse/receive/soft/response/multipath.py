@@ -15,7 +15,7 @@ import numpy as np
 
 from crtpulse import pulse
 from crtpulse.arrays import Complexes, Floats, Integers
-from crtpulse.receive.compiled import shared, strict_kernel
+from crtpulse.receive.compiled import kernel, shared
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.scales import Scales
 from crtpulse.receive.soft.signal.clock import bends_at
@@ -62,7 +62,7 @@ def multipath_sigma(store: Store, key: int, slots: Integers, estimate: Estimate,
     return tuning.PULL * math.sqrt(common / scale * pulse.EDGE * width)
 
 
-@strict_kernel
+@kernel
 def _clear_starts(
     reading: Floats, slots: Integers, line: tuple[float, float, float], bends: Floats
 ) -> Floats:
@@ -75,7 +75,7 @@ def _clear_starts(
     return starts[: count - count % tuning.SHAPE_GROUP]
 
 
-@strict_kernel
+@kernel
 def _in_common(
     rows: Complexes, starts: Floats, carrier: float, shapes: Floats, copies: Floats
 ) -> tuple[float, float, float]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from crtpulse.arrays import Complexes, Floats
-from crtpulse.receive.compiled import long_strict_kernel
+from crtpulse.receive.compiled import long_kernel
 from crtpulse.receive.plain_loops import copy_into
 from crtpulse.receive.soft.signal import fourier
 from crtpulse.receive.vectors import LANES, conjugate_product, load, product, spread, store
@@ -46,7 +46,7 @@ def rehearse_convolution() -> None:
     convolver.back(convolver.spectra(rows), convolver.forward(rows, rows), 1)
 
 
-@long_strict_kernel
+@long_kernel
 def _spectra(rows: Floats, twiddles: Floats) -> Floats:
     spectra = np.zeros((len(rows), twiddles.shape[1]), np.float32)
     for n in range(len(rows)):
@@ -55,7 +55,7 @@ def _spectra(rows: Floats, twiddles: Floats) -> Floats:
     return spectra
 
 
-@long_strict_kernel
+@long_kernel
 def _convolve(spectra: Floats, rows: Floats, heard: Floats, twiddles: Floats) -> Floats:
     total, others = np.zeros(len(heard), np.float32), _spectra(rows, twiddles)
     for row in range(len(rows)):
@@ -68,7 +68,7 @@ def _convolve(spectra: Floats, rows: Floats, heard: Floats, twiddles: Floats) ->
     return total
 
 
-@long_strict_kernel
+@long_kernel
 def _correlate(spectra: Floats, signal: Floats, length: int, twiddles: Floats) -> Floats:
     own, scratch, lags = signal.copy(), np.empty_like(signal), np.empty((len(spectra), length), np.float32)
     fourier.forward(own, twiddles)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from crtpulse.arrays import Floats, Integers
-from crtpulse.receive.compiled import inlined, strict_kernel
+from crtpulse.receive.compiled import inlined, kernel
 from crtpulse.receive.plain_loops import count_under
 from crtpulse.receive.soft import tuning
 
@@ -63,7 +63,7 @@ def leakage(carrier: float, tuned_to: float, width: float) -> float:
     return 1 / apart if apart > 1 else 1.0
 
 
-@strict_kernel
+@kernel
 def blank(
     table: Floats, pulses: Integers, cells: tuple[int, float, float, float], carriers: Floats, mask: Integers
 ) -> None:
@@ -120,7 +120,7 @@ def _mark_each(mask: Integers, centre: float, reach: float, bits: Integers) -> N
             cell_bits[column] |= bits[column]
 
 
-@strict_kernel
+@kernel
 def blank_alike(before: Floats, after: Floats, position: float, period: int, cell: float) -> bool:
     """Tell whether two tables put the same pulses near ``position``, so that a mask may be kept."""
     if len(before) != len(after):

@@ -8,7 +8,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from crtpulse.arrays import Floats, Integers
 from crtpulse.receive import vectors
-from crtpulse.receive.compiled import inlined, prefetch, strict_kernel
+from crtpulse.receive.compiled import inlined, kernel, prefetch
 from crtpulse.receive.plain_loops import count_under
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.schedules import EVERYONE
@@ -55,7 +55,7 @@ MAX_ENERGY = 1e12
 _LINE_SAMPLES, _LINES_AHEAD, _SLOTS_AHEAD = 8, 6, 12
 
 
-@strict_kernel
+@kernel
 def read(
     slots: Integers,
     places: Integers,
@@ -81,7 +81,7 @@ def read(
     return reading
 
 
-@strict_kernel
+@kernel
 def _find_neighbours(
     edges: Floats,
     span: int,
@@ -151,7 +151,7 @@ def _furthest(edges: Floats, span: int, row: Floats) -> float:
     return float(max(abs(first - round(first)), abs(last - round(first))) * row[SPACING])
 
 
-@strict_kernel
+@kernel
 def _pulses_beside(
     edges: Floats,
     start: float,
@@ -186,7 +186,7 @@ def _pulses_beside(
     return count
 
 
-@strict_kernel
+@kernel
 def _read_windows(
     edges: Floats,
     fine: Floats,

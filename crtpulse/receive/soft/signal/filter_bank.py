@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from crtpulse.arrays import Complexes, Flags, Floats, Integers
 from crtpulse.receive.channel.grid import Grid
-from crtpulse.receive.compiled import long_kernel, strict_kernel
+from crtpulse.receive.compiled import kernel, long_kernel
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.signal.correlator import MAX_ENERGY
 from crtpulse.receive.soft.signal.fourier import fast_size
@@ -100,7 +100,7 @@ class FilterBank:
             self.noise += (floored - self.noise) * len(rows) / self._noise_windows
 
 
-@strict_kernel
+@kernel
 def noise_at(carrier_noise: Floats, carrier: float) -> float:
     """Return a bank's noise at the carrier nearest to ``carrier``."""
     carriers, best = carrier_noise[0], 0

@@ -6,7 +6,7 @@ import numpy as np
 
 from crtpulse.arrays import Floats, Integers
 from crtpulse.receive import vectors
-from crtpulse.receive.compiled import inlined, prefetch, strict_kernel
+from crtpulse.receive.compiled import inlined, kernel, prefetch
 from crtpulse.receive.soft.signal.correlator import MAX_ENERGY, phasors
 
 # Cells are asked for so many slots before their use.
@@ -15,7 +15,7 @@ _SLOTS_AHEAD = 12
 _VECTOR_LAGS = 16
 
 
-@strict_kernel
+@kernel
 def energy_through(
     cells: Integers,
     fine: Floats,
@@ -62,7 +62,7 @@ def _band(fine: Floats, start: int, taps: Floats, scale: float) -> float:
     return float(vectors.total_of(squares))
 
 
-@strict_kernel
+@kernel
 def lines(
     clock: tuple[float, float, float], ratios: Floats, slot: int, lag: int, cell: float, held: tuple[int, int]
 ) -> tuple[int, Floats, Floats]:
@@ -77,7 +77,7 @@ def lines(
     return first, origins, spacings
 
 
-@strict_kernel
+@kernel
 def cells_near(
     slots: Integers, origins: Floats, spacings: Floats, lags: int, base: int, limit: int
 ) -> Integers:
@@ -95,7 +95,7 @@ def cells_near(
     return cells[:found]
 
 
-@strict_kernel
+@kernel
 def fold(
     energy: Floats,
     mask: Integers,
@@ -130,7 +130,7 @@ def fold(
     return scores
 
 
-@strict_kernel
+@kernel
 def free_cells(gain: Floats, mask: Integers, first: int, step: int) -> Integers:
     """Return the numbers of the cells that are neither blind nor blanked, a ``step`` apart or more."""
     cells, count = np.empty(len(mask), np.int64), 0
@@ -140,7 +140,7 @@ def free_cells(gain: Floats, mask: Integers, first: int, step: int) -> Integers:
     return cells[:count]
 
 
-@strict_kernel
+@kernel
 def scattered(cells: Integers, energy: Floats, first: int, end: int, mean: float) -> Floats:
     """Return room for the cells from ``first`` up to ``end``, with some filled. Blind ones get ``mean``."""
     dense = np.empty(end - first, np.float32)

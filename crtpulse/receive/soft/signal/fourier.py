@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from crtpulse.arrays import Floats, Integers
-from crtpulse.receive.compiled import shared, strict_kernel
+from crtpulse.receive.compiled import kernel, shared
 from crtpulse.receive.vectors import LANES, Vector, add_product, load, rearranging, store, swapped
 
 # Stages within so many numbers are done together, while the first-level cache holds them.
@@ -39,7 +39,7 @@ def tables(size: int) -> tuple[Floats, Integers]:
     return _aligned(np.array([cosines, sines], np.float32)), order
 
 
-@strict_kernel
+@kernel
 def _aligned(values: Floats) -> Floats:
     """Return a copy that begins on a vector's boundary, as Numba's arrays do and NumPy's need not."""
     return values.copy()

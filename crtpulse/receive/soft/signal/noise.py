@@ -12,7 +12,7 @@ import numpy as np
 
 from crtpulse.arrays import Floats, Integers
 from crtpulse.receive.channel.grid import Grid
-from crtpulse.receive.compiled import strict_kernel
+from crtpulse.receive.compiled import kernel
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.signal.correlator import MAX_ENERGY
 
@@ -64,7 +64,7 @@ class NoiseTracker:
             self._assume(2 ** (round(4 * math.log2(dof)) / 4) if dof < self._grid.dof / 2 else self._grid.dof)
 
 
-@strict_kernel
+@kernel
 def normalise(
     raw: Floats,
     mask: Integers,
@@ -108,7 +108,7 @@ def normalise(
             energies[k] = scaled if gains[k] > 0 else np.float32(dof)
 
 
-@strict_kernel
+@kernel
 def _update(cells: Floats, floor: float, state: Floats) -> bool:
     """Take one block into the level, and tell whether the level jumped."""
     level = state[LEVEL]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from crtpulse.arrays import Complexes, Floats, Integers
-from crtpulse.receive.compiled import shared, strict_kernel
+from crtpulse.receive.compiled import kernel, shared
 from crtpulse.receive.plain_loops import copy_into
 from crtpulse.receive.soft.scales import Scales
 from crtpulse.receive.soft.signal import correlator, folding
@@ -252,14 +252,14 @@ def _blank(store: Store, first: int, end: int) -> None:
     )
 
 
-@strict_kernel
+@kernel
 def _least(cells: Integers, least: int) -> int:
     for cell in cells:
         least = min(cell, least)
     return least
 
 
-@strict_kernel
+@kernel
 def _picked(
     cells: Integers, given: Floats, energy: Floats, gain: Floats, mask: Integers, hidden_by: int
 ) -> Floats:
@@ -271,7 +271,7 @@ def _picked(
     return picked
 
 
-@strict_kernel
+@kernel
 def _windows(
     starts: Floats, length: int, ring: int, cell: float, counts: Integers, fine: Floats, gain: Floats
 ) -> Complexes:
@@ -285,7 +285,7 @@ def _windows(
     return rows.view(np.complex64)
 
 
-@strict_kernel
+@kernel
 def _add(
     frame: Floats,
     cells: int,

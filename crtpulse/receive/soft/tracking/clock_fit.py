@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from crtpulse.arrays import Floats
-from crtpulse.receive.compiled import shared, strict_kernel
+from crtpulse.receive.compiled import kernel, shared
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.signal.clock import Bend, Clock
 
@@ -52,7 +52,7 @@ def _is_chance(chi_squared: float, freedom: int) -> bool:
     return bool(chi_squared < freedom + tuning.MISFIT_SIGMAS * math.sqrt(2 * freedom) + tuning.MISFIT_SIGMAS)
 
 
-@strict_kernel
+@kernel
 def _fit_line(
     times: Floats, spacing: float, sigma: float
 ) -> tuple[tuple[float, float, float, float, float], float]:

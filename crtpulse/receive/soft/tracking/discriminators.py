@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from crtpulse.arrays import Floats, Integers
-from crtpulse.receive.compiled import inlined, shared, strict_kernel
+from crtpulse.receive.compiled import inlined, kernel, shared
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.schedules import Probes
 from crtpulse.receive.soft.signal.correlator import (
@@ -72,7 +72,7 @@ def _is_usual(excess: float, level: float, noise: float) -> bool:
     return excess <= 2 * clip_level(level, noise) and not is_missing
 
 
-@strict_kernel
+@kernel
 def _level(reading: Floats, places: Integers, q: int, level: float) -> tuple[float, float]:
     spread = 0.0
     for _ in range(_MAX_ROUNDS):
@@ -104,7 +104,7 @@ def _level(reading: Floats, places: Integers, q: int, level: float) -> tuple[flo
     return level, spread
 
 
-@strict_kernel
+@kernel
 def fixes_of(
     reading: Floats,
     slots: Integers,
@@ -166,7 +166,7 @@ def fixes_of(
     return fixes
 
 
-@strict_kernel
+@kernel
 def _detuning(
     reading: Floats, used: Integers, weights: Floats, level: float, energy: float
 ) -> tuple[float, float]:
@@ -185,7 +185,7 @@ def _detuning(
     return _robust_mean(errors[:count], their_weights[:count])
 
 
-@strict_kernel
+@kernel
 def _edge_phase(reading: Floats, used: Integers, along: int, across: int) -> float:
     """Return the mean phase of a gate against the window, or 0 if noise could explain it."""
     in_phase = quadrature = squares = 0.0
@@ -197,7 +197,7 @@ def _edge_phase(reading: Floats, used: Integers, along: int, across: int) -> flo
     return math.atan2(quadrature, in_phase) if is_turned else 0.0
 
 
-@strict_kernel
+@kernel
 def _robust_mean(values: Floats, weights: Floats) -> tuple[float, float]:
     """Return Huber's estimate of m, where each value is its weight times m, and the estimate's variance."""
     count, mean, variance, bound = len(values), 0.0, 0.0, math.inf
@@ -211,7 +211,7 @@ def _robust_mean(values: Floats, weights: Floats) -> tuple[float, float]:
     return mean, variance / count + 1e-18
 
 
-@strict_kernel
+@kernel
 def _fill_times(times: Floats, lateness: Floats, weights: Floats, fixes: Floats) -> None:
     """Give each fix the mean lateness of an equal part of the pulses, by Huber's estimator about a line."""
     count, centre, spread = len(times), 0.0, 0.0

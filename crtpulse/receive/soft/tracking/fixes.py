@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from crtpulse.arrays import Floats, Integers
-from crtpulse.receive.compiled import inlined, strict_kernel
+from crtpulse.receive.compiled import inlined, kernel
 from crtpulse.receive.plain_loops import copy_into
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.tracking.discriminators import (
@@ -20,7 +20,7 @@ from crtpulse.receive.soft.tracking.discriminators import (
 )
 
 
-@strict_kernel
+@kernel
 def updated(
     old: Floats,
     reading: Floats,
@@ -68,7 +68,7 @@ def _between(bend: Floats, slot: float) -> float:
     return float(bend[1, knot] + (place - knot) * (bend[1, knot + 1] - bend[1, knot]))
 
 
-@strict_kernel
+@kernel
 def width_and_carrier(fixes: Floats, width: float, period: int) -> tuple[float, float, float, float]:
     """Return the width's weighted mean and the carrier's Kalman estimate, each with its sigma."""
     wander = (tuning.CARRIER_WANDER / width) ** 2 / period

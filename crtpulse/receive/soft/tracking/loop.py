@@ -11,7 +11,7 @@ import numpy as np
 
 from crtpulse import pulse
 from crtpulse.arrays import Floats, Integers
-from crtpulse.receive.compiled import shared, strict_kernel
+from crtpulse.receive.compiled import kernel, shared
 from crtpulse.receive.plain_loops import squared
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.scales import Scales, sampling_sigma
@@ -94,7 +94,7 @@ def run_loop(
     return estimate, reading, True
 
 
-@strict_kernel
+@kernel
 def _track_line(
     store: Store, key: int, slots: Integers, places: Integers, numbers: Floats, fixes: Floats, delay: float
 ) -> tuple[tuple[float, ...], Floats, Floats, bool]:
