@@ -18,9 +18,10 @@ _MAX_QUEUED = 256
 
 
 class MessageBlock(Block):
-    """A block with a message input, a message output, or both.
+    """A block with a message input, message outputs, or both.
 
-    Subclasses override ``_receive`` for the input, call ``_send``, and send what is left in ``_finish``.
+    Subclasses override ``_receive`` for the input, call ``_send``, and send what is left in ``_finish``. They
+    may register more outputs than ``output_port``, and name them to ``_send``.
     """
 
     def __init__(
@@ -36,7 +37,7 @@ class MessageBlock(Block):
         self._input = input_port and pmt.intern(input_port)
         self._output = output_port and pmt.intern(output_port)
         self._is_paused = False
-        self._subscriptions: list[Any] = []
+        self._subscriptions: list[tuple[Any, Any]] = []  # an output, and what it feeds
         self._listeners: list[MessageBlock] = []
         if input_port:
             self.message_port_register_in(self._input)
@@ -58,11 +59,11 @@ class MessageBlock(Block):
     def _finish(self) -> None:
         pass
 
-    def _send(self, messages: Iterable[Any]) -> None:
+    def _send(self, messages: Iterable[Any], port: Any = None) -> None:
         if batch := list(messages):
             self._subscribe()
             for message in batch:
-                self.message_port_pub(self._output, message)
+                self.message_port_pub(self._output if port is None else port, message)
             self._unsubscribe()
             for listener in self._listeners:
                 while listener.running and listener.nmsgs(listener._input) > _MAX_QUEUED:
@@ -79,10 +80,9 @@ class MessageBlock(Block):
         self._is_paused = False
         note_start(self)
         if self._output is not None:
-            found = self.message_subscribers(self._output)
-            count = 0 if pmt.is_null(found) else pmt.length(found)
-            self._subscriptions = [pmt.nth(index, found) for index in range(count)]
-            names = {pmt.symbol_to_string(pmt.car(target)) for target in self._subscriptions}
+            ports = map(pmt.intern, pmt.to_python(self.message_ports_out()))
+            self._subscriptions = [(port, target) for port in ports for target in self._subscribers(port)]
+            names = {pmt.symbol_to_string(pmt.car(target)) for _, target in self._subscriptions}
             self._listeners = [block for block in _message_blocks() if block.alias() in names]
             # With no subscriber in sight, the scheduler has nobody to tell that this block is done.
             self._unsubscribe()
@@ -122,13 +122,17 @@ class MessageBlock(Block):
                 return
             time.sleep(POLL_S / 10)
 
+    def _subscribers(self, port: Any) -> list[Any]:
+        found = self.message_subscribers(port)
+        return [pmt.nth(index, found) for index in range(0 if pmt.is_null(found) else pmt.length(found))]
+
     def _subscribe(self) -> None:
-        for target in self._subscriptions:
-            self.message_port_sub(self._output, target)
+        for port, target in self._subscriptions:
+            self.message_port_sub(port, target)
 
     def _unsubscribe(self) -> None:
-        for target in self._subscriptions:
-            self.message_port_unsub(self._output, target)
+        for port, target in self._subscriptions:
+            self.message_port_unsub(port, target)
 
 
 def _message_blocks() -> list[MessageBlock]:

@@ -73,6 +73,9 @@ outputs:
 -   domain: message
     id: events
     optional: true
+-   domain: message
+    id: measurements
+    optional: true
 
 templates:
     imports: import gr_crtpulse
@@ -101,5 +104,6 @@ documentation: |-
     Trace File: why each source was found, doubted or dropped is added to this file, a JSON object a line.
 
     events: PMT dictionaries of type started, period, stopped, pulse, gap, health and end. rx_time and overflow tags on the input give UTC and gap events.
+    measurements: PMT dictionaries of type pulse_gains, response and, with Integrate, doppler_map. Arrays are uniform vectors. They are made only if this port is connected.
 
 file_format: 1
