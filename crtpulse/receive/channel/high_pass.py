@@ -31,10 +31,13 @@ def high_pass_taps(grid: Grid) -> Floats | None:
     edge_hz = min(2 / 3 * plan.offset_hz, plan.offset_hz - plan.tolerance_hz - _KEPT / plan.pulse_s)
     if edge_hz * plan.pulse_s < _LOWEST_EDGE:
         return None
+    from scipy.signal import firwin
+
     cycles = edge_hz / grid.sample_rate
-    offsets = np.arange(-(reach := math.ceil(_REACH / cycles)), reach + 1)
-    low_pass = np.sinc(2 * cycles * offsets) * np.kaiser(len(offsets), _BETA)
-    return np.asarray((offsets == 0) - low_pass / low_pass.sum(), np.float32)
+    taps = firwin(
+        2 * math.ceil(_REACH / cycles) + 1, 2 * cycles, window=("kaiser", _BETA), pass_zero=False, scale=False
+    )
+    return np.asarray(taps, np.float32)
 
 
 class HighPass:
