@@ -23,6 +23,7 @@ def selective(rng: Rng) -> Draw:
     return _through(
         rng,
         lambda channels, seed: channels.selective_fading_model(4, 20 / RATE, True, _RICIAN_K, seed, *paths),
+        first_path=1,
     )
 
 
@@ -34,11 +35,14 @@ def multipath(rng: Rng) -> Draw:
         taps[[0, 8, 70]] = [1, 0.4, 0.25] * np.exp(2j * np.pi * rng.random(3))
         return channels.channel_model(taps=taps.tolist())
 
-    return _through(rng, channel)
+    return _through(rng, channel, first_path=-3)
 
 
-def _through(rng: Rng, make_channel: Callable[[Any, int], Any]) -> Draw:
-    """Each source has a channel of its own, and the noise comes after."""
+def _through(rng: Rng, make_channel: Callable[[Any, int], Any], first_path: int = 0) -> Draw:
+    """Each source has a channel of its own, and the noise comes after.
+
+    A block delays its first path by ``first_path`` samples, which is taken out again.
+    """
     from gr_crtpulse.imports import gr, load
 
     blocks, channels = load("blocks"), load("channels")
@@ -52,6 +56,6 @@ def _through(rng: Rng, make_channel: Callable[[Any, int], Any]) -> Draw:
             blocks.vector_source_c(clean), make_channel(channels, int(rng.integers(1, 1 << 30))), sink
         )
         graph.run()
-        faded = np.array(sink.data(), np.complex64)[: len(samples)]
+        faded = np.roll(np.array(sink.data(), np.complex64), -first_path)[: len(samples)]
         samples[: len(faded)] += faded
     return scene, samples
