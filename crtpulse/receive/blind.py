@@ -29,6 +29,8 @@ _MOST_P, _LINES = 31, 32
 # The lags at which the slots best repeat. The period is among them, with its sidelobes and its multiples.
 _LAGS = 48
 _LEAST_SLOTS, _MOST_SLOTS = 50, 20_000
+# A schedule must explain this share of the slots' variance. Some large plan fits any music a little.
+_LEAST_EXPLAINED = 0.2
 
 
 class Guess(NamedTuple):
@@ -56,7 +58,7 @@ def guess_plan(samples: Samples, pulse_s: float, sample_rate: float, *, real: bo
     energy = energy[onset : end + 1] - energy[onset : end + 1].mean()
     fits = [(*_best_schedule(_on_grid(energy, slot)), slot) for slot in _slots(energy, pulse)]
     score, p, q, slot = max(fits, default=(0.0, 0, 0, 0.0))
-    if not score:
+    if not score or score**2 < _LEAST_EXPLAINED * len(energy) / slot * _on_grid(energy, slot).var():
         return None
     slot_s = slot * cell / sample_rate
     plan = Plan(p, q, slot_s, min(pulse * cell / sample_rate, slot_s), cycles * sample_rate)
