@@ -57,3 +57,8 @@ def format_quantity(value: float, unit: str) -> str:
 def format_bytes(count: float) -> str:
     """Write a size that is only an estimate: ``8.7 GB``."""
     return format_quantity(float(f"{count:.2g}"), "B")
+
+
+def decibels(ratio: float) -> float:
+    """Return a ratio of powers in dB, to a hundredth."""
+    return round(1000 * math.log10(max(float(ratio), 1e-300))) / 100

@@ -1,4 +1,7 @@
 from .array import ReceiverArray as ReceiverArray
+from .measurements import DopplerMap as DopplerMap
+from .measurements import PulseGains as PulseGains
+from .measurements import Response as Response
 from .methods import METHODS as METHODS
 from .methods import make_receiver as make_receiver
 from .mismatch import Mismatch as Mismatch

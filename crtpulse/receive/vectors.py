@@ -174,19 +174,6 @@ def product(one: Vector, other: Vector) -> Vector:
     return add_product(one * _reals(other), swapped(one), _signed_imags(other))
 
 
-@shared
-def conjugate_product(one: Vector, other: Vector) -> Vector:
-    """Multiply four complex numbers by the conjugates of four others."""
-    return one * _reals(other) - swapped(one) * _signed_imags(other)
-
-
-@inlined
-def total_of(vector: Vector) -> float:
-    """Add up all eight numbers."""
-    halves = complex_sum(vector)
-    return halves.real + halves.imag
-
-
 @inlined
 def turned_sum(values: Any, first: int, taps: Any, count: int) -> complex:
     """Sum ``count`` values, I and Q in turn, turned back by ``taps``: as many cosines, and then sines."""

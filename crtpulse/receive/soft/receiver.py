@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterable
 from functools import cache
 
+import numpy as np
+
 from crtpulse.arrays import Samples, check_samples
 from crtpulse.events import Event
 from crtpulse.keyer import Keyer
@@ -11,27 +13,21 @@ from crtpulse.plan import Plan
 from crtpulse.receive.channel.ahead import FilterAhead
 from crtpulse.receive.channel.filter import ChannelFilter, Frames
 from crtpulse.receive.channel.grid import Grid
+from crtpulse.receive.measurements import Tap
 from crtpulse.receive.memory import check_memory
 from crtpulse.receive.receiver import Receiver
 from crtpulse.receive.soft import tuning
-from crtpulse.receive.soft.decision.machine import Machine
+from crtpulse.receive.soft.acquisition.search import Search
+from crtpulse.receive.soft.decision.life_cycle import LifeCycle
+from crtpulse.receive.soft.decision.run import FOLLOWED
 from crtpulse.receive.soft.health import HealthMeter
 from crtpulse.receive.soft.report import Reporter
 from crtpulse.receive.soft.response.clutter import ClutterMap
-from crtpulse.receive.soft.response.echo_peaks import rehearse_echoes
-from crtpulse.receive.soft.response.multipath import rehearse_multipath
-from crtpulse.receive.soft.room.arbiter import Arbiter
-from crtpulse.receive.soft.room.direct import direct_pulses, possible_pulses
-from crtpulse.receive.soft.room.room import Room, can_reverberate
-from crtpulse.receive.soft.schedules import Schedules
-from crtpulse.receive.soft.settings import dwell_for, threshold_for
+from crtpulse.receive.soft.schedules import schedules_of
+from crtpulse.receive.soft.settings import can_reverberate, dwell_for, threshold_for
 from crtpulse.receive.soft.signal.filter_bank import FilterBank
 from crtpulse.receive.soft.signal.history import History
-from crtpulse.receive.soft.signal.noise import LEVEL
-from crtpulse.receive.soft.steady import SteadyPass
-from crtpulse.receive.soft.taps import Tap
 from crtpulse.receive.soft.trace import Trace, TraceSink
-from crtpulse.receive.soft.tracking.loop import rehearse_tracking
 
 _REHEARSAL = Plan(3, 19, slot_s=1.0, tolerance_hz=0.0)
 
@@ -41,7 +37,7 @@ class SoftReceiver(Receiver):
 
     It weighs the energy of every slot along a schedule, and sets no threshold on single pulses. So sources
     may be weak, share no slot grid, drift, or be on already. It is fed as any ``Receiver`` is. The first one
-    that is made after installing takes about a minute, to compile its kernels.
+    that is made after installing takes about half a minute, to compile its kernels.
 
     Args:
         plan: The schedules, slot length, pulse length and carrier that the sources use.
@@ -54,7 +50,7 @@ class SoftReceiver(Receiver):
         trace: Called with a dictionary for each search and decision, for debugging. Its keys may change.
         integrate_s: Add pulses coherently for so many seconds, and report only moving echoes, with Doppler.
         frequency_hz: The radio's centre frequency, which ``integrate_s`` needs for complex samples.
-        tap: Called with each impulse response and delay-Doppler map, for plots. Their form may change.
+        tap: Called with each period's ``PulseGains`` and ``Response``, and each dwell's ``DopplerMap``.
     """
 
     def __init__(
@@ -79,10 +75,10 @@ class SoftReceiver(Receiver):
         self._frames_per_step = max(1, int(plan.period_slots * grid.slot / 2 / grid.frame))
         self._settled_frames = self._frames_per_step * (2 if plan.period_s < tuning.SHORT_PERIOD_S else 1)
         self._pulses, self._trace = pulses, trace
-        self._schedules = Schedules(plan)
+        self._schedules = schedules_of(plan)
         self._clutter = ClutterMap(tuning.CLUTTER_SLACK * plan.pulse_s) if remove_clutter else None
-        self._health = HealthMeter(grid)
-        self._arbiter, self._tap = Arbiter(plan), tap
+        self._health = HealthMeter()
+        self._tap = tap
         self._dwell = None if integrate_s is None else dwell_for(grid, integrate_s, frequency_hz)
         self._begin(0, {})
         self._ahead = FilterAhead(self._filter)
@@ -103,32 +99,30 @@ class SoftReceiver(Receiver):
         self._first_sample, self._samples, self._frames = first_sample, 0, 0
         self._next_step = self._frames_per_step
         self._filter = ChannelFilter(grid)
-        self._history = History(grid, self._schedules)
-        origin_s = first_sample / self.sample_rate
-        self._reporter = Reporter(self._history, origin_s, self._clutter, pulses=self._pulses)
-        hop = self._frames_per_step * grid.frame
-        trace = Trace(self._trace, self._history, origin_s)
-        self._machine = Machine(
-            self._history,
+        bank = FilterBank(grid) if grid.searches_carriers else None
+        history = self._history = History(
+            grid, self._schedules, bank.carrier_noise if bank else np.zeros((2, 0))
+        )
+        origin_s, hop = first_sample / self.sample_rate, float(self._frames_per_step * grid.frame)
+        self._dwells = None
+        if self._dwell:
+            from crtpulse.receive.soft.doppler.integrator import Integrator
+
+            self._dwells = Integrator(history, origin_s, *self._dwell, self._tap)
+        self._reporter = Reporter(
+            history, origin_s, self._clutter, self._dwells, self._tap, pulses=self._pulses
+        )
+        search, trace = Search(history, bank), Trace(self._trace, history, origin_s)
+        self._life = LifeCycle(
+            history,
+            search,
             self._reporter,
             trace,
             self._threshold,
             hop,
             still_on,
-            reports_echoes=not self._dwell,
+            reverberates=can_reverberate(grid) and self.plan is not _REHEARSAL,
         )
-        self._steady: SteadyPass | None = None
-        self._room = (
-            Room(grid, self._schedules, trace, origin_s, self._tap, pulses=self._pulses)
-            if can_reverberate(grid) and self.plan is not _REHEARSAL
-            else None
-        )
-        self._arbiter.resume(origin_s)
-        self._integrator = None
-        if self._dwell:
-            from crtpulse.receive.soft.doppler.integrator import Integrator
-
-            self._integrator = Integrator(grid, self._schedules, origin_s, *self._dwell, self._tap)
 
     def _feed(self, samples: Samples) -> list[Event]:
         if (filtered := self._ahead.claim(samples, self._filter)) is not None:
@@ -147,7 +141,7 @@ class SoftReceiver(Receiver):
             self._samples += lost_samples
             return self._take(self._filter.pad(lost_samples))
         events = self._finish(ended=False)
-        self._begin(self._first_sample + self._samples + (lost_samples or 0), self._machine.still_on())
+        self._begin(self._first_sample + self._samples + (lost_samples or 0), self._life.still_on())
         return events
 
     def _flush(self) -> list[Event]:
@@ -157,66 +151,32 @@ class SoftReceiver(Receiver):
         return self._samples / self._grid.decimation
 
     def _miss(self, low: float, high: float) -> None:
-        self._leave_steady_state()
         self._history.lose(low, high)
-        if self._room:
-            self._room.band.lose(low, high)
+        if self._life.room:
+            self._life.room.band.lose(low, high)
 
     def _take(self, batches: Iterable[Frames]) -> list[Event]:
         events: list[Event] = []
         for frames in batches:
-            before = self._frames
-            while (index := self._frames - before) < len(frames):
-                if self._steady:
-                    events += self._take_steadily(self._steady, frames, index)
-                else:
-                    self._append(frames, index)
-                if self._frames >= self._next_step:
-                    self._leave_steady_state()
+            first = 0
+            while first < len(frames):
+                end = min(first + self._next_step - self._frames, len(frames))
+                self._append(frames, first, first := end)
+                if self._frames == self._next_step:
                     events += self._step(final=False, ended=False)
-                    self._plan_next_step()
+                    self._next_step += (
+                        self._settled_frames if self._life.is_settled else self._frames_per_step
+                    )
         return events
 
-    def _take_steadily(self, steady: SteadyPass, frames: Frames, index: int) -> list[Event]:
-        """Take frames up to their end, or to a step that is left for the machine."""
-        before = self._frames - index
-        events: list[Event] = []
-        for end, periods, health in steady.take(frames, index, self._next_step - before):
-            self._count(frames.clipping[self._frames - before : end])
-            for source, seen, *figures in periods:
-                self._reporter.period(int(source), int(seen), figures, ())
-            if not health:
-                return events
-            events += self._reporter.take(math.inf)
-            events += self._health.add_step(self._reporter.time_s(health[0]), *health[1:])
-            self._next_step = self._frames + self._settled_frames
-        self._count(frames.clipping[self._frames - before :])
-        return events
-
-    def _plan_next_step(self) -> None:
-        self._next_step = self._frames + (
-            self._settled_frames if self._machine.is_settled else self._frames_per_step
-        )
-        if not (self._room or self._integrator or self._trace or self._pulses):
-            self._steady = self._machine.hand_over(self._settled_frames)
-
-    def _leave_steady_state(self) -> None:
-        if self._steady:
-            self._machine.take_back(self._steady)
-            self._steady = None
-
-    def _append(self, frames: Frames, index: int, filled: float = 1.0) -> None:
-        self._history.append(frames, index)
-        if self._room:
-            self._room.band.append(frames.fine[index])
-        if self._integrator:
-            self._integrator.append(frames.fine[index])
-        self._count(frames.clipping[index : index + 1], filled)
-
-    def _count(self, clipping: list[float], filled: float = 1.0) -> None:
-        """Count frames, given each one's clipping."""
-        self._health.add_frames(clipping, filled)
-        self._frames += len(clipping)
+    def _append(self, frames: Frames, first: int, end: int, filled: float = 1.0) -> None:
+        self._history.append(frames, first, end)
+        if self._life.room:
+            self._life.room.band.append(frames.fine[first:end].ravel())
+        if self._dwells:
+            self._dwells.append(frames.fine[first:end])
+        self._health.add_frames(frames.clipping[first:end], filled)
+        self._frames += end - first
 
     def _finish(self, *, ended: bool) -> list[Event]:
         if not self._samples:
@@ -224,43 +184,37 @@ class SoftReceiver(Receiver):
         self._miss(self._here() + self._grid.cell, math.inf)
         for frames in self._filter.flush():
             for index in range(len(frames)):
-                self._append(
-                    frames, index, min(max(self._here() / self._grid.frame - self._frames, 0.0), 1.0)
-                )
+                filled = min(max(self._here() / self._grid.frame - self._frames, 0.0), 1.0)
+                self._append(frames, index, index + 1, filled)
         self._history.now = self._here() - self._grid.pulse
         return self._step(final=True, ended=ended)
 
     def _step(self, *, final: bool, ended: bool) -> list[Event]:
         """Take in the signal up to now. With ``final`` it breaks off here, and with ``ended`` for good."""
-        history, machine = self._history, self._machine
-        search = machine.acquire()
-        machine.confirm(final=final)
-        machine.follow(final=final)
-        machine.look_around(search, final=final, may_search=not (self._room and self._room.announced))
-        machine.coast(final=final)
+        history, life = self._history, self._life
+        history.measure_roughness()
+        for _ in range(2):  # a run that breaks is searched for at once
+            survey = life.acquire()
+            life.confirm(final=final)
+            if not life.follow(final=final):
+                break
+        life.look_around(survey, final=final)
+        life.conclude(final=final)
+        if self._dwells:
+            self._dwells.integrate(final=final)
+            self._health.add_unsteady(self._dwells.unsteady)
         events = self._reporter.take(
             math.inf if final else history.now - history.period - 2 * self._grid.slot
         )
         now_s = self._reporter.time_s(history.now)
-        self._health.add_runs(machine.heard)
-        noise = float(history.store.noise[LEVEL])
-        events += self._health.add_step(now_s, noise, search.occupancy, search.crowding, final=ended)
-        if self._room:
-            direct = {run.source: direct_pulses(run, history) for run in machine.believed}
-            young = (possible_pulses(run, history) for run in machine.tested)
-            by_phase = self._room.step(direct, young, final=final)
-            events = self._arbiter.merge(events, by_phase, self._room, now_s, ended=ended)
-        return self._integrator.step(events, final=final) if self._integrator else events
+        return events + self._health.add_step(
+            now_s, history, survey, life.runs.in_state(*FOLLOWED), final=ended
+        )
 
 
 @cache
 def _rehearse() -> None:
     """Receive one tiny run, so that every kernel is compiled or loaded before a live input waits for it."""
-    FilterBank.rehearse()
     keyer = Keyer(_REHEARSAL, 1, sample_rate=8.0)
     keyer.start(at_s=20.0, periods=2)
-    receiver = SoftReceiver(_REHEARSAL, 8.0)
-    list(receiver.run([keyer.read(8 * 3 * _REHEARSAL.period_slots)]))
-    rehearse_tracking(receiver._history)
-    rehearse_echoes(receiver._history.store, receiver._history.channel)
-    rehearse_multipath()
+    list(SoftReceiver(_REHEARSAL, 8.0).run([keyer.read(8 * 4 * _REHEARSAL.period_slots)]))

@@ -1,27 +1,27 @@
 """The sizes that follow from a plan, as plain numbers that kernels can read."""
 
 import math
-from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
 from crtpulse import pulse
 from crtpulse.receive.channel.grid import Grid
-from crtpulse.receive.compiled import shared
-from crtpulse.receive.plain_loops import squared
+from crtpulse.receive.records import Record, new_record
 from crtpulse.receive.soft import tuning
 
 _AMPLE_EDGE_SAMPLES = 10
 
 
-class Scales(NamedTuple):
+class Scales(Record):
     """What is not explained here is as in ``Plan`` or ``Grid``.
 
     Attributes:
         period: The slots in a period.
-        tolerance: The plan's, in cycles a fine sample, or infinity.
-        sampling_errors: Of one pulse's time, in input samples: by its energy, and by a matched filter.
+        ring: The fine samples that are kept.
+        energy_error: How far sampling moves one pulse's time, in fine samples, if it is timed by its energy.
+        matched_error: The same, through a matched filter.
+        mirror: In real samples, a pulse's mirror image is its conjugate, times this and a tone.
+        mirror_cycles: That tone, in cycles a fine sample.
     """
 
     p: int
@@ -36,54 +36,35 @@ class Scales(NamedTuple):
     decimation: int
     pieces: int
     dof: float
-    fine_s: float
     searches_carriers: bool
-    tolerance: float
-    sampling_errors: tuple[float, float]
+    ring: int
+    energy_error: float
+    matched_error: float
+    mirror: complex
+    mirror_cycles: float
 
 
-@lru_cache(maxsize=16)
 def scales_of(grid: Grid) -> Scales:
     """Return a grid's scales."""
     plan, samples = grid.plan, grid.pulse * grid.decimation
-    return Scales(
-        p=int(plan.p),
-        q=int(plan.q),
-        period=int(plan.period_slots),
-        slot=grid.slot,
-        pulse=grid.pulse,
-        cell=grid.cell,
-        window=grid.window,
-        frame_blocks=grid.frame_blocks,
-        cells_per_slot=grid.cells_per_slot,
-        decimation=grid.decimation,
-        pieces=grid.pieces,
-        dof=grid.dof,
-        fine_s=grid.fine_s,
-        searches_carriers=grid.searches_carriers,
-        tolerance=math.inf if plan.tolerance_hz is None else plan.tolerance_hz * grid.fine_s,
-        sampling_errors=(_error_at_one_phase(samples, 2), _error_at_one_phase(samples, 1)),
+    kept = tuning.HISTORY_PERIODS * plan.period_slots * grid.slot + 3 * grid.frame
+    mirror_cycles = -2 * plan.offset_hz / grid.sample_rate
+    return new_record(
+        Scales,
+        **{name: getattr(grid, name) for name in Scales.layout.names or () if hasattr(grid, name)},
+        p=plan.p,
+        q=plan.q,
+        period=plan.period_slots,
+        ring=math.ceil(kept / grid.frame) * grid.frame,
+        energy_error=_sampling_error(samples, 2) / grid.decimation,
+        matched_error=_sampling_error(samples, 1) / grid.decimation,
+        mirror=grid.real * np.exp(2j * np.pi * mirror_cycles * np.arange(grid.mixed)).mean(),
+        mirror_cycles=math.remainder(mirror_cycles * grid.decimation, 1),
     )
 
 
-@shared
-def sampling_sigma(scales: Scales, spacing: float, pieces: int) -> float:
-    """Return the error that no averaging removes, in fine samples: an edge can hide between two samples.
-
-    Unless a slot is a simple fraction of samples, a period's pulses fall at many phases and cancel it.
-    """
-    by_energy, by_filter = scales.sampling_errors
-    error = (by_filter if pieces == 1 else by_energy) / scales.decimation
-    if error == 0:
-        return tuning.LEAST_SIGMA
-    phases = math.inf
-    for n in range(1, 6):
-        spread = scales.period / 3 * abs(math.sin(n * math.pi * spacing * scales.decimation))
-        phases = min(phases, n * max(1.0, spread))
-    return math.sqrt(squared(error / phases) + squared(tuning.LEAST_SIGMA))
-
-
-def _error_at_one_phase(samples: float, power: int) -> float:
+def _sampling_error(samples: float, power: int) -> float:
+    """Return the scatter of a pulse's time over the sampling phases: an edge can hide between two samples."""
     if samples * pulse.EDGE > _AMPLE_EDGE_SAMPLES:
         return 0.0
     phases = (np.arange(64) + 0.5) / 64

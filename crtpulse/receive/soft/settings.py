@@ -31,6 +31,13 @@ def dwell_for(grid: Grid, integrate_s: float, frequency_hz: float | None) -> tup
     return integrate_s, positive_number("the carrier on the air", centre_hz + grid.plan.offset_hz)
 
 
+def can_reverberate(grid: Grid) -> bool:
+    """Tell whether a plan may be one of sound, and is small enough for its responses to be fitted."""
+    plan = grid.plan
+    is_sound = grid.real or plan.slot_s >= tuning.ROOM_SLOT_S
+    return is_sound and grid.pieces > 0 and plan.period_s <= tuning.ROOM_PULSES * plan.pulse_s
+
+
 def threshold_for(grid: Grid, false_alarm_rate: float) -> float:
     """Return the log-likelihood ratio at which a run is believed.
 

@@ -1,14 +1,15 @@
-"""The trace: why each source was found, doubted or dropped. It is for people, and its form may change."""
+"""The trace: why each source was found, dropped or ended. It is for people, and its form may change."""
 
 import enum
 from collections.abc import Callable
 from typing import Any
 
 from crtpulse.receive.soft.acquisition.search import Candidate
-from crtpulse.receive.soft.report import carrier_hz, decibels
-from crtpulse.receive.soft.signal.clock import Clock
+from crtpulse.receive.soft.decision.following import known_carrier
+from crtpulse.receive.soft.report import in_hertz
 from crtpulse.receive.soft.signal.history import History
-from crtpulse.receive.soft.tracking.estimate import Estimate
+from crtpulse.receive.soft.signal.track import Track
+from crtpulse.units import decibels
 
 TraceSink = Callable[[dict[str, Any]], None]
 
@@ -18,34 +19,36 @@ class Trace:
 
     def __init__(self, sink: TraceSink | None, history: History, origin_s: float) -> None:
         self._sink, self._history, self._origin_s = sink, history, origin_s
-        self.is_on = sink is not None
 
     def search(self, best: list[Candidate]) -> None:
         """Note the best score of each idle source, in deviations, and its trigger."""
-        grid = self._history.grid
-        for score, trigger, source, clock, through in best:
-            tuned_hz = (
-                round(grid.plan.offset_hz + through.carrier / grid.fine_s) if through.pieces == 1 else None
-            )
-            numbers = {"score": round(score, 2), "trigger": round(trigger, 2), "carrier_hz": tuned_hz}
-            self._note(source, "search", numbers | {"clock_ppm": self._ppm(clock)})
+        for one in best if self._sink else []:
+            tuned_hz = in_hertz(self._history.grid, one.tuning) if one.pieces == 1 else None
+            numbers = {"score": round(one.score, 2), "trigger": round(one.trigger, 2), "carrier_hz": tuned_hz}
+            self._note(one.source, "search", numbers | {"clock_ppm": self._ppm(one.spacing)})
 
-    def state(self, source: int, state: enum.Enum, why: str, estimate: Estimate | None = None) -> None:
+    def state(self, source: int, state: enum.Enum, why: str, track: Track | None = None) -> None:
         """Note that a run has entered a state."""
-        if self._sink is None:
-            return
-        fields: dict[str, Any] = {"why": why}
-        if estimate:
-            fields |= {"snr_db": decibels(estimate.level.mean), "clock_ppm": self._ppm(estimate.clock)}
-            fields["carrier_hz"] = carrier_hz(self._history.grid, estimate)
-        self._note(source, state.name.lower(), fields)
+        if self._sink:
+            self._note(
+                source, state.name.lower(), {"why": why} | ({} if track is None else self._figures(track))
+            )
 
-    def coherent(self, source: int, why: str) -> None:
-        """Note what has become of a source whose spectral lines were found."""
-        self._note(source, "coherent", {"why": why})
+    def locked(self, source: int, track: Track) -> None:
+        """Note that a run's start has become certain."""
+        if self._sink:
+            self._note(source, "locked", {"why": "no other start comes close"} | self._figures(track))
 
-    def _ppm(self, clock: Clock) -> float:
-        return round((self._history.grid.slot / clock.spacing - 1) * 1e6, 1)
+    def _figures(self, track: Track) -> dict[str, Any]:
+        carrier_hz = in_hertz(self._history.grid, known_carrier(self._history.store.scales, track))
+        return {
+            "snr_db": decibels(track.level),
+            "clock_ppm": self._ppm(track.spacing),
+            "carrier_hz": carrier_hz,
+        }
+
+    def _ppm(self, spacing: float) -> float:
+        return round(float(self._history.grid.slot / spacing - 1) * 1e6, 1)
 
     def _note(self, source: int, state: str, fields: dict[str, Any]) -> None:
         if self._sink:

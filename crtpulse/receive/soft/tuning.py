@@ -6,7 +6,7 @@ through the filter in use, which is 1 for a matched filter. An *LLR* is a natura
 
 # ---- Shared by several stages ----
 
-#: Deviations. Above this level a single pulse can be told from silence, so pulses may be counted.
+#: Deviations. Above this level a single pulse can be told from silence.
 HIGH_SNR = 12.0
 #: Pulses. Fewer give no usable median.
 LEAST_PULSES = 6
@@ -20,14 +20,14 @@ MISFIT_SIGMAS = 4.0
 DYNAMIC_RANGE = 1e7
 #: Periods of signal that are kept. A weak run must still be there when its fourth period confirms it.
 HISTORY_PERIODS = 5
-#: A share of a period. So much of a schedule is more than a few stray pulses.
-FRAGMENT = 1 / 6
-#: Slots. A copy of a source's pulses is an echo if another came up to this long before it.
-ECHO_SLOTS = 2
 #: Pulse widths. A nearer copy merges with the pulse.
 NEAREST_ECHO = 1.05
 #: Slots. A background is sampled at about this many, which give its shares to 2%.
 BACKGROUND_SLOTS = 2000
+#: A share of the loudest path's power. An earlier arrival counts if it reaches this.
+FAINTEST_ARRIVAL = 0.01
+#: Seconds. No echo is about as loud as its source after so long a way: 3,000 km by radio, and 20 m in air.
+LATEST_RADIO_ECHO_S, LATEST_SOUND_ECHO_S = 0.01, 0.06
 
 # ---- Noise ----
 
@@ -56,11 +56,8 @@ ROUGHNESS_FRAMES = 15
 
 #: Filters in 1/T, and cells in a pulse. Between them a search loses 0.5 dB and 1.2 dB on average.
 CARRIERS_PER_BANDWIDTH, BANK_CELLS_PER_PULSE = 1.5, 2
-#: Frames. The noise at each carrier is measured in the first so many, then in one of so many: it changes
-#: slowly.
-BANK_NOISE_FRAMES = 8
-#: Windows of a frame that are used for that, which give it to 6%.
-BANK_NOISE_WINDOWS = 512
+#: Steps. The noise at each carrier is measured in the first so many, then in one of so many.
+BANK_NOISE_STEPS = 6
 #: A share of the band's mean noise. A carrier in a radio's stop band, or in a file without noise, gets this
 #: much.
 QUIETEST_CARRIER = 0.05
@@ -98,20 +95,10 @@ RATE_STEP = 0.25
 
 # ---- Alignment ----
 
-#: Times that a candidate's level and clock are fitted in turn. Each raises the clipping level a hundredfold
-#: or more.
-ALIGNMENT_ROUNDS = 3
-#: Pulses. At high SNR so many place a clock on the cells as well as all do. Weaker runs take more.
-ALIGNMENT_PULSES = 256
-#: Parts of a period in which a first level is taken, since a run may fill only some of them.
-LEVEL_PARTS = 6
 #: Deviations. A first level is at least this, under which no schedule of a usual length can be confirmed.
 FAINTEST_LEVEL = 0.3
-#: A share of the level, above which a pulse votes that its run is on; and the deviations that a vote may be
-#: off.
-VOTE_LEVEL, VOTE_SIGMAS = 0.4, 3.0
-#: Periods. The first fit of a clock covers this much, since a searched rate holds no further.
-FIRST_FIT_PERIODS = 1.5
+#: A share of the threshold. A candidate whose rough clock promises less is not fitted.
+PROMISE = 0.6
 #: Pulses in a candidate's spectrum, which give it to 30%.
 SPECTRUM_PULSES = 24
 #: A factor over the silent slots' spectrum. Noise does not reach it at any of thousands of carriers.
@@ -119,17 +106,11 @@ SPECTRUM_PEAK = 16.0
 #: The quantile that gives the silent slots' spectrum. Four sources on one carrier reach into 60% of them.
 FLOOR_QUANTILE = 0.17
 #: A share of the level in the whole channel. Pulses that give less at their best carrier are taken by energy.
-#: A narrow pulse that slides gives about a half.
 TUNED_SHARE = 0.35
-#: A factor. Acquisition moves to a copy of the pulses that is louder by this much.
-LOUDER_COPY = 1.2
-#: A share of the loudest copy's level, and deviations. An earlier copy counts if it reaches both.
-FIRST_ARRIVAL_SHARE, FAINTEST_COPY = 0.1, 3.0
-#: A factor over the source's silent slots. Reverberation and foreign trains fill those as well, a copy does
-#: not.
+#: Slots before a new track in which an earlier path is looked for at once, and the deviations that it needs.
+ECHO_SLOTS, FAINTEST_COPY = 2, 3.0
+#: A factor over the source's silent slots, which an earlier path must have.
 OVER_SILENT_SLOTS = 4.0
-#: A share of the loudest copy's pulses that an earlier copy may lack. A sidelobe lacks about 1/p.
-MOST_MISSING_EARLY = 0.04
 #: Pulses that a copy is judged by, and their quantiles: low, since other sources raise up to half of them.
 COPY_PULSES, TYPICAL_QUANTILE, LOW_QUANTILE = 64, 0.35, 0.25
 
@@ -138,15 +119,15 @@ COPY_PULSES, TYPICAL_QUANTILE, LOW_QUANTILE = 64, 0.35, 0.25
 #: A share of the level. At high SNR, a weaker pulse was not sent.
 MISSING_LEVEL = 1 / 8
 #: A share of the level. A pulse to which others add more, besides a deviation, says nothing of its level.
-CLEAN_LEVEL = 0.02
+CLEAN_LEVEL = 0.03
+#: A share of the level. A pulse is counted as seen when it passes half the amplitude.
+SEEN_LEVEL = 0.25
 #: A level. No estimate is lower, so that it can divide.
 LEAST_LEVEL = 0.05
-#: A share of the level. A smaller change ends its iteration.
-LEVEL_SETTLED = 0.15
-#: A share of the way to each period's level that the estimate moves: at high SNR, and for a weak source.
-LEVEL_GAIN, WEAK_LEVEL_GAIN = 0.6, 0.3
-#: Standard deviations, and rounds. Huber's estimator clips there, since a foreign pulse on a gate is wild.
-HUBER_SIGMAS, HUBER_ROUNDS = 2.5, 6
+#: A share of the way to each period's level that the estimate moves. A weak source's moves half as far.
+LEVEL_GAIN = 0.6
+#: Standard deviations. Huber's estimator clips there.
+HUBER_SIGMAS = 2.5
 #: Pulses. A fix needs this many: with fewer, their scatter has no finite variance.
 LEAST_TIMED_PULSES = 4
 #: Fixes in a period, which keep 97% of what its pulses say of the rate; and those kept, for twenty periods.
@@ -161,14 +142,8 @@ BEND_PERIODS = 4.0
 BEND_RATE_SIGMAS = 2.0
 #: Knots of a bend in a period. Between them a walker's clock is straight to 0.5% of a pulse.
 BEND_KNOTS = 8
-#: Rounds of measuring and fitting. Gates double in each, so these reach from an edge to a whole pulse and
-#: back.
-TRACKING_ROUNDS = 14
-#: Shares of a gate. If the edges move less than the first, the fit has settled; if more than the second, the
-#: gate may not have held them. A gate within the third of what is wanted will do.
-SETTLED_GATE, SATURATED_GATE, GATE_SLACK = 0.4, 0.6, 0.3
-#: Fine samples. No time is claimed to be better than this.
-LEAST_SIGMA = 0.003
+#: A share of a gate. If the edges move less, the fit has settled.
+SETTLED_GATE = 0.35
 #: Pulse widths. Clipping and sampling change a measured width by this much. Within it the plan's width
 #: stands, so that both edges time the pulse.
 WIDTH_SLACK = 0.03
@@ -178,8 +153,17 @@ MAX_WIDTH_ERROR = 0.5
 RETUNING = 0.12
 #: Cycles in a pulse, in a period: the random walk that is allowed a carrier.
 CARRIER_WANDER = 0.007
-#: Cycles in a pulse, and pulse widths. A carrier or a width with a greater standard deviation is unknown.
-KNOWN_CARRIER, KNOWN_WIDTH = 0.1, 0.1
+#: Pulse widths, or cycles in a pulse. A width or a carrier with a greater standard deviation is unknown.
+KNOWN_WIDTH = 0.1
+#: Pulse widths: half of the wide gate, which stops short of an echo that can be told apart.
+WIDE_GATE = 0.18
+#: A share of the level. Pulses that vary more are fading.
+FADING = 0.15
+#: Pulse widths. Filters and a transmitter's own edges distort a pulse this much and move no time: by radio,
+#: and in real samples.
+FILTER_TILT, SOUND_TILT = 0.003, 0.025
+#: The pull of multipath, over the distortion that it causes.
+PULL = 1.3
 
 # ---- Likelihood ----
 
@@ -189,122 +173,67 @@ MISSING_CHANCE, STRAY_CHANCE = 0.03, 0.02
 ANY_LEVEL_NEPERS = 12.0
 #: A share of the level. Pulses are taken to vary at least this much, for windows that are a little off.
 LEAST_SPREAD = 0.2
-#: Deviations under the noise's mean. A quieter slot, as in a file without noise, is no stranger for that.
-QUIETEST_SLOT = 2.0
 #: A share of the slots. However quiet the channel has been, a foreign pulse may come in this many.
 LEAST_FOREIGN = 0.003
-#: A share of the level. A known pulse that adds more hides a slot; and the weight that such a slot keeps,
-#: since its model is rough and the same slots are hidden period after period.
+#: Slots. What is known of the foreign pulses counts as so many against those of a new period.
+SHARES_MEMORY = 200.0
+#: A share of the level. A known pulse that adds more hides a slot; and the weight that such a slot keeps.
 HIDING_LEVEL, HIDDEN_WEIGHT = 0.1, 0.5
 #: Slots on each side, and a share of the silent ones. Where more are loud, a burst jams the channel.
 JAM_SLOTS, JAMMED_SHARE = 14, 0.7
 #: Prior odds of a pulse, against noise, in judging whether a slot is loud.
 JAM_PRIOR = 0.2
-#: The LLR of a decisive slot, and a share of a run's decisive pulses. If more are missing, it is no source.
-DECISIVE_LLR, MOST_MISSING = 1.5, 0.27
-#: LLRs: the most that the best comb of a schedule may count, and what each comb may speak against it by
-#: chance.
-ONE_COMB_LLR, COMB_SLACK_LLR = 4.0, 0.3
-#: Shares of a pulse's LLR. Silent slots far from a schedule must speak against a pulse by the first, and
-#: those just beyond its ends may rise above them by the second.
-SILENCE, SHOULDER = 0.1, 0.35
 
-# ---- Confirming ----
+# ---- Deciding ----
 
+#: An LLR: the most that the best comb of a schedule may count.
+ONE_COMB_LLR = 4.0
+#: The logarithm of the prior of any one pattern that is no source, and is fitted to the pulses.
+RIVAL_PRIOR = -9.0
+#: A share of a run's energy. If more is on the carriers to both sides, its pulses are splatter.
+SPLATTER_SHARE = 0.35
 #: Periods. A strong run is not weighed before this much has come, since it cannot be reported yet.
 BRIEF_PERIODS = 0.7
-#: A share of the threshold. A weak run whose energy alone promises less is not weighed.
-PROMISE = 0.8
-#: Cycles in a pulse from a weak run's carrier, where its filter has nulls; and a share of its LLR. If more is
-#: found there on both sides, its pulses are splatter.
-SPLATTER_CYCLES, SPLATTER_SHARE = 2, 0.25
-#: Periods of silence before a strong run that are weighed with it. They hold the pulses of its earlier
-#: sidelobes.
-SILENCE_PERIODS = 0.6
 #: A share of a schedule. If a verdict moves a run by more, the run is fitted and weighed again.
 REFIT_SHARE = 1 / 8
-#: LLRs of a certain start against all others: 1,000 to 1, and 2,000 to 1 at high SNR, where the lead rests on
-#: a few slots and one foreign pulse should not decide it.
-CERTAIN_LLR, CERTAIN_AT_HIGH_SNR_LLR = 6.9, 7.6
-#: Logarithms of the priors of a stop in any period, of a run that begins or ends in mid-period, and of a
-#: locked start that slips.
-STOP_PRIOR, BROKEN_PERIOD_PRIOR, SLIP_PRIOR = -2.3, -11.0, -11.5
-#: LLRs: that a period was heard, and that a silence or an end is clear.
-HEARD_LLR, CLEAR_LLR = 3.0, 6.0
-#: Shares. A start is on an echo if it has this much of the best one's LLR, and fewer of its slots than that.
-COPY_SHARE, COPY_OVERLAP = 0.6, 0.3
-#: Periods after its start by which an uncertain run is announced: at high SNR, and if it is weak.
-DEADLINE_PERIODS, WEAK_DEADLINE_PERIODS = 2.0, 3.5
-#: Periods. LLRs this recent are measured again at each review, since more sources may be known; and those
-#: kept.
-FRESH_PERIODS, RECORD_PERIODS = 3, 16
-
-# ---- Following ----
-
-#: Seconds. With a shorter period, steps come once a period while nothing is new.
-SHORT_PERIOD_S = 0.25
-#: Silent slots on each side of a schedule that the lock detector counts.
-MOST_CONTROLS = 48
-#: A share of the level, and deviations. A slot is seen when it passes the noise by their sum: half the
-#: amplitude.
-SEEN_LEVEL, SEEN_SIGMAS = 0.25, 0.4
-#: A share of the level. A slot to which others add more, besides a deviation, is not counted.
-CLEAR_LEVEL = 0.05
-#: Standard deviations by which the pulses seen must exceed the controls, and at high SNR their least share.
-LOCK_SIGMAS, LOCK_SHARE = 4.5, 0.8
-#: Pulses. A weak source's sidelobe leads its true start by up to this many through noise alone.
-WEAK_SIDELOBE_LEAD = 6
-#: Pulses missing in a row. At the start of a period, samples may have been lost there; later on, it was cut.
-HEADLESS_PULSES, CUT_PULSES = 4, 5
+#: The LLR of a certain start against all others: 1,000 to 1.
+CERTAIN_LLR = 6.9
+#: Logarithms of the priors of a stop in any period, of a run that begins or ends in mid-period, and of a slip
+#: onto any one sidelobe.
+STOP_PRIOR, BROKEN_PRIOR, SLIP_PRIOR = -2.3, -11.0, -14.0
+#: LLRs: that a period was heard, that a silence is clear, and that a lost run is still on its old clock.
+HEARD_LLR, CLEAR_LLR, STILL_THERE_LLR = 3.0, 6.0, 14.0
+#: Shares of its pulses that a source may lack, and that one which has broken off seems to have by chance.
+USUAL_MISSING, CHANCE_PULSES = 0.1, 1 / 3
+#: Silent slots on each side of a schedule that are read in every period.
+CONTROLS = 48
 #: Pulse widths. A period whose time moves this far from its prediction is not certain.
 CLOCK_JUMP = 0.25
-#: A share of a period. A verdict holds for a period that reaches this far beyond the slots that it weighed.
-UNJUDGED_SHARE = 1 / 8
-#: An LLR. The input must end with this much against a run before it is stopped on part of a period.
-ENDED_IN_PART_LLR = 15.0
 #: Periods. A run that is neither heard nor clearly absent for longer has stopped.
-MAX_SILENT_PERIODS = 16
-
-# ---- Breaks ----
-
-#: An LLR. A period that failed goes on at another level or carrier if it has this much there.
-STILL_THERE_LLR = 14.0
-#: A share of the level. The second look also tries pulses that vary this much, as under Rayleigh fading.
-FADING_SPREAD = 1.0
-#: A factor. If the noise changed by more within a period, pulses can be there and leave no trace.
-STEADY_NOISE = 2.0
-#: Windows hold only the ends of pulses when their level has fallen under the first share, and is higher by
-#: the last factor when they are moved by the second, in pulse widths.
-EDGE_LEVEL, EDGE_SHIFT, EDGE_GAIN = 1 / 3, 0.7, 1.5
-#: Pulses. Other sources can fill fewer in a row by chance.
-FRAGMENT_PULSES = 10
-#: Periods. Pulses that go on at another phase so soon after a break have slipped: at high SNR, and if weak.
-SLIP_PERIODS, WEAK_SLIP_PERIODS = 0.15, 0.5
-#: Periods that a coasting run is searched for: at high SNR, and if it is weak.
-PATIENCE_PERIODS, WEAK_PATIENCE_PERIODS = 2.0, 3.5
-#: Periods. A run that stays locked this long after another's break shows that no samples were lost.
-WITNESS_PERIODS = 0.5
+UNHEARD_PERIODS = 16
+#: Periods after its start by which an uncertain run is announced: at high SNR, and if it is weak.
+DEADLINE_PERIODS, WEAK_DEADLINE_PERIODS = 2.0, 3.5
+#: Seconds. With a shorter period, steps come once a period while nothing is new.
+SHORT_PERIOD_S = 0.25
 #: Periods. The sources' clocks bridge a known gap up to this long. After a longer one they are found again.
 MAX_BRIDGED_PERIODS = 200
 
-# ---- Strangers: twins, and sources off the channel ----
+# ---- Copies: later paths, twins, and sources off the channel ----
 
 #: Cycles in a pulse. A room moves the peak of a pulse's spectrum by up to this much, so only a carrier that
 #: is further outside the tolerance is off the channel.
 OFF_CHANNEL = 0.6
-#: Periods from one look for them to the next. A run of four periods cannot slip between two.
-LOOKOUT_PERIODS = 1.9
-#: A share of the time for which looks have found nothing, and at most so many seconds: the wait for the next.
-#: Among echoes or foreign pulses a look is costly, and strangers are reported only once a second.
-LOOKOUT_PATIENCE, LONGEST_LOOKOUT_S = 0.5, 0.5
-#: A share of a source's pulses. Twins are searched for when the unexplained cells could hold this many.
+#: Periods from one look for them to the next, since a run of four periods cannot slip between two; and the
+#: most seconds, while looks find nothing.
+LOOKOUT_PERIODS, LONGEST_LOOKOUT_S = 1.9, 0.5
+#: A share of a source's pulses. Copies are searched for when the unexplained cells could hold this many.
 LOOKOUT_SHARE = 0.4
 #: Pulses of a source. The whole band is searched when, in the time of so many, two windows are of high SNR.
 LOOKOUT_PULSES = 8
+#: Tracks of one source. More would blank most of the channel.
+MOST_PATHS = 6
 #: A share of a run's level. No echo that moves, or that comes later than its source, is as loud.
 TWIN_LEVEL = 0.1
-#: Seconds. No radio echo is as loud after so long a way, which is 3,000 km.
-LATEST_RADIO_ECHO_S = 0.01
 #: The coherence that shows an echo, which chance keeps under 10; and the pairs of pulses needed to show it.
 ECHO_COHERENCE, TWIN_PAIRS = 16.0, 24
 
@@ -312,19 +241,13 @@ ECHO_COHERENCE, TWIN_PAIRS = 16.0, 24
 
 #: The chance that a period of a source with no echo reports one.
 FALSE_ECHO_CHANCE = 1e-5
-#: A share of the noise level: its error, which a long schedule adds up.
-NOISE_LEVEL_ERROR = 0.03
 #: Echoes that are reported for a period, the loudest first.
 MAX_ECHOES = 8
-#: Pulses. An echo needs this many that no direct pulse hides.
-LEAST_ECHO_PULSES = 8
-#: Pulse widths: an echo is the highest peak within the first, and two echoes are at least the second apart.
-ECHO_PEAK, ECHO_RESOLUTION = 0.6, 0.8
-#: Pulse widths. A peak whose timing slides further was the tail of another pulse.
-ECHO_SLIDE = 0.6
+#: Pulse widths. Two echoes are at least this far apart.
+ECHO_RESOLUTION = 0.8
 #: Pulse widths in a period: the standard deviation of the rate at which a target's delay changes.
 ECHO_MOTION = 1 / 8
-#: Periods from one look for echoes to the next, after a run's first two, if they serve only for blanking.
+#: Periods from one look for echoes to the next, if they serve only for blanking.
 BLANKED_ECHO_PERIODS = 32
 #: Periods for which an echo must keep still to be clutter. What comes after a source's first periods may be a
 #: slow target, and must keep still for far longer.
@@ -333,21 +256,6 @@ CLUTTER_PERIODS, LATE_CLUTTER_PERIODS = 5, 200
 CLUTTER_MEMORY_PERIODS = 50
 #: Standard deviations, pulse widths and decibels by which a still echo may stray.
 CLUTTER_SIGMAS, CLUTTER_SLACK, CLUTTER_DB = 3.0, 0.02, 3.0
-
-# ---- Multipath ----
-
-#: Fine samples in a pulse. With fewer, its edges have no shape.
-SHAPE_SAMPLES = 10
-#: Pulses whose shape is measured, and how many are compared in a group, for which a fade holds still.
-SHAPE_PULSES, SHAPE_GROUP = 64, 6
-#: Periods from one measurement to the next while no multipath shows, after a run's first two.
-SHAPE_PERIODS = 32
-#: A share of the level. Pulses that vary more are fading.
-FADING = 0.15
-#: The pull, over the time error that would leave as much energy at the edges.
-PULL = 2.0
-#: A share. The pull's sigma falls no faster from period to period, since a fade can hide its paths.
-PULL_MEMORY = 0.9
 
 # ---- Health ----
 
@@ -374,11 +282,12 @@ LINE_SCORE, LINE_SIGMAS = 2.0, 8.0
 #: A share of a period. So much of a response lies before its first arrival, where only errors are.
 GUARD_SHARE = 0.25
 #: Rounds of reweighting after a source is found and in a fit, and conjugate-gradient steps in each.
-SEARCH_ROUNDS, FIT_ROUNDS, FIT_STEPS = 2, 4, 4
+SEARCH_ROUNDS, FIT_ROUNDS, FIT_STEPS = 1, 2, 4
 #: A share of a period. Lines that begin this near to the start of a period began with it.
 ONSET_SLACK = 0.2
-#: Fits that a new source gets, each with a better carrier and rate.
-NEW_FITS = 3
+#: Sources that are added in one step, since music has the lines of any number; and the fits that they get,
+#: each with a better carrier and rate.
+NEW_SOURCES, NEW_FITS = 4, 3
 #: A share of the signal's mean spectrum. The fit's weights whiten the signal down to this.
 WHITENING = 0.5
 #: The penalty on the taps, as a multiple of the share of the signal that is left unexplained; its limits.
@@ -391,13 +300,11 @@ DECAY_S, DIFFUSE_WEIGHT = 0.04, 3.0
 LEAST_TAP = 0.1
 #: A factor in power. An arrival stands this far over all that came in the guard before it.
 ARRIVAL_MARGIN = 5.0
-#: A share of the loudest path's power. An earlier arrival counts if it reaches this.
-FAINTEST_ARRIVAL = 0.01
-#: Seconds. A room's loudest path is no later than its first by more, which is 20 m.
-LATEST_LOUDEST_S = 0.06
 #: A share of a source's energy. The channel is reverberant if more comes over a slot late, or if more is left
 #: in its lines when the direct pulses are blanked.
 REVERBERANT = 0.05
+#: A share of a response's first half. With more in its second, it does not die away as a room's does.
+LASTING = 0.7
 #: How far a period's complex gain may be from 1 for it to be heard. Its phase counts a third as much.
 GAIN_SLACK = 0.3
 #: Shares of a period: the least on which a gain or an onset is judged, and the least that is a broken period.
@@ -406,8 +313,6 @@ JUDGED_SHARE, BROKEN_SHARE = 0.1, 0.15
 LINES_LEFT = 0.1
 #: Periods before a source that was left to the energy path is fitted again: at first, and at most.
 ROOM_RETRY_PERIODS = (0.25, 20)
-#: Periods after its last one by which a source must be heard again, or it has stopped; and at the very end.
-ROOM_PATIENCE_PERIODS, FINAL_PATIENCE_PERIODS = 1.6, 0.4
 #: A share of the contrast that a run's pulses have. If less outlives cancellation, the run is reverberation.
 OWN_CONTRAST = 0.3
 #: Pulse widths: the standard deviation of an arrival's time, if it stood no higher than what came before it.
@@ -423,10 +328,8 @@ FAINTEST_ROOM_ECHO = 0.03
 MAX_DWELL = 50_000_000
 #: Periods after a dwell by which all of its periods have been reported.
 DWELL_WAIT_PERIODS = 2.2
-#: Periods after its start by which a period has a successor, if its source is still on.
-HELD_PERIODS = 3.5
-#: Slots after each pulse in which still echoes are cancelled; and sweeps, which each gain some 15 dB.
-STILL_SLOTS, CANCELLING_SWEEPS = 3, 4
+#: Slots after each pulse in which still echoes are cancelled; and the most sweeps, though three often do.
+STILL_SLOTS, CANCELLING_SWEEPS = 3, 12
 #: Pulse widths, besides a sample. A direct pulse is blanked this far beyond its edges, and its phase is taken
 #: this far inside them.
 DIRECT_GUARD = 0.1
@@ -440,6 +343,8 @@ FOREIGN_CELL = 15.0
 FALSE_MAP_CHANCE = 1e-3
 #: Doppler resolutions. A slower echo is clutter.
 SLOWEST_ECHO = 0.8
+#: Echoes at one delay. More are what is left of clutter.
+ECHOES_AT_A_DELAY = 2
 #: Shares of the loudest echo's power: what it can leak into another source's map, and leave at its own delay.
 ECHO_LEAK, ECHO_LEFT = 0.15, 0.03
 #: The least coherence from pulse to pulse, and the radians by which a carrier's scatter may turn an echo.

@@ -25,7 +25,6 @@ from crtpulse_cli.terminal import plain
 _CLOSE_UP_SLOTS = 80
 _CLOSE_UP_PULSES = 160
 _MAX_CLOSE_UP_SLOTS = 5000
-_RESPONSE_PERIODS = 2
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -82,9 +81,7 @@ def run(args: argparse.Namespace) -> None:
     search, channel = SearchLog(), _channel_picture(args, plan)
     overview = Overview(plan, rate, recording.real, args.at, span_s)
     settings = {"trace": search.add} if args.search else {"tap": channel.add} if channel else {}
-    # A response is drawn against delay alone, for which any carrier will do.
-    centre_hz = recording.frequency_hz if args.response is None else rate
-    receiver = receiver_from(args, plan, rate, recording.real, [name], centre_hz, **settings)
+    receiver = receiver_from(args, plan, rate, recording.real, [name], recording.frequency_hz, **settings)
     with CtrlC() as ctrl_c:
         with SampleBar(name, recording.sample_count) as bar:
             receive(
@@ -105,7 +102,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _channel_picture(args: argparse.Namespace, plan: Plan) -> ChannelPicture | None:
-    """Return what ``--response`` or ``--doppler`` asks for, and give the first a dwell to average over."""
+    """Return what ``--response`` or ``--doppler`` asks for."""
     if (source := args.doppler if args.response is None else args.response) is None:
         return None
     plan.pulse_times_s(source)  # refuses a source that the plan does not have
@@ -113,6 +110,4 @@ def _channel_picture(args: argparse.Namespace, plan: Plan) -> ChannelPicture | N
         raise InputError("the exact method keeps no phase, and so has no response; leave out --method")
     if args.integrate is None and args.response is None:
         raise InputError("a delay-Doppler map needs a dwell; give one, like --integrate 100ms")
-    if args.integrate is None:
-        args.integrate = _RESPONSE_PERIODS * plan.period_s
     return ChannelPicture(plan, source, args.at, doppler=args.response is None)

@@ -6,7 +6,7 @@ import numpy as np
 
 from crtpulse.errors import InputError
 from crtpulse.plan import Plan
-from crtpulse.receive.soft.taps import DopplerMap, Response
+from crtpulse.receive.measurements import DopplerMap, Measurement, Response
 from crtpulse.units import format_quantity
 from crtpulse_cli.figures import literal, new_figure
 
@@ -26,9 +26,13 @@ class ChannelPicture:
         self._kind = DopplerMap if doppler else Response
         self._kept: Response | DopplerMap | None = None
 
-    def add(self, signal: Response | DopplerMap) -> None:
+    def add(self, signal: Measurement) -> None:
         """Take what the receiver's tap gives."""
-        if isinstance(signal, self._kind) and signal.source == self._source:
+        if (
+            isinstance(signal, Response | DopplerMap)
+            and isinstance(signal, self._kind)
+            and signal.source == self._source
+        ):
             self._kept = max(self._kept or signal, signal, key=self._merit)
 
     def draw(self, title: str) -> "Figure":
@@ -58,21 +62,21 @@ class ChannelPicture:
         if self._at_s is not None:
             return is_fitted, -abs(signal.time_s - self._at_s)
         if isinstance(signal, DopplerMap):
-            return len(signal.echoes), float(signal.levels.max())
-        return is_fitted, -float(np.quantile(signal.power[len(signal.power) // 10 :], 0.1))
+            return len(signal.echoes), float(np.abs(signal.values).max())
+        return is_fitted, -float(np.nanquantile(np.abs(signal.values), 0.1))
 
 
 def _draw_response(axes: "Axes", response: Response, scale: float, unit: str) -> None:
-    levels_db = 10 * np.log10(response.power + _FAINTEST)
+    levels_db = 10 * np.log10(np.abs(response.values) ** 2 + _FAINTEST)
     axes.plot(response.delays_s * scale, levels_db, linewidth=0.7)
     axes.axvline(0, color="C3", linewidth=0.7, zorder=0)
     axes.set(xlabel=f"delay after the first arrival, {unit}", ylabel="power against it, dB")
-    axes.set_ylim(np.quantile(levels_db, 0.1) - 5, levels_db.max() + 3)
+    axes.set_ylim(np.nanquantile(levels_db, 0.1) - 5, np.nanmax(levels_db) + 3)
     axes.grid(alpha=0.3)
 
 
 def _draw_map(figure: "Figure", found: DopplerMap, scale: float, unit: str) -> None:
-    axes, levels_db = figure.subplots(), 10 * np.log10(found.levels + _FAINTEST)
+    axes, levels_db = figure.subplots(), 10 * np.log10(np.abs(found.values) ** 2 + _FAINTEST)
     threshold_db = 10 * np.log10(found.threshold)
     highest_db = max(levels_db.max(), threshold_db + 3)
     mesh = axes.pcolormesh(

@@ -16,9 +16,9 @@ _MARKERS = {
     "confirmed": "^",
     "announced": "D",
     "locked": "o",
-    "doubted": "v",
-    "coasting": ">",
-    "ignored": "P",
+    "echo": "v",
+    "twin": ">",
+    "stray": "P",
     "ended": "s",
 }
 

@@ -1,159 +1,184 @@
-"""From a candidate to a first estimate: its carrier, its path, its clock, and when it is on."""
+"""From a candidate to a track: its clock, its carrier, its first path, and when it is on."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from crtpulse.arrays import Floats, Integers
+from crtpulse.plan import CRYSTAL_PPM
+from crtpulse.receive.records import new_record
 from crtpulse.receive.soft import tuning
-from crtpulse.receive.soft.acquisition.carrier import find_carrier
-from crtpulse.receive.soft.acquisition.first_arrival import first_arrival, typical_level
+from crtpulse.receive.soft.acquisition.carrier import retune
 from crtpulse.receive.soft.acquisition.rates import rates_for
-from crtpulse.receive.soft.acquisition.search import Candidate, Search
+from crtpulse.receive.soft.acquisition.search import Candidate
+from crtpulse.receive.soft.response.echoes import find_echoes
 from crtpulse.receive.soft.signal.blanking import SWAMPED
-from crtpulse.receive.soft.signal.clock import Clock
-from crtpulse.receive.soft.signal.correlator import DOF, ENERGY, NOISE, OTHERS, SHARE
-from crtpulse.receive.soft.signal.filters import Filter
+from crtpulse.receive.soft.signal.correlator import read
 from crtpulse.receive.soft.signal.history import History
-from crtpulse.receive.soft.signal.store import FoldSpec
-from crtpulse.receive.soft.tracking.discriminators import NO_FIXES, clip_level, rough_level
-from crtpulse.receive.soft.tracking.estimate import Estimate
-from crtpulse.receive.soft.tracking.loop import track
+from crtpulse.receive.soft.signal.matrix import energy_rows
+from crtpulse.receive.soft.signal.track import NEVER, Track, edges_of, position_at, pulses_between, slot_from
+from crtpulse.receive.soft.tracking.discriminators import clip_level
+from crtpulse.receive.soft.tracking.likelihood import QUIET_SHARES, densities_of, llrs_of
+from crtpulse.receive.soft.tracking.loop import measure
 
 
-class Acquired(NamedTuple):
-    """Pulses with a period at slot 0. They are on from slot ``begin``, up to ``end`` if they stop."""
-
-    estimate: Estimate
-    begin: int
-    end: int | None
-
-
-class _Aligned(NamedTuple):
-    """A clock with a period that begins in slot 0, its pulses so far, and the stretch of them that is on."""
-
-    clock: Clock
-    filter: Filter
-    level: float
-    slots: Integers
-    on: slice
+def new_track(history: History, candidate: Candidate) -> Track:
+    """Return a track with nothing measured yet, which is in no table."""
+    grid, (_, _, source, slot, position, spacing, carrier, pieces) = history.grid, candidate
+    rate_sigma = tuning.RATE_SIGMA * max(grid.plan.clock_tolerance_ppm, CRYSTAL_PPM) * 1e-6 * grid.slot
+    clock = {"slot": slot, "position": position, "spacing": spacing, "usual_spacing": grid.slot}
+    through = {"window": grid.pulse, "tuning": carrier, "pieces": pieces}
+    unknown = {"width_sigma": math.inf, "carrier_sigma": math.inf, "shares": QUIET_SHARES, "end": NEVER}
+    return new_record(Track, number=-1, source=source, usual_sigma=rate_sigma, **clock, **through, **unknown)
 
 
-def acquire(
-    history: History, search: Search, candidate: Candidate, key: int, earliest: float
-) -> Acquired | None:
-    """Return a candidate's pulses, if enough are there from the position ``earliest`` on."""
-    source, span = candidate.source, (max(earliest, history.oldest), search.end)
-    found = _align(history, key, candidate.clock, candidate.filter, span)
-    if found is None:
-        return None
-    end = found.clock.at(found.slots[found.on][-1] + 1)
-    through = retuned(history, source, found.clock, found.filter, found.slots[found.on])
-    if through != found.filter:
-        found = _align(history, key, found.clock, through, span, history.grid.pulse) or found
-    loudest = search.loudest(source, found.clock.spacing)
-    own, other = (
-        typical_level(history, source, clock, found.filter, end) for clock in (found.clock, loudest)
-    )
-    if other > tuning.LOUDER_COPY * own:
-        found = _align(history, key, loudest, found.filter, span) or found
-    if (through := widened(history, source, found.clock, found.filter, end)) != found.filter:
-        found = _align(history, key, found.clock, through, span) or found
-    clock, through, level, slots, on = found
-    clock, level = first_arrival(history, clock, through, slots[on], level)
-    has_ended = on.stop + max(tuning.LEAST_PULSES, tuning.FRAGMENT * history.schedules.q) < len(slots)
-    begin, last = int(slots[on.start]), int(slots[on.stop - 1]) + 1 if has_ended else None
-    until = clock.first_slot_from(search.end) if last is None else last
-    guess = Estimate.guessed(history.grid, clock, level, through)
-    return Acquired(fit_afresh(history, key, guess, 0, begin, until), begin, last)
-
-
-def retuned(history: History, source: int, clock: Clock, through: Filter, slots: Integers) -> Filter:
-    """Return a filter on the carrier of the pulses in ``slots``, if that is clearly not the one in use."""
-    carrier = find_carrier(history, source, clock, through, slots)
-    return through if carrier is None else Filter(through.width, carrier, 1)
-
-
-def widened(history: History, source: int, clock: Clock, through: Filter, end: float) -> Filter:
-    """Return the whole channel's filter for pulses that have no one carrier, as when they hop."""
-    if through.pieces == history.channel.pieces:
-        return through
-    tuned, whole = (typical_level(history, source, clock, each, end) for each in (through, history.channel))
-    return history.channel if tuned < tuning.TUNED_SHARE * whole else through
-
-
-def fit_afresh(history: History, key: int, guess: Estimate, start: int, begin: int, until: int) -> Estimate:
-    """Fit the pulses from slot ``begin`` up to ``until``, forgetting old fixes. A period is at ``start``."""
-    period, first = history.schedules.period, max(begin, guess.clock.first_slot_from(history.oldest))
-    middle = (max(first, until - period) + until) / 2
-    clock = (
-        guess.clock
-        if guess.clock.bend
-        else Clock.unknown(middle, guess.clock.at(middle), guess.clock.spacing)
-    )
-    estimate = guess._replace(clock=clock, fixes=NO_FIXES)
-    # The rate is still too rough to reach far back, so the latest pulses come first.
-    low = max(until - round(tuning.FIRST_FIT_PERIODS * period), first)
-    while True:
-        probes = history.schedules.pulses_between(abs(key), start, low, until)
-        estimate, _ = track(history, key, probes, estimate)
-        if low == first:
-            break
-        low = max(low - period, first) if estimate.clock.bend else first
-    return estimate
-
-
-def stretch_on(reading: Floats, level: float) -> slice:
-    """Return the stretch of pulses with the greatest sum of votes that they are there at ``level``."""
-    expected = np.maximum(level * reading[SHARE], 1e-9)
-    noise = reading[NOISE] + reading[OTHERS]
-    excess = reading[ENERGY] - reading[DOF] - reading[OTHERS]
-    doubt = tuning.VOTE_SIGMAS * noise
-    votes = (
-        np.clip(excess, -2 * noise, 2 * tuning.VOTE_LEVEL * expected + doubt) / expected - tuning.VOTE_LEVEL
-    )
-    totals = np.concatenate([[0], np.cumsum(votes * (reading[DOF] > 0) / (1 + (doubt / expected) ** 2))])
-    end = int((totals - np.minimum.accumulate(totals)).argmax())
-    return slice(end - int(totals[end::-1].argmin()), end)
-
-
-def _align(
-    history: History, key: int, clock: Clock, through: Filter, span: tuple[float, float], slack: float = 0.0
-) -> _Aligned | None:
-    schedules, source = history.schedules, abs(key)
-    first, last = map(clock.first_slot_from, span)
-    slots = schedules.pulses_between(source, 0, max(first, last - schedules.period), last).slots
+def align(history: History, track: Track, earliest: float, until: float, least_llr: float) -> bool:
+    """Bring a new track onto its pulses, by the period before ``until``. Tell whether they promise an LLR."""
+    first, end = slot_from(track, earliest), slot_from(track, until)
+    slots = pulses_between(history.schedules, track, max(first, end - history.grid.plan.period_slots), end)
     if len(slots) < tuning.LEAST_PULSES:
-        return None
-    level, noise = rough_level(history.read(key, clock, through, slots)), history.noise_in(through.pieces)[1]
-    for _ in range(tuning.ALIGNMENT_ROUNDS):  # clipped far below their level, the pulses have no clear peak
-        clock, before = _best_clock(history, clock, through, slots, level, slack), level
-        level = rough_level(history.read(key, clock, through, slots))
-        if level < tuning.LIKE_LEVEL * before + noise:
-            break
-    # For the same reason, the search may have taken a rate that is several of its steps off.
-    for _ in rates_for(history.grid).coarse[1:] if level > tuning.HIGH_SNR * noise else []:
-        if (better := _best_clock(history, clock, through, slots, level, slack)).spacing == clock.spacing:
-            break
-        clock = better
-    slots = schedules.pulses_between(source, 0, *map(clock.first_slot_from, span)).slots
-    on = stretch_on(history.read(key, clock, through, slots), level)
-    return _Aligned(clock, through, level, slots, on) if on.stop - on.start >= tuning.LEAST_PULSES else None
+        return False
+    _centre(history, track, slots)
+    if not len(on := find_stretch(history, track, earliest, least_llr)):
+        return False
+    if retune(history, track, on):
+        _centre(history, track, slots)
+    if track.pieces != history.grid.pieces:
+        tuned, (track.tuning, track.pieces) = (track.tuning, track.pieces), (0.0, history.grid.pieces)
+        whole = _typical(_excess(history, track, slots, 0, 1))
+        is_clear = whole > tuning.HIGH_SNR * history.noise_in(track.pieces)[1]
+        if (
+            is_clear and tuning.TUNED_SHARE * whole > track.level
+        ):  # they have no one carrier, as when they hop
+            _centre(history, track, slots)
+        else:
+            track.tuning, track.pieces = tuned
+    return len(find_stretch(history, track, earliest, least_llr)) > 0
 
 
-def _best_clock(
-    history: History, clock: Clock, through: Filter, slots: Integers, level: float, slack: float
-) -> Clock:
-    """Try the rates and the offsets near a candidate's, on cells."""
-    grid, ratios, middle = history.grid, rates_for(history.grid).fine, float(slots[0] + slots[-1]) / 2
-    drift = (max(ratios) - 1) * (slots[-1] - middle) * grid.slot
-    reach = math.ceil((drift + grid.pulse / 2 + slack) / grid.cell) + 1
-    mean, noise = history.noise_in(through.pieces)
-    line = Clock.unknown(middle, clock.at(middle), clock.spacing)
-    needed = tuning.ALIGNMENT_PULSES * max(tuning.HIGH_SNR * noise / level, 1)
-    slots = slots[:: int(len(slots) / needed) + 1].copy()
-    spec = FoldSpec(-reach, reach + 1, SWAMPED, mean + clip_level(level, noise))
-    scores = history.fold(line, np.array(ratios), through, slots, spec)
-    ratio, lag = divmod(int(scores.argmax()), scores.shape[1])
-    return Clock.unknown(middle, line.position + (lag - reach) * grid.cell, clock.spacing * ratios[ratio])
+def find_stretch(history: History, track: Track, earliest: float, least_llr: float) -> Integers:
+    """Set when a track is on, by the pulses with the best LLR. Return them, or none if that is too low."""
+    slots = pulses_between(
+        history.schedules, track, slot_from(track, earliest), slot_from(track, history.now)
+    )
+    llrs = llrs_of(track, densities_of(track, read(history.store, track, slots, 0.0)))
+    totals = np.concatenate([[0], np.cumsum(llrs)])
+    end = int((totals - np.minimum.accumulate(totals)).argmax())
+    begin = end - int(totals[end::-1].argmin())
+    if end - begin < tuning.LEAST_PULSES or totals[end] - totals[begin] < least_llr:
+        return slots[:0]
+    has_ended = totals[end] - totals[-1] > -tuning.BROKEN_PRIOR
+    track.begin, track.end = slots[begin], slots[end - 1] + 1 if has_ended else NEVER
+    return slots[begin:end]
+
+
+def fit_afresh(history: History, track: Track) -> None:
+    """Fit a track and its echoes to all of its pulses that are kept, forgetting old fixes."""
+    store, period = history.store, history.grid.plan.period_slots
+    first, end = (
+        max(track.begin, slot_from(track, history.oldest)),
+        min(track.end, slot_from(track, history.now)),
+    )
+    # The rate may still be too rough to reach far back, so the latest pulses come first.
+    low, track.fix_count = max(end - 3 * period // 2, first), 0
+    while len(slots := pulses_between(history.schedules, track, low, end)) >= tuning.LEAST_PULSES:
+        measure(store, track, slots)
+        if low == first:
+            slots, track.is_blanked = slots[-history.grid.plan.q :], True
+            cell = max(int(position_at(track, slots[0]) / history.grid.cell), 0)
+            find_echoes(
+                store, track, slots, history.mask(cell, store.counts.end_cell, 0.0, history.grid.pieces), cell
+            )
+            break
+        low = max(low - period, first) if track.is_bent else first
+
+
+def _centre(history: History, track: Track, slots: Integers) -> None:
+    """Try the rates and the offsets near a track's, on cells, and take a first level."""
+    grid, ratios, noise = (
+        history.grid,
+        np.array(rates_for(history.grid).fine),
+        history.noise_in(track.pieces)[1],
+    )
+    middle, reach = (slots[0] + slots[-1]) / 2, math.ceil(tuning.NEAREST_ECHO * grid.pulse / grid.cell)
+    spacing = (position_at(track, slots[-1]) - position_at(track, slots[0])) / (slots[-1] - slots[0])
+    track.position, track.spacing, track.slot, track.is_bent = (
+        position_at(track, middle),
+        spacing,
+        middle,
+        False,
+    )
+    slots = slots[:: len(slots) // tuning.BACKGROUND_SLOTS + 1].copy()
+    drifts = np.rint(np.outer(ratios - 1, slots - middle) * spacing / grid.cell).astype(np.int64)
+    span, lags = reach + int(np.abs(drifts).max()), np.arange(-reach, reach + 1)
+    # A search that clips can be several of its steps off in rate, so this goes on until the rate stays.
+    for _ in rates_for(grid).coarse:
+        excess = _excess(history, track, slots, -span, 2 * span + 1)
+        cells = excess[np.arange(len(slots))[:, None], drifts[..., None] + lags + span]
+        is_heard = np.isfinite(cells)
+        clipped = np.where(is_heard, np.minimum(cells, clip_level(max(_typical(excess), 0), noise)), 0)
+        scores = clipped.sum(axis=1) / np.sqrt(is_heard.sum(axis=1) + 1)
+        rate, lag = np.unravel_index(scores.argmax(), scores.shape)
+        track.position += float(lags[lag]) * grid.cell
+        track.spacing *= float(ratios[rate])
+        if rate < len(ratios) - 2:
+            break
+    # The medians of weak pulses are mostly noise.
+    if (level := _typical(cells[rate, :, lag, None])) < tuning.HIGH_SNR * noise:
+        level = max(
+            clipped[rate, :, lag].sum() / (is_heard[rate, :, lag].sum() + 1), tuning.FAINTEST_LEVEL * noise
+        )
+    track.level, track.spread, track.gain, track.guard = level, 0.0, 0.0, grid.pulse / 2
+    track.position_variance, track.spacing_variance, track.fix_count, track.echo_count = (
+        grid.pulse**2,
+        0.0,
+        0,
+        0,
+    )
+
+
+def move_to_first_path(history: History, track: Track, slots: Integers) -> None:
+    """Move a blanked track to the earliest peak up to two slots before every pulse. A sidelobe lacks some."""
+    grid, noise = history.grid, history.noise_in(track.pieces)[1]
+    # A shift of p-1 slots can leave a schedule nearly as it was.
+    reach = max(min(tuning.ECHO_SLOTS, grid.plan.p - 2), 1) * grid.cells_per_slot - 1
+    own = _excess(history, track, slots, -reach, reach + 1)
+    around = np.arange(max(slots[0], slots[-1] - 2 * len(slots)), slots[-1] + 1)
+    lows, others = (
+        _quantiles(each, tuning.LOW_QUANTILE)
+        for each in (own, _excess(history, track, around, -reach, reach + 1))
+    )
+    # Reverberation and foreign trains fill the silent slots as well.
+    lows[lows < tuning.OVER_SILENT_SLOTS * others] = 0
+    faintest = max(tuning.FAINTEST_ARRIVAL * track.level, tuning.FAINTEST_COPY * noise)
+    for lag in range(reach + 1 - math.floor(tuning.NEAREST_ECHO * grid.pulse / grid.cell)):
+        before = own[np.isfinite(own[:, lag]), lag]
+        missing = np.count_nonzero(before < tuning.MISSING_LEVEL * lows[lag])
+        keeps_pace = lows[lag] < 2 * tuning.HIGH_SNR * noise or missing <= tuning.MISSING_CHANCE * len(before)
+        if faintest < lows[lag] >= lows[lag + 1] and keeps_pace:
+            track.position, track.level = track.position + (lag - reach) * grid.cell, lows[lag]
+            track.position_variance, track.is_blanked = grid.pulse**2, False
+            return
+
+
+def _excess(history: History, track: Track, slots: Integers, first_lag: int, lags: int) -> Floats:
+    """Return the cells at some lags from each slot, less the noise. Those that others swamp are NaN."""
+    firsts = np.rint(edges_of(track, slots) / history.grid.cell).astype(np.int64) + first_lag
+    energy = energy_rows(history.store, firsts, lags, track.tuning, track.pieces)
+    mask = history.mask(firsts[0], firsts[-1] + lags, track.tuning, track.pieces)
+    is_swamped = mask[firsts[:, None] - firsts[0] + np.arange(lags)] & SWAMPED
+    return np.where(is_swamped, np.nan, energy - history.noise_in(track.pieces)[0])
+
+
+def _typical(excess: Floats) -> float:
+    """Return the greatest median of any column in any sixth of the rows, since a run may fill only some."""
+    parts = max(min(tuning.FIXES_PER_PERIOD, len(excess) // (2 * tuning.LEAST_PULSES)), 1)
+    rows = excess[len(excess) % parts :].reshape(parts, -1, excess.shape[1]).swapaxes(0, 1)
+    return float(_quantiles(rows, 0.5).max())
+
+
+def _quantiles(values: Floats, share: float) -> Floats:
+    counts = np.isfinite(values).sum(axis=0, keepdims=True)
+    ranked = np.take_along_axis(np.sort(values, axis=0), (counts * share).astype(int), axis=0)
+    found: Floats = np.where(counts >= tuning.LEAST_PULSES, ranked, 0.0)[0]
+    return found

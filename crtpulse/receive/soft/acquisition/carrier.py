@@ -7,33 +7,31 @@ import numpy as np
 
 from crtpulse.arrays import Complexes, Floats, Integers, to_float
 from crtpulse.receive.soft import tuning
-from crtpulse.receive.soft.signal.clock import Clock
-from crtpulse.receive.soft.signal.filters import Filter
+from crtpulse.receive.soft.schedules import places_of
 from crtpulse.receive.soft.signal.history import History
-from crtpulse.receive.soft.tracking.estimate import Estimate
+from crtpulse.receive.soft.signal.matrix import sample_rows
+from crtpulse.receive.soft.signal.track import Track, edges_of
 
 # Steps of the golden ratio, since even steps could fall in time with a beat between two tones.
 _SCATTERED = np.arange(tuning.SPECTRUM_PULSES) * (5**0.5 - 1) / 2 % 1
 
 
-def find_carrier(
-    history: History, source: int, clock: Clock, through: Filter, slots: Integers
-) -> float | None:
-    """Return the carrier of the pulses in ``slots``, if they stand out far more there than in their filter.
+def retune(history: History, track: Track, slots: Integers) -> bool:
+    """Tune a track to its pulses in ``slots``, if they stand out far more at another carrier, and say so.
 
     The spectrum is a low quantile over pulses, which other sources do not move. It is compared with that of
     slots without a pulse, which holds the noise and any tones.
     """
     grid, slots = history.grid, slots[-tuning.SPECTRUM_PULSES :]
-    if not grid.pieces or len(slots) < tuning.LEAST_PULSES:
-        return None
+    if not grid.pieces:
+        return False
     around = np.arange(slots[0], slots[-1])
-    silent = around[~history.schedules.is_pulse(source, around)]
+    silent = around[places_of(history.schedules, track.source, around - track.start) >= grid.plan.q]
     if len(silent) < tuning.LEAST_PULSES:
-        return None
+        return False
     # A leak lies half a pulse to one side, so the windows are twice as long as a pulse.
     own, others = (
-        _spectrum(history.windows(clock.at_each(some) - grid.pulse / 2, 2 * grid.window), share)
+        _spectrum(sample_rows(history.store, edges_of(track, some) - grid.pulse / 2, 2 * grid.window), share)
         for some, share in (
             (slots, tuning.TYPICAL_QUANTILE),
             (silent[(_SCATTERED * len(silent)).astype(int)], tuning.FLOOR_QUANTILE),
@@ -42,16 +40,19 @@ def find_carrier(
     carriers = np.fft.fftfreq(len(own), 1.0)
     peak = int(((own - others) * grid.is_distinct(carriers)).argmax())
     floor = max(float(np.median(others)), float(own.max()) / 1e15, 1e-30)
-    current = round(through.carrier * len(own)) % len(own)
+    current = round(track.tuning * len(own)) % len(own)
     contrast = own / np.maximum(others, floor)
-    is_better = through.pieces != 1 or contrast[peak] > tuning.LIKE_LEVEL * contrast[current]
-    return float(carriers[peak]) if is_better and contrast[peak] > tuning.SPECTRUM_PEAK else None
+    is_better = track.pieces != 1 or contrast[peak] > tuning.LIKE_LEVEL * contrast[current]
+    if not (is_better and contrast[peak] > tuning.SPECTRUM_PEAK):
+        return False
+    track.tuning, track.pieces = carriers[peak], 1
+    return True
 
 
-def find_alias(history: History, estimate: Estimate, slots: Integers) -> int:
+def find_alias(history: History, track: Track, slots: Integers) -> int:
     """Return the whole cycles a fine sample by which a carrier was aliased, from the excerpts."""
     grid = history.grid
-    edges = np.rint(estimate.clock.at_each(slots) * history.grid.decimation).astype(np.int64)
+    edges = np.rint(edges_of(track, slots) * history.grid.decimation).astype(np.int64)
     length, windows = grid.window * grid.decimation, []
     for first, pieces in history.excerpts:
         if pieces:
@@ -59,12 +60,12 @@ def find_alias(history: History, estimate: Estimate, slots: Integers) -> int:
             inside = edges[(edges >= first) & (edges + length <= first + len(samples))] - first
             windows += [samples[edge : edge + length] for edge in inside]
     if len(windows) < 2:
-        return estimate.alias
+        return track.alias
     rows = np.nan_to_num(np.array(windows, dtype=np.complex128), posinf=0, neginf=0)
     spectrum = _spectrum(rows - rows.mean(axis=1, keepdims=True), tuning.TYPICAL_QUANTILE)  # less any DC
     cycles: Floats = np.fft.fftfreq(len(spectrum), 1 / grid.decimation)
     cycles -= grid.plan.offset_hz * grid.fine_s
-    away = cycles - estimate.filter.carrier
+    away = cycles - track.tuning
     is_alias = (np.abs(away - np.rint(away)) * grid.pulse < 1) & grid.is_distinct(cycles)
     is_own = is_alias & (np.rint(away) % grid.decimation == 0)
     peak = int((spectrum * is_alias).argmax())

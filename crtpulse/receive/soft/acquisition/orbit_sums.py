@@ -10,9 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crtpulse.arrays import Floats, Integers
-from crtpulse.receive.compiled import inlined, kernel
-from crtpulse.receive.soft import tuning
-from crtpulse.receive.soft.signal.blanking import SWAMPED
+from crtpulse.receive.compiled import inlined, kernel, long_kernel, shared
+from crtpulse.receive.soft.tuning import LEAST_TRIGGER, LOUD_CELL, SEARCH_CLIP, TRIGGER_SHARE
 
 Bytes = NDArray[np.uint8]
 
@@ -21,29 +20,87 @@ Bytes = NDArray[np.uint8]
 #: quiet.
 MEAN, DEVIATION, CEILING, LOUD, BLIND, VISIBLE, QUIET = range(7)
 
-_LOWEST, _HIGHEST = tuning.SEARCH_CLIP
+_LOWEST, _HIGHEST = SEARCH_CLIP
 _LEAST_VECTOR, _TILE_COLUMNS = 64, 2048
 # A count of more would overflow its byte.
 _TALLIED_ROWS = 255
 _STEPS = 250 / (_HIGHEST - _LOWEST)
-_LOUD_BYTE = int(1 + (tuning.LOUD_CELL - _LOWEST) * _STEPS)
+_LOUD_BYTE = int(1 + (LOUD_CELL - _LOWEST) * _STEPS)
 
 
-@kernel
-def quantise(energy: Floats, gain: Floats, mask: Integers, noise: tuple[float, float]) -> Bytes:
-    """Return a byte for each cell: 0 if it is blind, 1 to 251 if it is visible, and more if it is swamped.
+@long_kernel
+def best_shifts(
+    energy: Floats,
+    gain: Floats,
+    mask: Integers,
+    noise: tuple[float, float],
+    sizes: tuple[int, int, int, int],
+    ratios: Floats,
+    steps: Integers,
+    strides: tuple[int, int],
+    usual: float,
+    least_deviation: float,
+) -> tuple[Floats, tuple[float, float, float]]:
+    """Return each step's best score, its trigger, column, place and ratio; and the shares of a ``Survey``.
+
+    A score is a sum's distance from its column's mean, in deviations. The best most exceeds its trigger.
 
     Args:
         gain: One value for each row of the flat arrays ``energy`` and ``mask``.
         noise: The mean and the deviation of a cell of noise.
+        sizes: The slots in a period, the cells in a slot, the carriers, and the bits that hide a cell.
+        strides: The length of a stride, and how many make a schedule.
+        usual: The trigger, where a perfect match could pass it.
+        least_deviation: A column is taken to vary by so many of the noise's.
     """
+    period, cells_per_slot, carriers, hidden_by = sizes
+    cells, columns, summed = (
+        quantise(energy, gain, mask, hidden_by, noise),
+        cells_per_slot * carriers,
+        strides[0] * strides[1],
+    )
+    values, best, seen = (
+        np.empty((period, -(-columns // 8) * 8), np.uint8),
+        np.zeros((len(steps), 5)),
+        (0.0, 0.0, 0.0),
+    )
+    for rate in range(len(ratios) if len(steps) else 1):
+        statistics = np.zeros((7, columns))
+        arrange(cells, carriers, ratios[rate], values, statistics)
+        seen = seen if rate else _shares(statistics, max(min(len(gain) // cells_per_slot, period), 1))
+        for n, row in enumerate(best):
+            sums, places = best_sums(values, steps[n], *strides)
+            for column in range(columns):
+                visible = statistics[VISIBLE, column] / period
+                deviation = max(statistics[DEVIATION, column], least_deviation * _STEPS * math.sqrt(visible))
+                scale = 1 / (deviation * math.sqrt(summed) + 1e-9)
+                score = (sums[column] - summed * statistics[MEAN, column]) * scale
+                # In a crowded channel or a short schedule, even a perfect match scores little.
+                reachable = TRIGGER_SHARE * summed * statistics[CEILING, column] * scale
+                trigger = min(max(reachable, LEAST_TRIGGER), usual)
+                if rate + column == 0 or score - trigger > row[0] - row[1]:
+                    row[0], row[1], row[2], row[3], row[4] = (
+                        score,
+                        trigger,
+                        column,
+                        places[column],
+                        ratios[rate],
+                    )
+    return best, seen
+
+
+@kernel
+def quantise(
+    energy: Floats, gain: Floats, mask: Integers, hidden_by: int, noise: tuple[float, float]
+) -> Bytes:
+    """Return a byte for each cell: 0 if it is blind, 1 to 251 if it is visible, and more if it is hidden."""
     scale = np.float32(_STEPS / noise[1])
     shift = np.float32(1.5 - _LOWEST * _STEPS - noise[0] * scale)
     flat = np.empty(len(energy), dtype=np.uint8)
     for k in range(len(energy)):
         byte = np.int32(min(max(energy[k] * scale + shift, np.float32(1)), np.float32(251)))
         swamped = np.int32(255 if byte >= _LOUD_BYTE else 254)
-        flat[k] = swamped if mask[k] & SWAMPED else byte
+        flat[k] = swamped if np.int8(mask[k] & hidden_by) else byte
     if len(gain) == len(flat):
         for k in range(len(flat)):
             flat[k] = flat[k] if gain[k] > 0 else np.uint8(0)
@@ -96,9 +153,7 @@ def arrange(cells: Bytes, carriers: int, ratio: float, values: Bytes, statistics
         for k in range(column, wide, columns):
             fills[k] = round(mean)
         statistics[MEAN, column] = (total + (period - visibles) * round(mean)) / period
-        statistics[DEVIATION, column] = math.sqrt(
-            max(square - total * mean, visibles * (tuning.LEAST_DEVIATION * _STEPS) ** 2) / period
-        )
+        statistics[DEVIATION, column] = math.sqrt(max(square - total * mean, 0.0) / period)
         statistics[CEILING, column] = (251 - mean) * visibles / period
     width, out = values.shape[1], values.reshape(-1)
     filled = out[(period - rows) * width :] if width == columns else np.empty_like(flat)
@@ -141,9 +196,8 @@ def _tally(cells: Bytes, sums: Integers) -> None:
             sums[row, k] += counts[k] >> shift & 255
 
 
-@kernel
-def shares(statistics: Floats, rows: int) -> tuple[float, float, float]:
-    """Return a ``Search``'s occupancy, crowding and unexplained share."""
+@shared
+def _shares(statistics: Floats, rows: int) -> tuple[float, float, float]:
     louds, heard, quietest, unexplained = 0.0, 0.0, 1.0, 0.0
     for column in statistics.T:
         blind, visible, quiet = column[BLIND], column[VISIBLE], column[QUIET]
@@ -151,29 +205,6 @@ def shares(statistics: Floats, rows: int) -> tuple[float, float, float]:
         quietest = min(quietest, quiet / max(visible + blind, rows / 4))
         unexplained = max(unexplained, (visible - quiet) / max(visible, 1))
     return louds / max(heard, 1), 1 - quietest, unexplained
-
-
-@kernel
-def best_scores(
-    values: Bytes, statistics: Floats, steps: Integers, strides: tuple[int, int], usual: float
-) -> Floats:
-    """Return a row for each of ``steps``: its best score, that one's trigger, its column and its place.
-
-    A score is a sum's distance from its column's mean, in deviations. The best is highest against its
-    trigger.
-    """
-    summed, best = strides[0] * strides[1], np.empty((len(steps), 4))
-    for n, row in enumerate(best):
-        sums, places = best_sums(values, steps[n], *strides)
-        for column in range(statistics.shape[1]):
-            scale = 1 / (statistics[DEVIATION, column] * math.sqrt(summed) + 1e-9)
-            score = (sums[column] - summed * statistics[MEAN, column]) * scale
-            # In a crowded channel or a short schedule, even a perfect match scores little.
-            reachable = tuning.TRIGGER_SHARE * summed * statistics[CEILING, column] * scale
-            trigger = min(max(reachable, tuning.LEAST_TRIGGER), usual)
-            if column == 0 or score - trigger > row[0] - row[1]:
-                row[0], row[1], row[2], row[3] = score, trigger, column, places[column]
-    return best
 
 
 @kernel

@@ -22,7 +22,7 @@ def rates_for(grid: Grid) -> Rates:
     tolerance = grid.plan.clock_tolerance_ppm * 1e-6
     fine_step = max(tuning.RATE_STEP * grid.pulse, grid.cell) / (grid.plan.period_slots * grid.slot / 2)
     coarse_step = 2 * max(fine_step, CRYSTAL_PPM * 1e-6)
-    coarse, reach = math.ceil(tolerance / coarse_step - 0.5 - 1e-9), min(tolerance, coarse_step / 2)
+    coarse, reach = math.ceil(tolerance / coarse_step - 0.5 - 1e-9), min(tolerance, 1.5 * coarse_step)
     fine = round(reach / fine_step)
     return Rates(_ratios(coarse, coarse_step), _ratios(fine, reach / max(fine, 1)))
 

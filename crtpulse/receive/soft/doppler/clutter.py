@@ -1,21 +1,28 @@
-"""Cancelling every source's still echoes at once, and blanking the direct pulses.
+"""Cancelling every source's still response at once: its direct pulse, the radio's filter and still echoes.
 
-A pulse's still echoes are the same for every pulse, times its own amplitude and phase, which its direct
-arrival shows. So a transmitter's wander drops out. Sharp edges are sampled at another phase in each pulse, so
-each sample of the response is a polynomial in that phase. The sources are fitted in turn until they settle.
+That response is the same for every pulse, times the pulse's own gain. So a transmitter's wander drops out.
+Edges are sampled at another phase in each pulse, so each sample of a response is a polynomial in that phase.
+The responses, and each pulse's gain and time, are fitted in turn until they settle.
 """
 
 import math
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy import ndimage
 
-from crtpulse.arrays import Complexes, Flags, Floats, Integers, Samples
+from crtpulse.arrays import Complexes, Floats, Integers, Samples
 from crtpulse.receive.channel.grid import Grid
 from crtpulse.receive.soft import tuning
-from crtpulse.receive.soft.doppler.rows import TERMS, alone, project, subtract
-from crtpulse.receive.soft.schedules import distinct_slots
 
+# The terms of that polynomial. With a filter that passes most of the band, they leave -70 dB.
+_TERMS = 6
+# How far the square of a term may exceed that of the step from one sample of the response to the next.
+_STEEPEST = 32
+# A sweep that changes no delay by more than so many times the noise is the last.
+_SETTLED = 10
+# The samples for which a filter may ring before a pulse.
+_RINGING = 16
 # A factor under the noise, down to which an echo that is not cancelled is blanked.
 _LEFT_UNDER_NOISE = 10
 
@@ -35,103 +42,164 @@ class Illuminator:
     """One source's pulses in a dwell.
 
     Attributes:
-        slots: The slot of each pulse.
         starts: The sample in which each leading edge lies, and ``fractions`` of a sample further on.
-        amplitudes: Each direct pulse's complex amplitude in the sample of its edge, or 0 where unknown.
-        is_clear: No other direct pulse touches it.
-        turn: Its carrier, in radians a sample.
-        response: The still echoes of a pulse of amplitude 1, from ``direct.stop`` samples after it.
-        direct: The samples of a direct pulse, from its start. Those ``inside`` are clear of its edges.
+        carrier: In cycles a sample.
+        gains: Each pulse's, or 0 where it is unknown.
+        direct: The samples of a direct pulse, from its start.
+        clear_pulses: The insides of the direct pulses that no other touches, as they came.
     """
 
-    def __init__(self, grid: Grid, source: int, slots: Integers, edges: Floats, width: float) -> None:
-        self.source, self.slots, self.width = source, slots, width
+    def __init__(self, grid: Grid, source: int, edges: Floats, width: float, carrier: float) -> None:
+        self.source, self.width, self.carrier = source, width, carrier
         self.starts = np.floor(edges).astype(np.int64)
-        self.fractions = edges - self.starts
-        guard = tuning.DIRECT_GUARD * width
+        self.fractions, guard = edges - self.starts, tuning.DIRECT_GUARD * width
         self.direct = range(-math.ceil(guard), math.ceil(width + guard) + 1)
-        first = min(math.ceil(guard + 0.5), int(width / 2))
-        self.inside = range(first, max(math.floor(width - guard), first + 1))
-        self.amplitudes, self.turn = np.zeros(len(edges), np.complex64), 0.0
-        self.is_clear = np.zeros(len(edges), bool)
-        self._block = max(min(int(grid.slot), int(np.diff(self.starts).min())), 1)
-        blocks = distinct_slots(grid.plan, tuning.STILL_SLOTS)
-        self.response = np.zeros((blocks, self._block), np.complex64)
-        self._cancelled = self.amplitudes
-        self._terms = np.zeros((blocks, TERMS, self._block), np.complex64)
-        self._near = np.clip(np.arange(self._block) + np.arange(-2, 2)[:, None], 0, self._block - 2)
-        powers = np.vander(self.fractions - 0.5, TERMS, increasing=True)[:, 1:]
-        shapes, self._strengths, _ = np.linalg.svd(powers - powers.mean(axis=0), full_matrices=False)
-        self._basis = np.column_stack([np.ones(len(edges)), shapes * math.sqrt(len(edges))]).astype(
-            np.float32
-        )
+        self.gains, self.clear_pulses = np.zeros(len(edges), np.complex64), np.zeros((0, 0), np.complex64)
+        # A response is fitted in blocks no longer than a slot, so that the rows of one never overlap.
+        self._length = max(min(int(grid.slot), int(np.diff(self.starts).min())), 1)
+        self._first = min(self.direct.start, -min(_RINGING, (self._length - self.direct.stop) // 2))
+        blocks = max(min(tuning.STILL_SLOTS, grid.plan.p - 2), 1) + 1
+        self._terms = np.zeros((blocks, _TERMS, self._length), np.complex64)
+        self._spans = dict.fromkeys(range(blocks), (0, self._length))
+        self._taken = np.zeros((len(edges), _TERMS), np.complex64)
 
-    def measure(self, left: Complexes, directs: Integers) -> None:
-        """Take each pulse's amplitude from the part that no other direct pulse covers."""
-        starts, length = self.starts + self.inside.start, len(self.inside)
-        rows, counts = alone(left, directs, starts, length)
-        self.turn = float(np.angle(np.vdot(rows[:, :-1], rows[:, 1:])))
-        lag = max(length // 2, 1)
-        self.turn += (
-            float(np.angle(np.vdot(rows[:, :-lag], rows[:, lag:]) * np.exp(-1j * self.turn * lag))) / lag
-        )
-        sums = rows @ np.exp(-1j * self.turn * np.array(self.inside)).astype(np.complex64)
-        is_known = counts >= tuning.LEAST_FREE_SHARE * length
-        self.amplitudes = (sums / np.maximum(counts, 1) * is_known).astype(np.complex64)
-        self.is_clear = counts == length
-
-    def cancel(self, left: Complexes, kept: Flags, noise: float) -> None:
-        """Fit its still echoes again where samples are ``kept``, and leave the rest in ``left``."""
-        amplitudes, basis, parts = self.amplitudes, self._basis, left.view(np.float32)
-        powers = np.abs(amplitudes) ** 2
-        energy = powers.sum() + np.float32(1e-30)
-        inverse = np.linalg.pinv(basis.T * powers @ basis, 1e-4, hermitian=True)
-        for block, terms in enumerate(self._terms):
-            starts, before = self.starts + self.direct.stop + block * self._block, terms.copy()
-            sums, kept_power = project(parts, kept, starts, amplitudes, basis, self._block)
-            terms += (inverse @ sums).view(np.complex64) / np.maximum(kept_power / energy, np.float32(0.3))
-            # Only edges change with the sampling phase. Elsewhere those terms would take up slow echoes.
-            steps = np.abs(np.diff(terms[0])) ** 2
-            slopes = steps[self._near].max(axis=0) if len(steps) else np.ones(1)
-            priors = np.outer(self._strengths**2 * 4 * energy / len(powers), slopes)
-            terms[1:] *= priors / (priors + noise + 1e-30)
-            subtract(
-                parts,
-                starts,
-                basis,
-                (amplitudes, terms.view(np.float32)),
-                (self._cancelled, before.view(np.float32)),
+    def guess_gains(self, left: Complexes, directs: Integers) -> None:
+        """Take each gain from the mean of the pulse's inside, as far as no other direct pulse covers that."""
+        first = min(math.ceil(tuning.DIRECT_GUARD * self.width + 0.5), int(self.width / 2))
+        inside = np.arange(first, max(math.floor((1 - tuning.DIRECT_GUARD) * self.width), first + 1))
+        rows = rows_of(left, self.starts + first, len(inside)) * np.exp(-2j * np.pi * self.carrier * inside)
+        is_free = rows_of(directs, self.starts + first, len(inside)) == 1
+        self.clear_pulses = rows[is_free.all(axis=1)]
+        self.gains = (rows.mean(axis=1) * is_free.all(axis=1)).astype(np.complex64)
+        if len(self.clear_pulses) < tuning.LEAST_PULSES:
+            self.gains = ((rows * is_free).sum(axis=1) / np.maximum(is_free.sum(axis=1), 1)).astype(
+                np.complex64
             )
-            self.response[block] = terms[0]
-        self._cancelled = amplitudes
+
+    def fit_pulses(self, left: Complexes, directs: Integers, noise: float) -> None:
+        """Correct each pulse's gain and time by what is left of its direct arrival, where that is clear."""
+        low, high = self.direct.start - self._first, min(self.direct.stop - self._first, self._length)
+        terms, starts = self._terms[0, :, low:high], self.starts + self.direct.start
+        powers = self._powers()
+        shapes, slopes = powers @ terms, powers[:, :-1] * np.arange(1, _TERMS) @ terms[1:]
+        is_free, whole = rows_of(directs, starts, high - low) == 1, _dots(shapes, shapes).real
+        rest, shapes, slopes = (
+            is_free * rows for rows in (rows_of(left, starts, high - low), shapes, slopes)
+        )
+        energy = _dots(shapes, shapes).real + 1e-30
+        more, alike = _dots(shapes, rest) / energy, _dots(shapes, slopes) / energy
+        slopes = (slopes - alike[:, None] * shapes) * self.gains[:, None]
+        # The clock is taken to be good to a tenth of a sample.
+        later = np.clip(
+            _dots(slopes, rest).real / (_dots(slopes, slopes).real + 100 * noise + 1e-30), -0.2, 0.2
+        )
+        is_known = energy > tuning.LEAST_FREE_SHARE * whole
+        self.gains = ((self.gains * (1 - later * alike) + more) * is_known).astype(np.complex64)
+        self.fractions = self.fractions + later * is_known
+
+    def cancel(self, left: Complexes, directs: Integers, noise: float, blocks: int) -> float:
+        """Fit some blocks of its response where no other direct pulse lies, and leave the rest in ``left``.
+
+        Return the most energy by which this has changed any one delay.
+        """
+        powers, basis = np.abs(self.gains) ** 2, self._powers()
+        energy, shares = powers.sum() + np.float32(1e-30), (basis * self.gains[:, None]).astype(np.complex64)
+        # The mean over the pulses, and polynomials that are orthogonal to it and to each other.
+        means = powers @ basis / energy
+        strengths, axes = np.linalg.eigh((basis[:, 1:] - means[1:]).T * powers @ (basis[:, 1:] - means[1:]))
+        strengths, most = np.maximum(strengths, 0)[:, None], 0.0
+        turned = (
+            np.column_stack([basis[:, 0], (basis[:, 1:] - means[1:]) @ axes]).T * self.gains.conj()
+        ).astype(np.complex64)
+        gram = basis.T * powers @ basis
+        for block, (low, high) in list(self._spans.items())[:blocks]:
+            terms, starts = (
+                self._terms[block, :, low:high],
+                self.starts + self._first + block * self._length + low,
+            )
+            lags = np.arange(low, high) + self._first + block * self._length
+            is_own = ((self.direct.start <= lags) & (lags < self.direct.stop)).astype(np.int8)
+            rows, is_hidden = (
+                rows_of(left, starts, high - low),
+                rows_of(directs, starts, high - low) != is_own,
+            )
+            rows += (self._taken - shares) @ terms
+            hidden = np.flatnonzero(is_hidden)
+            free, pulses, columns = rows.ravel()[hidden], *np.divmod(hidden, high - low)
+            rows.ravel()[hidden] = 0
+            sums = (
+                turned @ rows / np.maximum(1 - np.bincount(columns, powers[pulses], high - low) / energy, 0.3)
+            )
+            rows.ravel()[hidden] = free
+            mean = means @ terms + sums[0] / energy
+            # Only edges change with the sampling phase. Elsewhere those terms would take up slow echoes.
+            steps = np.pad(np.abs(np.diff(mean)) ** 2, 2)
+            priors = _STEEPEST * np.max([steps[n : n + high - low] for n in range(4)], axis=0)
+            rest = axes @ (
+                (strengths * (axes.T @ terms[1:]) + sums[1:]) * priors / (strengths * priors + noise + 1e-30)
+            )
+            fitted = np.vstack([mean - means[1:] @ rest, rest]).astype(np.complex64)
+            if block:  # later blocks are mostly empty, and only what is not is fitted again
+                usual = ndimage.uniform_filter1d(
+                    np.abs(mean) ** 2 * energy, len(self.direct), mode="constant"
+                )
+                if len(loud := np.flatnonzero(usual > tuning.FAINTEST_COPY * noise)):
+                    fitted[:, : loud[0]] = fitted[:, loud[-1] + 1 :] = 0
+                    self._spans[block] = low + loud[0], low + loud[-1] + 1
+                else:
+                    fitted[:] = 0
+                    del self._spans[block]
+            change = fitted - terms
+            put_rows(left, starts, rows - shares @ change)
+            terms[:], most = (
+                fitted,
+                max(most, float((change.conj() * (gram @ change)).real.sum(axis=0).max())),
+            )
+        self._taken = shares
+        return most
+
+    def _powers(self) -> Floats:
+        return np.vander(self.fractions - 0.5, _TERMS, increasing=True).astype(float)
 
     def blank_uncancelled(self, directs: Integers, noise: float) -> None:
-        """Blank the still echoes of pulses whose amplitude is unknown, by counting them in ``directs``."""
-        power = np.mean(np.abs(self.amplitudes) ** 2)
-        # What is left of one pulse in p adds up over the dwell, and an edge reaches beyond its mean.
-        is_loud = np.abs(self.response.ravel()) ** 2 * power * self.width > noise / _LEFT_UNDER_NOISE
-        is_loud = np.convolve(is_loud, np.ones(5), "full")[2:-2] > 0
-        for block, loud in enumerate(is_loud.reshape(self.response.shape)):
-            starts = self.starts[self.amplitudes == 0] + self.direct.stop + block * self._block
-            put_rows(directs, starts, rows_of(directs, starts, self._block) + loud)
+        """Blank the response to each pulse whose gain is unknown, by counting it in ``directs``."""
+        power = (
+            np.mean(np.abs(self.gains) ** 2)
+            * (np.abs(self._powers()[:: len(self.gains) // 16 + 1] @ self._terms) ** 2).max(axis=1).ravel()
+        )
+        # What is left of one pulse in p adds up over the dwell.
+        is_loud = np.convolve(power * self.width > noise / _LEFT_UNDER_NOISE, np.ones(3), "same") > 0
+        for block, loud in enumerate(is_loud.reshape(-1, self._length)):
+            starts = self.starts[self.gains == 0] + self._first + block * self._length
+            put_rows(directs, starts, np.maximum(rows_of(directs, starts, self._length), 2 * loud))
 
 
-def cancel_clutter(samples: Complexes, sources: list[Illuminator]) -> tuple[Flags, float]:
-    """Take the still echoes out of ``samples``. Return where these can be used, and their noise."""
-    # Lost samples are zeros, and hide a pulse as another's does. I and Q are tested as one, for speed.
-    directs = ((samples.view(np.float32) == 0).view(np.int16) == 0x0101).view(np.int8)
+def cancel_clutter(samples: Complexes, sources: list[Illuminator]) -> tuple[Integers, float]:
+    """Take the still responses from ``samples``. Return a count that is 0 where usable, and the noise."""
+    # Lost samples are zeros, and hide a pulse as others do. I and Q are tested as one, for speed.
+    directs = 2 * ((samples.view(np.float32) == 0).view(np.int16) == 0x0101).view(np.int8)
     for source in sources:
         directs[source.starts[:, None] + np.array(source.direct)] += 1  # once, even where two overlap
-    kept = directs == 0
+    for source in sources:
+        source.guess_gains(samples, directs)
     some = slice(None, None, len(samples) // 5000 | 1)
     for sweep in range(tuning.CANCELLING_SWEEPS):
-        powers = np.abs(samples[some][kept[some]]) ** 2
+        powers = np.abs(samples[some][directs[some] == 0]) ** 2
         noise = float(np.median(powers)) / math.log(2) if len(powers) else 0.0
+        change = 0.0
         for source in sources:
-            source.measure(samples, directs)
-            source.cancel(samples, kept, noise)
-        if sweep == 1:
-            for source in sources:
-                source.blank_uncancelled(directs, noise)
-            kept = directs == 0
-    return kept, noise
+            if sweep:
+                source.fit_pulses(samples, directs, noise)
+            change = max(
+                change, source.cancel(samples, directs, noise, tuning.STILL_SLOTS + 1 if sweep > 1 else 1)
+            )
+        if sweep > 1 and change < _SETTLED * noise:
+            break
+        for source in sources if sweep else []:
+            source.blank_uncancelled(directs, noise)
+    return directs, noise
+
+
+def _dots(one: Complexes, other: Complexes) -> Complexes:
+    dots: Complexes = np.einsum("ij,ij->i", one.conj(), other)
+    return dots

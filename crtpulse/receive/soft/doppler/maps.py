@@ -1,118 +1,136 @@
 """Delay-Doppler maps, and the echoes in them.
 
-At each delay a source's pulses are matched-filtered, turned back by their direct phases, and transformed
-along the pulses. A cell is held against the median at its delay, so the false-alarm rate is constant (CFAR).
-An echo that is found is subtracted before weaker ones are sought (CLEAN), since a schedule's Doppler
-sidelobes are high.
+At each delay a source's pulses are matched-filtered, turned back by their gains, and transformed along the
+pulses. A cell is held against the median at its delay, so the false-alarm rate is constant (CFAR). An echo
+that is found is subtracted before weaker ones are sought (CLEAN), since the Doppler sidelobes are high.
 """
 
 import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 
 from crtpulse import pulse
-from crtpulse.arrays import Complexes, Flags, Floats, Integers
+from crtpulse.arrays import Complexes, Floats, Integers
 from crtpulse.receive.channel.grid import Grid
 from crtpulse.receive.soft import tuning
-from crtpulse.receive.soft.doppler.clutter import Illuminator
-from crtpulse.receive.soft.doppler.rows import TERMS, doppler_powers, matched, project, quantiles
-from crtpulse.receive.soft.signal import fourier
-from crtpulse.receive.vectors import LANES
+from crtpulse.receive.soft.doppler.clutter import Illuminator, rows_of
 
 # A delay is refined in so many steps a pulse, and a Doppler shift in so many a cell.
 _DELAY_STEPS, _DOPPLER_STEPS = 200, 32
 
 
 class MovingEcho(NamedTuple):
-    """A delay in fine samples and a shift in cycles a slot, with their sigmas, and a relative power."""
+    """A delay in fine samples and a shift in cycles a slot, their sigmas, a relative power and a level."""
 
     delay: float
     delay_sigma: float
     doppler: float
     doppler_sigma: float
     power: float
+    level: float
 
 
 class Map:
-    """One source's ``levels`` over the noise, by ``delays`` and ``dopplers``."""
+    """One source's ``values`` over the noise, by ``delays`` and ``dopplers``."""
 
-    def __init__(self, grid: Grid, source: Illuminator, left: Complexes, kept: Flags) -> None:
-        self._source, self._left, self._parts, width = source, left, left.view(np.float32), source.width
+    def __init__(self, grid: Grid, source: Illuminator, left: Complexes, directs: Integers) -> None:
+        self._source, self._left, width = source, left, source.width
         self._lags = np.arange(source.direct.stop, max(grid.slot, 2 * width) + width + 2).astype(np.int64)
-        self._starts, self._slots = source.starts + self._lags[0], source.slots - source.slots.mean()
-        self._kept = kept
-        self._carrier = np.exp(1j * source.turn * self._lags).astype(np.complex64)
+        edges = source.starts + source.fractions
+        self._places = np.append(0, np.rint(np.diff(edges) / grid.slot).cumsum()).astype(np.int64)
+        self._slots, self._span = self._places - self._places.mean(), int(self._places[-1]) + 1
+        self._kept = (rows_of(directs, source.starts + self._lags[0], len(self._lags)) == 0) & (
+            source.gains != 0
+        )[:, None]
+        self._carrier = np.exp(2j * np.pi * source.carrier * self._lags).astype(np.complex64)
         self.delays = np.arange(source.direct.stop, max(grid.slot, 2 * width) + 1, width / tuning.DELAY_CELLS)
-        self._filters = _shapes(self._lags, self.delays + source.fractions.mean(), width)
-        is_tap = self._filters > 0
-        self._spans = np.column_stack(
-            [is_tap.argmax(axis=1), len(self._lags) - is_tap[:, ::-1].argmax(axis=1)]
-        )
-        self._span = int(np.ptp(source.slots)) + 1
-        self._size = fourier.fast_size(max(tuning.DOPPLER_CELLS * self._span, LANES), (1,))
+        shapes = _shapes(self._lags, self.delays + source.fractions.mean(), width)
+        self._filters, self._filled = shapes * self._carrier.conj(), shapes @ self._kept.T.astype(np.float32)
+        self._size = fft.next_fast_len(tuning.DOPPLER_CELLS * self._span, real=True)
         # Beyond the mean rate of the pulses, a schedule's sidelobes are nearly as high as its peak.
         self._bins = np.arange(-(reach := self._size // (2 * grid.plan.p)), reach + 1)
         self.dopplers = self._bins / self._size
-        cells, independent = len(self.delays) * len(self._bins), len(self._bins) * self._span / self._size
-        # The median leaves the noise uncertain, which this allows for.
+        # The median leaves the noise uncertain. With combs of stride p^2, few cells are independent.
+        cells, independent = len(self.delays) * len(self._bins), max(self._span / grid.plan.p**1.5, 1)
         self.threshold = _threshold(cells / tuning.FALSE_MAP_CHANCE, independent)
         self.echoes: list[MovingEcho] = []
-        self._levels: list[float] = []
+        self._is_searched = np.ones(len(self.delays), bool)
         self.update()
 
     def update(self) -> None:
         """Compute the map from what is left of the signal."""
-        amplitudes, turns = self._source.amplitudes, self._carrier.view(np.float32)
-        cells, filled = matched(self._parts, self._kept, self._starts, turns, self._filters, self._spans)
-        cells[amplitudes == 0] = 0
+        gains = self._source.gains
+        self._rows = np.where(
+            self._kept, rows_of(self._left, self._source.starts + self._lags[0], len(self._lags)), 0
+        )
+        cells = self._filters @ self._rows.T
         powers = cells.real**2 + cells.imag**2
-        usual = quantiles(powers[:: len(powers) // 256 + 1].T.copy(), 0.7)
-        is_own = powers < tuning.FOREIGN_CELL * usual
-        cells *= is_own * amplitudes.conj()[:, None]
-        weights = filled * is_own * np.abs(amplitudes[:, None]) ** 2
-        cells -= weights * (cells.sum(axis=0) / (weights.sum(axis=0) + 1e-30))
-        self._cells, self._is_own = cells, is_own
-        (twiddles, order), slots = fourier.tables(self._size), self._source.slots
-        power = doppler_powers(cells, slots - slots[0], order[self._bins], twiddles)
-        self.levels: Floats = power / (quantiles(power, 0.5)[:, None] / math.log(2) + 1e-30)
+        self._is_own = powers < tuning.FOREIGN_CELL * _quantiles(powers[:, :: len(gains) // 256 + 1], 0.7)
+        cells *= self._is_own * gains.conj()
+        weights = self._filled * self._is_own * np.abs(gains) ** 2
+        self._cells = cells - weights * (cells.sum(axis=1) / (weights.sum(axis=1) + 1e-30))[:, None]
+        spread = np.zeros((len(cells), self._size), np.complex64)
+        spread[:, self._places] = self._cells
+        values = fft.fft(spread, overwrite_x=True)[:, self._bins]
+        power = values.real**2 + values.imag**2
+        noise = _quantiles(power[:, :: tuning.DOPPLER_CELLS], 0.5) / math.log(2) + 1e-30
+        self.values: Complexes = values * noise**-0.5
+        self._levels = power / noise
 
     def peak(self) -> tuple[float, int, int]:
         """Return the level and the cell of the highest peak that is neither still nor left of an echo."""
-        levels = self.levels * (np.abs(self.dopplers) * self._span >= tuning.SLOWEST_ECHO)
-        for echo, level in zip(self.echoes, self._levels, strict=True):
+        levels = (
+            self._levels
+            * (np.abs(self.dopplers) * self._span >= tuning.SLOWEST_ECHO)
+            * self._is_searched[:, None]
+        )
+        for echo in self.echoes:
             near = np.abs(self.delays - echo.delay) < self._source.width
-            levels[near] *= levels[near] > tuning.ECHO_LEFT * level
+            levels[near] *= levels[near] > tuning.ECHO_LEFT * echo.level
         row, column = np.unravel_index(levels.argmax(), levels.shape)
         return float(levels[row, column]), int(row), int(column)
 
     def take(self, level: float, row: int, column: int) -> None:
         """Measure the echo at a peak, and subtract it from the signal."""
         source, width = self._source, self._source.width
+        beside = [echo for echo in self.echoes if abs(echo.delay - self.delays[row]) < width]
+        if (
+            len(beside) >= tuning.ECHOES_AT_A_DELAY
+        ):  # clutter that would not cancel, which must not fill the list
+            self.echoes = [echo for echo in self.echoes if echo not in beside]
+            self._is_searched &= np.abs(self.delays - self.delays[row]) >= width
+            return
         tries = self.dopplers[column] + np.arange(-_DOPPLER_STEPS, _DOPPLER_STEPS + 1) / (
             _DOPPLER_STEPS * self._size
         )
         # Each try turns the pulses on by the same step, and a product is far quicker than an exponential.
         first, step = np.exp(2j * np.pi * np.outer([tries[0], tries[1] - tries[0]], self._slots))
         turns = np.cumprod(np.vstack([first, np.tile(step, (len(tries) - 1, 1))]), axis=0)
-        best = np.abs(turns @ self._cells[:, row].conj()).argmax()
-        sent = (source.amplitudes * turns[best]).astype(np.complex64)
-        used, plain = sent * self._is_own[:, row], np.ones((len(sent), TERMS), np.float32)
-        sums, weights = project(self._parts, self._kept, self._starts, used, plain, len(self._lags))
-        profile = sums[0].view(np.complex64) * self._carrier.conj()
+        best = np.abs(turns @ self._cells[row].conj()).argmax()
+        sent = (source.gains * turns[best]).astype(np.complex64)
+        used, near = (
+            sent * self._is_own[row],
+            np.abs(self._lags - self.delays[row] - width / 2) < 1.6 * width + 2,
+        )
+        profile, weights = (
+            used.conj() @ self._rows[:, near] * self._carrier[near].conj(),
+            np.abs(used) ** 2 @ self._kept[:, near],
+        )
         delays = self.delays[row] + width * np.arange(-_DELAY_STEPS, _DELAY_STEPS + 1) / _DELAY_STEPS
         delays = delays[delays >= width]
-        near = np.abs(self._lags - self.delays[row] - width / 2) < 1.6 * width + 2
         shapes = _shapes(self._lags[near], delays + source.fractions.mean(), width)
-        sums, energies = shapes @ profile[near], shapes**2 @ weights[near] + 1e-30
+        sums, energies = shapes @ profile, shapes**2 @ weights + 1e-30
         chosen = (np.abs(sums) ** 2 / energies).argmax()
         delay, gain = float(delays[chosen]), sums[chosen] / energies[chosen]
         # The Cramer-Rao bound of the edges, the longer tails that a square pulse has, and its sampling.
         bound = 4 * pulse.EDGE / (2 * np.pi**2 * level)
         delay_sigma = math.hypot(width * math.sqrt(bound + (2 / level) ** 2), 0.1)
-        doppler_sigma = 1 / (2 * np.pi * self._slots.std() * math.sqrt(2 * level))
-        self.echoes.append(MovingEcho(delay, delay_sigma, float(tries[best]), doppler_sigma, abs(gain) ** 2))
-        self._levels.append(level)
+        doppler_sigma = float(1 / (2 * np.pi * self._slots.std() * math.sqrt(2 * level)))
+        self.echoes.append(
+            MovingEcho(delay, delay_sigma, float(tries[best]), doppler_sigma, abs(gain) ** 2, level)
+        )
         near = np.abs(self._lags - delay - width / 2) < 0.6 * width + 1
         wave = (
             _shapes(self._lags[near], delay + source.fractions, width)
@@ -121,10 +139,6 @@ class Map:
         )
         for parity in range(2):  # the echoes of two pulses in a row may overlap
             self._left[source.starts[parity::2, None] + self._lags[near]] -= wave[parity::2]
-
-
-def _shapes(lags: Integers, edges: Floats, width: float) -> Floats:
-    return pulse.envelope((lags + 0.5 - edges[:, None]).astype(np.float32), width)
 
 
 def find_echoes(maps: list[Map]) -> None:
@@ -139,6 +153,16 @@ def find_echoes(maps: list[Map]) -> None:
                 one.take(*peak)
         for one in maps:
             one.update()
+
+
+def _shapes(lags: Integers, edges: Floats, width: float) -> Floats:
+    return pulse.envelope((lags + 0.5 - edges[:, None]).astype(np.float32), width)
+
+
+def _quantiles(rows: Floats, share: float) -> Floats:
+    rank = round(share * (rows.shape[1] - 1))
+    found: Floats = np.partition(rows, rank, axis=1)[:, rank, None]
+    return found
 
 
 def _threshold(odds: float, count: float) -> float:

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import convolve1d, maximum_filter1d
 
 from crtpulse.arrays import Complexes, Floats
 from crtpulse.receive.soft import tuning
@@ -17,16 +18,21 @@ class Arrival(NamedTuple):
 
     Attributes:
         tap: Where it lies, to a fraction of a tap, with the standard deviation ``sigma``.
-        power: The peak power of a pulse that comes by it.
+        power: The peak power of a pulse that comes by it, which is a ``share`` of the loudest path's.
         margin: How far that stands over all that came before.
         late_share: The share of the response's energy that comes over a slot later.
+        lasting: The energy in the second half of the period after it, over that in the first.
+        has_twin: The response holds a second transmitter.
     """
 
     tap: float = 0.0
     sigma: float = math.inf
     power: float = 0.0
+    share: float = 1.0
     margin: float = 0.0
     late_share: float = 0.0
+    lasting: float = 1.0
+    has_twin: bool = False
 
     @property
     def is_clear(self) -> bool:
@@ -34,14 +40,10 @@ class Arrival(NamedTuple):
         return self.margin > tuning.ARRIVAL_MARGIN
 
 
-def pulse_response(band: Band, taps: Complexes) -> Floats:
-    """Return the power at which one pulse is heard at each delay."""
-    shape = band.shape(np.arange(-band.reach, band.reach + 1.0))
-    around = np.concatenate([taps[-band.reach :], taps, taps[: band.reach]])
-    power: Floats = (
-        np.convolve(around.real, shape, "valid") ** 2 + np.convolve(around.imag, shape, "valid") ** 2
-    )
-    return power
+def through_pulse(band: Band, taps: Complexes) -> Complexes:
+    """Return what is heard of one pulse at each delay."""
+    values: Complexes = convolve1d(taps, band.shape(np.arange(-band.reach, band.reach + 1.0)), mode="wrap")
+    return values
 
 
 def first_arrival(band: Band, taps: Complexes) -> Arrival:
@@ -49,35 +51,44 @@ def first_arrival(band: Band, taps: Complexes) -> Arrival:
 
     What comes before the first arrival is the fit's error, so that is what a peak is held against.
     """
-    from scipy.ndimage import maximum_filter1d
-
-    power, guard = pulse_response(band, taps), round(tuning.GUARD_SHARE * band.period)
-    loudest, rise = int(power.argmax()), math.ceil(2 * band.pulse)
-    lags = np.arange(loudest - 2 * guard, loudest + 2)
-    power_at, span = power.take(lags, mode="wrap"), guard // 2
-    before = np.roll(maximum_filter1d(power_at, span, origin=(span - 1) // 2), rise)
-    is_peak = (power_at >= np.roll(power_at, 1)) & (power_at >= np.roll(power_at, -1))
-    is_peak &= (power_at > tuning.FAINTEST_ARRIVAL * power[loudest]) & (
-        lags >= loudest - min(guard, tuning.LATEST_LOUDEST_S / band.sample_s)
+    power, guard = np.abs(through_pulse(band, taps)) ** 2, round(tuning.GUARD_SHARE * band.period)
+    loudest, rise, span = int(power.argmax()), math.ceil(2 * band.pulse), guard // 2
+    before = np.roll(maximum_filter1d(power, span, mode="wrap", origin=(span - 1) // 2), rise)
+    is_peak = (power >= np.roll(power, 1)) & (power >= np.roll(power, -1))
+    margins = np.where(
+        is_peak & (power > tuning.FAINTEST_ARRIVAL * power[loudest]), power / (before + 1e-30), 0
     )
-    margins = np.where(is_peak, power_at / (before + 1e-30), 0)[:-1]
-    chosen = int((margins >= min(tuning.ARRIVAL_MARGIN, margins.max())).argmax())
-    tap, pull = _timed(band, taps, int(lags[chosen]))
-    margin = float(margins[chosen])
+    reach = int(min(guard, tuning.LATEST_SOUND_ECHO_S / band.sample_s))
+    lags = np.arange(loudest - reach, loudest + 1)
+    near = margins.take(lags, mode="wrap")
+    first = int(lags[(near >= min(tuning.ARRIVAL_MARGIN, near.max())).argmax()])
+    # A second clear arrival that is about as loud, and too late for an echo, is another transmitter's.
+    others = np.roll(margins * (power > tuning.TWIN_LEVEL * power[loudest]), -first)[reach:-reach]
+    tap, pull = _timed(band, taps, first)
+    margin = float(margins[first])
     sigma = math.hypot(
         pull, band.pulse * tuning.ARRIVAL_SIGMA / math.sqrt(margin + 1e-9), band.pulse * tuning.MERGED_PULL
     )
-    after = np.roll(power, rise - lags[chosen])
+    after = np.roll(power, rise - first)
     slot, half = math.ceil(band.slot) + 2 * rise, len(after) // 2
     # The fit's errors lie evenly over the period, and reverberation decays.
     late = max(after[slot:half].sum() - after[half:].mean() * (half - slot), 0.0)
-    return Arrival(tap, sigma, float(power_at[chosen]), margin, late / (late + after[:slot].sum() + 1e-30))
+    return Arrival(
+        tap,
+        sigma,
+        float(power[first]),
+        float((power[first] + 1e-30) / (power[loudest] + 1e-30)),
+        margin,
+        late_share=float(late / (late + after[:slot].sum() + 1e-30)),
+        lasting=float(after[half:].sum() / (after[:half].sum() + 1e-30)),
+        has_twin=bool(others.max(initial=0) > tuning.ARRIVAL_MARGIN),
+    )
 
 
 def echoes_after(band: Band, taps: Complexes, first: Arrival) -> list[tuple[float, float, float]]:
     """Return the delay, its standard deviation and the relative power of each peak within a slot."""
     lags = np.arange(first.tap + tuning.NEAREST_ECHO * band.pulse, first.tap + band.slot + 1).astype(int)
-    power = pulse_response(band, taps).take(lags, mode="wrap") / first.power
+    power = np.abs(through_pulse(band, taps).take(lags, mode="wrap")) ** 2 / first.power
     # The filter's ringing is not an echo.
     least = max(tuning.ARRIVAL_MARGIN / first.margin, tuning.FAINTEST_ROOM_ECHO * power.max(initial=1.0))
     peaks = np.flatnonzero((power[1:-1] > np.maximum(power[:-2], least)) & (power[1:-1] >= power[2:])) + 1

@@ -2,20 +2,21 @@
 
 import math
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+from scipy import signal
 
 from crtpulse import pulse
 from crtpulse.arrays import Complexes, Floats
 from crtpulse.receive.channel.grid import Grid
-from crtpulse.receive.compiled import kernel
 from crtpulse.receive.soft import tuning
 
 # The low-pass filter: its edge in cycles a pulse, its reach to each side in pulses, and Kaiser's beta.
 _CUTOFF, _REACH, _BETA = 0.85, 3.75, 5.0
 # A pulse's shape is tabulated at so many steps in a sample.
 _PHASES = 64
+_Number = TypeVar("_Number", float, Floats)
 
 
 class Window(NamedTuple):
@@ -35,6 +36,8 @@ class Band:
     """Filters and decimates fine samples. In this folder a *place* counts its samples, and so does a length.
 
     Attributes:
+        step: The fine samples in one of its own.
+        first: The number of the oldest sample that is kept, and ``end`` that of the next to come.
         pulse: The length of a pulse.
         period: The length of a period, by the plan.
         noise_share: The filter's noise bandwidth, as a share of the sample rate.
@@ -42,23 +45,23 @@ class Band:
     """
 
     def __init__(self, grid: Grid) -> None:
-        self.grid, self._step = grid, max(int(grid.pulse / 2), 1)
-        self.pulse, self.slot = grid.pulse / self._step, grid.slot / self._step
-        self.period, self.sample_s = grid.plan.period_slots * self.slot, grid.fine_s * self._step
+        self.grid, self.step = grid, max(int(grid.pulse / 2), 1)
+        self.pulse, self.slot = grid.pulse / self.step, grid.slot / self.step
+        self.period, self.sample_s = grid.plan.period_slots * self.slot, grid.fine_s * self.step
         half = math.ceil(_REACH * grid.pulse)
         offsets = np.arange(-half, half + 1)
-        taps = np.sinc(min(2 * _CUTOFF / grid.pulse, 1.0) * offsets) * np.kaiser(len(offsets), _BETA)
-        taps /= taps.sum()
-        self._taps = np.pad(taps, (0, -len(taps) % self._step)).reshape(-1, self._step).T.astype(np.complex64)
-        self.noise_share = float(taps @ taps) * self._step
+        taps = signal.firwin(len(offsets), min(2 * _CUTOFF / grid.pulse, 0.999), window=("kaiser", _BETA))
+        # A column for each part of the filter, since one matrix product is far quicker than SciPy's upfirdn.
+        self._taps = np.pad(taps, (0, -len(taps) % self.step)).reshape(-1, self.step).T.astype(np.complex64)
+        self.noise_share = float(taps @ taps) * self.step
         self.reach = math.ceil((_REACH / 2 + 0.5) * self.pulse)
         from_middle = np.arange(-(self.reach + 1) * _PHASES, (self.reach + 1) * _PHASES + 1) / _PHASES
         some = slice(None, None, len(taps) // 256 + 1)
-        times = from_middle[:, None] * self._step + offsets[some] + grid.pulse / 2
+        times = from_middle[:, None] * self.step + offsets[some] + grid.pulse / 2
         self._shape = (pulse.envelope(times, grid.pulse) @ taps[some] / taps[some].sum()).astype(np.float32)
         self._held: Complexes = np.zeros(half, np.complex64)
         self._samples: Complexes = np.zeros(0, np.complex64)
-        self._first = 0
+        self.first = self.end = 0
         self._lost: list[tuple[float, float]] = []
 
     def shape(self, from_middle: Floats) -> Floats:
@@ -66,32 +69,41 @@ class Band:
         amplitudes: Floats = self._shape[np.rint((from_middle + self.reach + 1) * _PHASES).astype(np.int64)]
         return amplitudes
 
-    def add_pulses(self, middles: Floats, gains: Complexes, signal: Complexes) -> None:
-        """Add filtered pulses to a signal."""
-        _add_pulses(middles, gains, self._shape, self.reach, signal)
+    def pulses(self, middles: Floats, gains: Complexes, size: int) -> Complexes:
+        """Return a signal of filtered pulses."""
+        places = np.rint(middles[:, None]).astype(np.int64) + np.arange(-self.reach, self.reach + 1)
+        values, train = (
+            (gains[:, None] * self.shape(places - middles[:, None])).ravel(),
+            np.empty(size, np.complex64),
+        )
+        train.real, train.imag = (
+            np.bincount(places.ravel(), part, size) for part in (values.real, values.imag)
+        )
+        return train
 
     def position(self, place: float) -> float:
         """Return a place in fine samples."""
-        return place * self._step + 0.5
+        return place * self.step + 0.5
 
-    def place(self, position: float) -> float:
+    def place(self, position: _Number) -> _Number:
         """Return the place of a position in fine samples."""
-        return (position - 0.5) / self._step
+        return (position - 0.5) / self.step
 
     def append(self, fine: Complexes) -> None:
         """Add the next fine samples."""
         held = np.concatenate([self._held, fine])
-        whole, parts = len(held) // self._step, self._taps.shape[1]
+        whole, parts = len(held) // self.step, self._taps.shape[1]
         if count := max(whole - parts + 1, 0):
-            sums = held[: whole * self._step].reshape(whole, -1) @ self._taps
+            sums = held[: whole * self.step].reshape(whole, -1) @ self._taps
             new = sum(sums[part : part + count, part] for part in range(parts))
             kept = np.concatenate([self._samples, new])[-math.ceil(tuning.ROOM_PERIODS * self.period) :]
-            self._first, self._samples = self._first + len(self._samples) + count - len(kept), kept
-        self._held = held[count * self._step :]
+            self.end += count
+            self.first, self._samples = self.end - len(kept), kept
+        self._held = held[count * self.step :]
 
     def lose(self, low: float, high: float) -> None:
         """Leave out the samples between two positions in fine samples."""
-        self._lost = [span for span in self._lost if span[1] > self._first] + [
+        self._lost = [span for span in self._lost if span[1] > self.first] + [
             (self.place(low), self.place(high))
         ]
 
@@ -99,17 +111,10 @@ class Band:
         """Return all that is kept, with zeros for what was lost, and for pulses with ``blanked`` edges."""
         heard, reach = np.ones(len(self._samples), np.float32), math.ceil(self.pulse)
         for edges in blanked:
-            middles = np.rint((edges - 0.5) / self._step + self.pulse / 2).astype(np.int64) - self._first
+            middles = np.rint((edges - 0.5) / self.step + self.pulse / 2).astype(np.int64) - self.first
             places = (middles[:, None] + np.arange(-reach, reach + 1)).ravel()
             heard[places[(places >= 0) & (places < len(heard))]] = 0
         for span in self._lost:
-            low, high = np.clip(np.add(span, [-self.reach, self.reach]) - self._first, 0, len(heard))
+            low, high = np.clip(np.add(span, [-self.reach, self.reach]) - self.first, 0, len(heard))
             heard[int(low) : math.ceil(high)] = 0
-        return Window(self._first, self._samples * heard, heard)
-
-
-@kernel
-def _add_pulses(middles: Floats, gains: Complexes, shape: Floats, reach: int, signal: Complexes) -> None:
-    for pulse_number, middle in enumerate(middles):
-        for n in range(round(middle) - reach, round(middle) + reach + 1):
-            signal[n] += gains[pulse_number] * shape[round((n - middle + reach + 1) * _PHASES)]
+        return Window(self.first, self._samples * heard, heard)

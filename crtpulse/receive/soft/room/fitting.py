@@ -1,4 +1,4 @@
-"""One step of the coherent path: check the known sources, search what they leave, and fit all together."""
+"""One window of a room: check the known sources, search what they leave, and fit all together."""
 
 import math
 
@@ -6,103 +6,136 @@ import numpy as np
 
 from crtpulse.arrays import Complexes
 from crtpulse.receive.soft import tuning
+from crtpulse.receive.soft.acquisition.alignment import new_track
+from crtpulse.receive.soft.acquisition.search import Candidate
 from crtpulse.receive.soft.room.arrival import first_arrival
 from crtpulse.receive.soft.room.band import Band, Window
 from crtpulse.receive.soft.room.deconvolution import Deconvolver
-from crtpulse.receive.soft.room.emitter import Emitter
 from crtpulse.receive.soft.room.lines import Comb, LineSearch
-from crtpulse.receive.soft.schedules import Schedules
+from crtpulse.receive.soft.room.response import Fitted
+from crtpulse.receive.soft.signal.history import History
+from crtpulse.receive.soft.signal.track import NEVER
 
 
 class Fitting:
     """The sources of one window, as they are being fitted.
 
+    Args:
+        on: Those of the ``known`` sources that have not ended, whose gains are checked.
+
     Attributes:
-        emitters: The known ones, and after them any new ones.
-        left: The window with all of them cancelled.
+        new: Those that have been found in this window, each with its lines.
+        left: The window with all sources cancelled.
     """
 
-    def __init__(self, band: Band, schedules: Schedules, window: Window, known: list[Emitter]) -> None:
-        self._band, self._window, self._deconvolver = band, window, Deconvolver(band, window)
-        self._schedules = schedules
-        self.emitters = self._deconvolver.steer(known) if known else []
+    def __init__(
+        self, band: Band, lines: LineSearch, window: Window, known: list[Fitted], on: list[Fitted]
+    ) -> None:
+        self._band, self._lines, self.window, self._deconvolver = (
+            band,
+            lines,
+            window,
+            Deconvolver(band, window),
+        )
+        self._sources, self.new, self.left = list(known), dict[Fitted, Comb](), window.samples
+        self._waves = np.zeros((0, len(window.samples)), np.complex64)
+        for source in on:
+            source.track.end = NEVER
         if known:
-            waves = self._deconvolver.waves(self.emitters)
-            alone = window.samples - waves.sum(axis=0) + waves
-            self.emitters = list(map(self._with_end, self.emitters, alone))
-        self.left = self._deconvolver.left(self.emitters)
-        self._combs: dict[int, Comb] = {}
+            self._update()
+            for source, wave in zip(known, self._waves, strict=True):
+                if source in on:
+                    self._find_end(source, wave)
+            if any(one.track.end != NEVER for one in on):
+                self._update()
 
-    def broken_at(self, lines: LineSearch) -> float | None:
-        """Return where a source last broke off although its lines go on, as when samples are lost unseen."""
-        ends = {one.source: one.arrives(one.end) for one in self.emitters if one.end < math.inf}
-        back = lines.find(self.left, list(ends), self._window.samples - self.left)
-        return max((ends[comb.source] for comb in back), default=None)
+    def lines_left(self, sources: list[int]) -> list[Comb]:
+        """Return those of some sources whose lines are left, loudest first."""
+        return self._lines.find(self.left, sources, self.window.samples - self.left)
 
-    def search(self, lines: LineSearch, idle: list[int]) -> None:
+    def search(self, history: History, sources: list[int]) -> None:
         """Add the sources whose lines are left, one by one, since a loud one's can pass for another's."""
-        band, window, schedules = self._band, self._window, self._schedules
-        while combs := lines.find(
-            self.left, [source for source in idle if source not in self._combs], window.samples - self.left
-        ):
-            comb = self._combs[combs[0].source] = lines.dated(combs[0], window._replace(samples=self.left))
-            origin = max(comb.onset, window.first) - tuning.GUARD_SHARE * band.period
-            pulses = schedules.pulses[comb.source] / schedules.period
-            taps = np.zeros(round(band.period), np.complex64)
-            first = 0 if comb.onset > window.first else -math.inf
-            self.emitters.append(
-                Emitter(comb.source, pulses, origin, comb.period, comb.carrier, taps, first=first)
+        band, window, slots = self._band, self.window, history.grid.plan.period_slots
+        while len(self.new) < tuning.NEW_SOURCES and (combs := self.lines_left(sources)):
+            comb = self._lines.dated(combs[0], window._replace(samples=self.left))
+            sources = [source for source in sources if source != comb.source]
+            begins = band.position(
+                max(comb.onset, window.first) - tuning.GUARD_SHARE * band.period - band.pulse / 2
             )
+            clock = 0.0, begins, comb.period * band.step / slots
+            track = new_track(history, Candidate(0.0, 0.0, comb.source, *clock, 0.0, history.grid.pieces))
+            track.begin, taps = (
+                0 if comb.onset > window.first else -NEVER,
+                np.zeros(round(band.period), np.complex64),
+            )
+            source = Fitted(band, track, history.schedules.pulses[comb.source], taps, comb.carrier)
+            self._sources.append(source)
+            self.new[source] = comb
             self.refit(tuning.SEARCH_ROUNDS)
 
     def settle(self) -> None:
         """Fit new sources for longer, and bring their carriers and rates in."""
         for _ in range(tuning.NEW_FITS):
-            self.emitters = self._deconvolver.steer(self.emitters)
+            self.steer()
+            self._update()
             self.refit(tuning.FIT_ROUNDS)
+
+    def steer(self) -> None:
+        """Correct the carriers and the clocks. What is left is then out of date."""
+        if self._sources:
+            self._deconvolver.steer(self._sources, self._waves)
 
     def refit(self, rounds: int) -> None:
         """Fit all responses, and move each so that its first arrival follows the guard."""
-        self.emitters = [self._anchored(one) for one in self._deconvolver.fit(self.emitters, rounds)]
-        self.left = self._deconvolver.left(self.emitters)
+        self._deconvolver.fit(self._sources, self.left, rounds)
+        for source in self._sources:
+            self._anchor(source)
+        self._update()
 
-    def keeps_phase(self, emitter: Emitter, lines: LineSearch) -> bool:
+    def keeps_phase(self, source: Fitted) -> bool:
         """Tell whether a new source's model has taken its lines away."""
-        comb = self._combs[emitter.source]
+        comb = self.new[source]
         return all(
-            still.power < tuning.LINES_LEFT * comb.power for still in lines.find(self.left, [comb.source])
+            still.power < tuning.LINES_LEFT * comb.power
+            for still in self._lines.find(self.left, [comb.source])
         )
 
-    def has_lasted(self, emitter: Emitter, lines: LineSearch) -> bool:
-        """Tell whether a new source had its lines a period earlier too, as no foreign burst has."""
-        earlier = (self.left + self._deconvolver.waves([emitter])[0])[: -len(emitter.taps)]
-        found = lines.find(earlier, [emitter.source]) if len(earlier) else []
-        return any(abs(comb.carrier - emitter.carrier) * emitter.period < 1 for comb in found)
+    def without(self, source: int) -> Complexes:
+        """Return the window with all cancelled but a source, as far as that is on."""
+        is_own = [one.track.source == source and one.track.end == NEVER for one in self._sources]
+        alone: Complexes = self.left + self._waves[np.array(is_own, bool)].sum(axis=0)
+        return alone
 
-    def _anchored(self, emitter: Emitter) -> Emitter:
-        length = len(emitter.taps)
-        arrival = first_arrival(self._band, emitter.taps)
-        guard = tuning.GUARD_SHARE * length
+    def _update(self) -> None:
+        self._waves = self._deconvolver.waves(self._sources)
+        self.left = self.window.samples - self._waves.sum(axis=0)
+
+    def _anchor(self, source: Fitted) -> None:
+        length, period = len(source.taps), self._band.grid.plan.period_slots
+        arrival, guard = first_arrival(self._band, source.taps), tuning.GUARD_SHARE * length
         off = math.remainder(arrival.tap - guard, length)
-        emitter = emitter._replace(arrival=arrival._replace(tap=guard + off))
-        if emitter.reported is None and emitter.first > -math.inf:
-            first = (self._combs[emitter.source].onset - emitter.arrives(0)) / emitter.period
-            emitter = emitter._replace(
-                first=round(first) if abs(first - round(first)) < tuning.ONSET_SLACK else first
+        source.arrive(arrival._replace(tap=guard + off))
+        if source in self.new and source.track.begin > -NEVER:
+            first = (self.new[source].onset - source.arrives(0)) / source.slot / period
+            source.track.begin = round(
+                period * (round(first) if abs(first - round(first)) < tuning.ONSET_SLACK else first)
             )
-        return emitter.rolled(round(off)) if abs(off) > guard / 2 else emitter
+        if abs(off) > guard / 2:
+            source.roll(round(off))
 
-    def _with_end(self, emitter: Emitter, alone: Complexes) -> Emitter:
-        """Return a known source, off from where its gain fails, if it does."""
-        assert emitter.reported is not None
-        if emitter.arrives(emitter.end + 1) < self._window.end:
-            return emitter  # a whole period has shown it
-        heard = emitter.periods_in(self._window)
-        periods = range(max(heard.start, emitter.reported), heard.stop)
-        gains, shares = self._deconvolver.gains(emitter, alone, periods)
-        for number, gain, share in zip(periods, gains, shares, strict=True):
-            error = math.hypot(abs(gain) - 1, np.angle(gain) / 3)
-            if share > tuning.JUDGED_SHARE and error > tuning.GAIN_SLACK:
-                lasted = max(1 - error, 0) * share
-                return emitter._replace(end=number + lasted * (lasted > tuning.BROKEN_SHARE))
-        return emitter._replace(end=math.inf)
+    def _find_end(self, source: Fitted, wave: Complexes) -> None:
+        """Take a known source to be off from where its gain fails, if it does."""
+        track, window, period = source.track, self.window, self._band.grid.plan.period_slots
+        for start in range(track.start, source.periods_in(window).stop, period):
+            some = slice(
+                *(max(round(source.arrives(slot)) - window.first, 0) for slot in (start, start + period))
+            )
+            if (share := window.heard[some].sum() / self._band.period) > tuning.JUDGED_SHARE:
+                gain = 1 + np.vdot(wave[some], self.left[some]) / (
+                    np.vdot(wave[some], wave[some]).real + 1e-30
+                )
+                # The reverberation of the last period goes on for a while in any case.
+                if (error := math.hypot(abs(gain) - 1, np.angle(gain) / 3)) > tuning.GAIN_SLACK:
+                    lasted = max(1 - error, 0) * share
+                    track.end = start + round(period * lasted * (lasted > tuning.BROKEN_SHARE))
+                    return

@@ -9,12 +9,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 
 from crtpulse.arrays import Complexes, Floats
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.room.band import Band, Window
 from crtpulse.receive.soft.schedules import Schedules
-from crtpulse.receive.soft.signal.fourier import fast_size
 
 _PADDING = 3
 # Onsets are tried at so many places in a period, and carriers at so many in a bin of the search.
@@ -45,7 +45,7 @@ class LineSearch:
 
     def __init__(self, band: Band, schedules: Schedules) -> None:
         plan, self._length = band.grid.plan, round(band.period)
-        self._size = fast_size(_PADDING * self._length, (2, 3, 5))
+        self._size = fft.next_fast_len(_PADDING * self._length, real=True)
         self._taper = np.hanning(self._length).astype(np.float32)
         tolerance = tuning.ROOM_CLOCK_PPM * 1e-6
         # Further off, the lines of one carrier are those of another.
@@ -61,8 +61,10 @@ class LineSearch:
         # The line that all sources share, and a null to each side, tell a comb from itself one line along.
         places = np.array([*range(-most, 0), *range(1, most + 1), 0, -plan.p, plan.p])
         self._own, self._signs = 2 * most, np.where(np.abs(places) == plan.p, -1.0, 1.0)
-        inverses = np.array([pow(schedules.step(source), -1, schedules.period) for source in plan.sources])
-        lines = (inverses[:, None] * places % schedules.period)[..., None] + schedules.period * np.arange(
+        inverses = np.array(
+            [pow(int(schedules.steps[source]), -1, plan.period_slots) for source in plan.sources]
+        )
+        lines = (inverses[:, None] * places % plan.period_slots)[..., None] + plan.period_slots * np.arange(
             -count, count
         )
         # By source, rate, set and multiple of the slot rate.
@@ -104,7 +106,7 @@ class LineSearch:
 
     def _spectrum(self, samples: Complexes) -> Floats:
         last = samples[-self._length :]
-        spectrum = np.fft.fft(last * self._taper[self._length - len(last) :], self._size)
+        spectrum = fft.fft(last * self._taper[self._length - len(last) :], self._size)
         power: Floats = spectrum.real**2 + spectrum.imag**2
         return power
 
@@ -121,7 +123,8 @@ class LineSearch:
         offsets = np.arange(-_TRIES, _TRIES + 1) / (_TRIES * self._size)
         turned = sums * np.exp(2j * np.pi * np.outer(offsets, starts)).astype(np.complex64)[..., None]
         heard = np.cumsum(window.heard[::-1][: count * length : length]) + 1e-9
-        energy = (np.abs(turned.cumsum(axis=1)) ** 2).sum(axis=2) / heard
+        totals = turned.cumsum(axis=1).view(np.float32)
+        energy = np.einsum("ijk,ijk->ij", totals, totals) / heard
         offset, block = np.unravel_index(energy.argmax(), energy.shape)
         is_heard = (heard[-1] - heard[block]) * length > tuning.JUDGED_SHARE * self._length
         onset = window.end - (block + 1) * length if is_heard else -math.inf

@@ -5,12 +5,12 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from crtpulse.arrays import Complexes, Flags, Floats, Integers
+from crtpulse.arrays import Complexes, Floats, Integers
 from crtpulse.receive.channel.grid import Grid
-from crtpulse.receive.compiled import kernel, long_kernel
+from crtpulse.receive.compiled import kernel
 from crtpulse.receive.soft import tuning
-from crtpulse.receive.soft.signal.correlator import MAX_ENERGY
-from crtpulse.receive.soft.signal.fourier import fast_size
+from crtpulse.receive.soft.signal.history import History
+from crtpulse.receive.soft.signal.noise import MAX_ENERGY
 
 # Windows are transformed so many values at a time, which stay in the cache.
 _TILE_VALUES = 1 << 15
@@ -18,10 +18,11 @@ _TILE_VALUES = 1 << 15
 
 def bank_carriers(grid: Grid) -> tuple[int, Floats]:
     """Return the size of the transform, and those of its carriers to search, in cycles a fine sample."""
-    plan, least = grid.plan, math.ceil(tuning.CARRIERS_PER_BANDWIDTH * grid.window)
-    size = fast_size(least, (1, 3, 5, 9))
-    carriers = np.fft.fftfreq(size, 1.0)
-    wanted = np.abs(carriers) <= (plan.tolerance_hz or math.inf) * grid.fine_s + 0.5 / size
+    from scipy import fft
+
+    size = fft.next_fast_len(math.ceil(tuning.CARRIERS_PER_BANDWIDTH * grid.window), real=True)
+    carriers = fft.fftfreq(size)
+    wanted = np.abs(carriers) <= (grid.plan.tolerance_hz or math.inf) * grid.fine_s + 0.5 / size
     return size, carriers[wanted & grid.is_distinct(carriers)]
 
 
@@ -30,13 +31,13 @@ class FilterBank:
 
     Attributes:
         carriers: In cycles a fine sample.
-        noise: The noise at each carrier, where white noise gives 1. ``carrier_noise`` holds both rows.
+        carrier_noise: Those, and in a second row the noise at each, where white noise gives 1.
         energy: A row for each cell from ``first_cell`` on, in units of the noise at its carrier.
         gain: For each row, 0 if it is blind.
     """
 
     def __init__(self, grid: Grid) -> None:
-        self._window, (self._size, self.carriers) = grid.window, bank_carriers(grid)
+        self._grid, (self._size, self.carriers) = grid, bank_carriers(grid)
         self._bins = np.rint(self.carriers * self._size).astype(np.int64) % self._size
         self.cells_per_slot = math.ceil(
             min(tuning.BANK_CELLS_PER_PULSE * grid.slot / grid.pulse, max(grid.slot, 2)) - 1e-6
@@ -44,75 +45,56 @@ class FilterBank:
         self.cell = grid.slot / self.cells_per_slot
         slots = grid.plan.period_slots * (1 + grid.plan.clock_tolerance_ppm * 1e-6) + 2
         self._kept = math.ceil(slots * self.cells_per_slot + (3 * grid.window + 3) / self.cell)
-        rows = 2 * self._kept + math.ceil(grid.frame / self.cell)
-        self.energy, self.gain = np.zeros((rows, len(self.carriers)), np.float32), np.zeros(rows, np.float32)
+        self.energy = np.zeros((self._kept, len(self.carriers)), np.float32)
+        self.gain = np.zeros(self._kept, np.float32)
         self.carrier_noise = np.array([self.carriers, np.ones(len(self.carriers))])
-        self.noise = self.carrier_noise[1]
-        self.first_cell = self.end_cell = self._frames = 0
-        self._noise_windows = 0.0
+        self.first_cell, self.end_cell, self._updates = -self._kept, 0, 0
 
-    @staticmethod
-    def rehearse() -> None:
-        """Compile or load the bank's kernels."""
-        noise_at(np.zeros((2, 1)), 0.0)
-        _square(
-            np.zeros((0, 0), complex),
-            np.zeros(0, np.int64),
-            np.zeros(0, np.float32),
-            np.zeros((0, 0), np.float32),
+    def update(self, history: History) -> None:
+        """Take in the windows that have come since the last time."""
+        from scipy import fft
+
+        grid, store, counts, noise = self._grid, history.store, history.store.counts, self.carrier_noise[1]
+        end = math.ceil((counts.end_fine - grid.window) / self.cell)
+        starts = np.arange(max(self.end_cell, end - self._kept), end) * self.cell
+        cells = np.minimum(np.rint(starts / grid.cell).astype(np.int64), counts.end_cell - 1)
+        gain, old = store.gain[cells - counts.first_cell], self._kept - len(starts)
+        self.energy[:old], self.gain[:old], self.gain[old:] = (
+            self.energy[len(starts) :],
+            self.gain[len(starts) :],
+            gain,
         )
-
-    def starts_before(self, end: int) -> Floats:
-        """Return where the windows begin that are yet to be appended, and lie before position ``end``."""
-        return np.arange(self.end_cell, math.ceil((end - self._window) / self.cell)) * self.cell
-
-    def append(self, fine: Complexes, firsts: Integers, gain: Floats, is_quiet: Flags) -> None:
-        """Add the windows of ``fine`` that begin at ``firsts``.
-
-        Args:
-            gain: What scales each window to the noise of the whole channel.
-            is_quiet: Where no known pulse lies.
-        """
-        if self.end_cell - self.first_cell + len(firsts) > len(self.gain):
-            held = self.end_cell - self.first_cell
-            for rows in (self.energy, self.gain):
-                rows[: self._kept] = rows[held - self._kept : held]
-            self.first_cell = self.end_cell - self._kept
-        new = slice(self.end_cell - self.first_cell, self.end_cell - self.first_cell + len(firsts))
-        energy, self.gain[new] = self.energy[new], gain
-        windows, step = sliding_window_view(fine, self._window), max(_TILE_VALUES // self._size, 1)
-        for row in range(0, len(firsts), step):
+        firsts, energy = (starts + 0.5).astype(np.int64) % store.scales.ring, self.energy[old:]
+        windows, step = sliding_window_view(store.fine, grid.window), max(_TILE_VALUES // self._size, 1)
+        for row in range(0, len(starts), step):
             some = slice(row, row + step)
-            spectra = np.fft.fft(windows[firsts[some]], self._size).astype(np.complex128, copy=False)
-            _square(spectra, self._bins, gain[some] / self._window, energy[some])
-        if self._frames < tuning.BANK_NOISE_FRAMES or self._frames % tuning.BANK_NOISE_FRAMES == 0:
-            self._measure_noise(energy, np.flatnonzero(is_quiet)[:: tuning.BANK_CELLS_PER_PULSE])
-        energy *= (1 / self.noise).astype(np.float32)
-        self.end_cell += len(firsts)
-        self._frames += 1
+            spectra = fft.fft(windows[firsts[some]], self._size)
+            square(spectra, self._bins, gain[some] / grid.window, noise, energy[some])
+        self.first_cell, self.end_cell, self._updates = end - self._kept, end, self._updates + 1
+        if len(cells) and (
+            self._updates <= tuning.BANK_NOISE_STEPS or self._updates % tuning.BANK_NOISE_STEPS == 0
+        ):
+            mean, deviation = history.noise_in(grid.pieces)
+            is_quiet = store.energy[cells - counts.first_cell] < mean + tuning.QUIET_SIGMAS * deviation
+            is_quiet &= history.mask(cells[0], cells[-1] + 1, 0.0, grid.pieces)[cells - cells[0]] == 0
+            self._measure_noise(energy, np.flatnonzero(is_quiet & (gain > 0))[:: tuning.BANK_CELLS_PER_PULSE])
 
     def _measure_noise(self, energy: Floats, rows: Integers) -> None:
         """Take the noise from each carrier's median, which pulses hardly move. It is ln 2 of the mean."""
         if len(rows) >= tuning.LEAST_NOISE_CELLS:
-            medians = np.median(energy[rows[-tuning.BANK_NOISE_WINDOWS :]], axis=0) / math.log(2)
-            self._noise_windows = min(self._noise_windows + len(rows), tuning.BANK_NOISE_FRAMES * len(rows))
-            floored = np.maximum(medians, tuning.QUIETEST_CARRIER)
-            self.noise += (floored - self.noise) * len(rows) / self._noise_windows
+            noise, some = self.carrier_noise[1], energy[rows[:: len(rows) // tuning.BACKGROUND_SLOTS + 1]]
+            medians = np.partition(some, len(some) // 2, axis=0)[len(some) // 2] * noise / math.log(2)
+            change = (np.maximum(medians, tuning.QUIETEST_CARRIER) - noise) / min(
+                self._updates, tuning.BANK_NOISE_STEPS
+            )
+            energy *= (noise / (noise + change)).astype(np.float32)
+            noise += change
 
 
 @kernel
-def noise_at(carrier_noise: Floats, carrier: float) -> float:
-    """Return a bank's noise at the carrier nearest to ``carrier``."""
-    carriers, best = carrier_noise[0], 0
-    for n in range(len(carriers)):
-        best = n if abs(carriers[n] - carrier) < abs(carriers[best] - carrier) else best
-    return float(carrier_noise[1, best])
-
-
-@long_kernel
-def _square(spectra: Complexes, bins: Integers, gains: Floats, energy: Floats) -> None:
+def square(spectra: Complexes, bins: Integers, gains: Floats, noise: Floats, energy: Floats) -> None:
+    """Fill ``energy`` with the power in some bins of the spectra, over the noise."""
     for row in range(len(spectra)):
         for column in range(len(bins)):
-            value = spectra[row, np.uint64(bins[column])]
-            power = value.real**2 + value.imag**2
-            energy[row, column] = min(power * np.float64(gains[row]) ** 2, MAX_ENERGY)
+            value = np.complex128(spectra[row, np.uint64(bins[column])]) * gains[row]
+            energy[row, column] = min((value.real**2 + value.imag**2) / noise[column], MAX_ENERGY)

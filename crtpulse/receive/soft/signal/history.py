@@ -1,8 +1,9 @@
-"""The last few periods of signal, and the pulses that are known to be in it."""
+"""The last few periods of signal, and the table of the tracks that are known to be in it."""
 
 import math
 from collections import deque
-from typing import NamedTuple
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -10,208 +11,134 @@ from crtpulse.arrays import Complexes, Floats, Integers
 from crtpulse.receive.channel.filter import Frames
 from crtpulse.receive.channel.grid import Grid
 from crtpulse.receive.channel.mixer import Excerpt
-from crtpulse.receive.soft import tuning
+from crtpulse.receive.compiled import kernel
+from crtpulse.receive.plain_loops import copy_into
+from crtpulse.receive.records import new_record
 from crtpulse.receive.soft.scales import scales_of
 from crtpulse.receive.soft.schedules import Schedules
-from crtpulse.receive.soft.signal import store
-from crtpulse.receive.soft.signal.blanking import END, KEY, Train, as_table, blank_alike
-from crtpulse.receive.soft.signal.clock import Clock
-from crtpulse.receive.soft.signal.filter_bank import FilterBank
-from crtpulse.receive.soft.signal.filters import Filter
-from crtpulse.receive.soft.signal.noise import POWER_UNIT, NoiseTracker
-from crtpulse.receive.soft.signal.store import MASKED_FROM, FoldSpec, Gates, Store, whole_slots
+from crtpulse.receive.soft.signal.blanking import blanking
+from crtpulse.receive.soft.signal.noise import NoiseTracker, normalise
+from crtpulse.receive.soft.signal.store import Counts, Store, noise_in
+from crtpulse.receive.soft.signal.track import TRACK, Track
 
-# Cells are moved down their arrays once in so many periods.
-_SPARE_PERIODS = 10
-_NO_GATES = Gates()
-
-
-class Cells(NamedTuple):
-    """What is searched: the energy of windows at even steps, through each of some filters.
-
-    Attributes:
-        energy: A row for each cell from number ``first`` on, and a column for each of ``carriers``.
-        gain: For each row, 0 if it is blind.
-        mask: The blanking bits of ``energy``.
-    """
-
-    energy: Floats
-    gain: Floats
-    mask: Integers
-    first: int
-    cells_per_slot: int
-    carriers: Floats
-    pieces: int
+# Cells are moved down their arrays once in so many lengths of the history.
+_SPARE = 2
+_TRACKS_PER_SOURCE, _MOST_TRACKS = 16, 1024
 
 
 class History:
     """A sliding record of fine samples and cells, from which any slot can be measured.
 
     Attributes:
-        store: Its arrays, of which ``energy`` and ``gain`` hold the cells from number ``first_cell`` on.
-        channel: The filter of the plan's channel, which gives the cells.
-        end_cell: The number of the next cell to come.
-        bank: The filter bank, if carriers are searched.
+        period: The length of a period.
         excerpts: A little of the input from each recent frame.
         now: The position up to which windows can be measured.
+        oldest: The earliest position at which a pulse can still be measured.
     """
 
-    def __init__(self, grid: Grid, schedules: Schedules) -> None:
-        self.grid, self.scales, self.schedules = grid, scales_of(grid), schedules
-        self.channel = Filter(grid.pulse, 0.0, grid.pieces)
-        self._noise = NoiseTracker(grid)
-        self.bank = FilterBank(grid) if grid.searches_carriers else None
-        self.period = schedules.period * grid.slot
+    def __init__(self, grid: Grid, schedules: Schedules, carrier_noise: Floats) -> None:
+        self.grid, self.schedules, self.period = grid, schedules, grid.plan.period_slots * grid.slot
         self.excerpts: deque[Excerpt] = deque(maxlen=math.ceil(2 * self.period / grid.frame) + 1)
-        kept = math.ceil(tuning.HISTORY_PERIODS * self.period + 3 * grid.frame)
-        ring = math.ceil(kept / grid.frame) * grid.frame
-        cells = math.ceil((kept + math.ceil(_SPARE_PERIODS * self.period) + 2 * grid.frame) / grid.cell) + 8
-        self._fine = np.zeros(ring + 5 * grid.window + 16, dtype=np.complex64)
-        self.energy, self.gain = np.zeros(cells, np.float32), np.zeros(cells, np.float32)
+        self._noise, scales = NoiseTracker(grid), scales_of(grid)
+        self._ring, self._end_fine = int(scales.ring), 0
+        cells = math.ceil(((1 + _SPARE) * self._ring + 2 * grid.frame) / grid.cell) + 8
         self.store = Store(
-            scales=self.scales,
-            kept=kept,
-            ring=ring,
-            counts=np.zeros(4, np.int64),
-            fine=self._fine.view(np.float32),
-            energy=self.energy,
-            gain=self.gain,
-            mask=np.zeros(cells, np.int8),
+            scales=scales,
+            schedules=schedules,
+            counts=new_record(Counts),
             noise=self._noise.state,
-            carrier_noise=self.bank.carrier_noise if self.bank else np.zeros((2, 0)),
-            table=as_table([]),
-            owner=schedules.owner,
-            pulses=schedules.pulses,
+            fine=np.zeros(self._ring + 5 * grid.window + 16, np.complex64),
+            energy=np.zeros(cells, np.float32),
+            gain=np.zeros(cells, np.float32),
+            carrier_noise=carrier_noise,
+            tracks=np.zeros(min(_TRACKS_PER_SOURCE * grid.plan.p, _MOST_TRACKS), TRACK),
+            spare=np.zeros(2, TRACK),
         )
-        self._end_fine = self.first_cell = self.end_cell = 0
-        self.now = 0.0
-        self._lost: list[tuple[float, float]] = []
-
-    @property
-    def oldest(self) -> float:
-        """The earliest position at which a pulse can still be measured."""
-        return max(self._end_fine - self.store.kept + 2 * self.grid.slot, -self.grid.pulse / 4)
-
-    @property
-    def suits_steady_pass(self) -> bool:
-        """Whether the steady pass can add frames: it knows no gaps, filter bank or rough noise."""
-        return not (self._lost or self.bank or self._noise.is_rough)
+        self.now, self.oldest = 0.0, -grid.pulse / 4
+        self._lost = np.zeros((0, 2))
 
     def lose(self, low: float, high: float) -> None:
         """Say that the signal between two positions, which has yet to be appended, was never heard."""
-        self._lost.append((low, high))
+        self._lost = np.vstack([self._lost[self._lost[:, 1] > self.now], (low, high)])
 
-    def append(self, frames: Frames, index: int) -> None:
-        """Add the next frame, which is one of ``frames``."""
-        raw, held = frames.energy[frames.bounds[index] : frames.bounds[index + 1]], self.store
-        first = store.add_frame(held, frames.fine[index].view(np.float32), len(raw))
-        gain, mask = self.gain[first : first + len(raw)], held.mask[first : first + len(raw)]
-        if self._lost:
-            starts = (self.end_cell + np.arange(len(raw))) * self.grid.cell
-            for low, high in self._lost:
-                gain[(starts > low - self.grid.pulse - self.grid.cell / 2) & (starts < high)] = 0
-            self._lost = [span for span in self._lost if span[1] > starts[-1]]
-        if self._noise.is_rough:
-            self._noise.measure_spread(raw[(mask == 0) & (gain > 0)])
-        store.add_cells(held, raw, first)
-        self.note_added(frames, index, index + 1)
-        if self.bank:
-            starts = self.bank.starts_before(self._end_fine)
-            cells = self._indices(np.rint(starts / self.grid.cell).astype(np.int64))
-            loud = self.grid.dof + tuning.QUIET_SIGMAS * self.noise_in(self.grid.pieces)[1]
-            is_quiet = (held.mask[cells] == 0) & (self.gain[cells] > 0) & (self.energy[cells] < loud)
-            self.bank.append(
-                self._fine, (starts + 0.5).astype(np.int64) % held.ring, self.gain[cells], is_quiet
-            )
-
-    def note_added(self, frames: Frames, first: int, end: int) -> None:
-        """Catch up with the store, to which some of ``frames`` have been added."""
-        self._end_fine, self.first_cell, self.end_cell, _ = self.store.counts.tolist()
-        self.now, self.store.noise[POWER_UNIT] = store.latest(self.store), frames.power_unit
+    def append(self, frames: Frames, first: int, end: int) -> None:
+        """Add some of ``frames``."""
+        store, grid, bounds = self.store, self.grid, frames.bounds[first : end + 1]
+        _append(store, frames.fine[first:end], frames.energy, bounds, self._lost, frames.power_unit)
+        self._end_fine += (end - first) * grid.frame
+        self.now = self._end_fine - 2.0 * grid.window - 3
+        self.oldest = max(self._end_fine - self._ring + 3 * grid.slot, self.oldest)
         self.excerpts.extend(frames.excerpts[first:end])
 
-    def know(self, trains: list[Train]) -> None:
-        """Replace the known pulses."""
-        before, self.store = self.store.table, self.store._replace(table=as_table(trains))
-        if not blank_alike(before, self.store.table, self.now, self.schedules.period, self.grid.cell):
-            self.store.counts[MASKED_FROM] = self.end_cell
-
-    def forget(self, key: int, position: float) -> None:
-        """Take it that a transmitter has no pulses from ``position`` on."""
-        table = self.store.table
-        table[table[:, KEY] == key, END] = np.minimum(table[table[:, KEY] == key, END], position)
-        self.store.counts[MASKED_FROM] = self.end_cell
+    def measure_roughness(self) -> None:
+        """Judge the spread of the noise by the last half period, if the band is so wide that it must be."""
+        if self._noise.is_rough:
+            counts, count = self.store.counts, int(self.period / 2 / self.grid.cell)
+            first = max(counts.end_cell - count, counts.first_cell)
+            held = slice(first - counts.first_cell, counts.end_cell - counts.first_cell)
+            is_free = self.mask(first, counts.end_cell, 0.0, self.grid.pieces) == 0
+            self._noise.measure_spread(self.store.energy[held][is_free & (self.store.gain[held] > 0)])
 
     def noise_in(self, pieces: int) -> tuple[float, float]:
         """Return the mean and the standard deviation of the noise, through a filter of so many pieces."""
-        return store.noise_in(self.store, pieces)
+        return noise_in(self.store.scales, self.store.noise, pieces)
 
-    def has_steady_noise(self, low: float, high: float) -> bool:
-        """Tell whether the noise kept its level between two positions."""
-        first, last = self._indices(np.array([low / self.grid.cell, high / self.grid.cell], dtype=np.int64))
-        gains = self.gain[first : last + 1]
-        return bool(gains.max() < math.sqrt(tuning.STEADY_NOISE) * gains.min())
+    def mask(self, first: int, end: int, tuning: float, pieces: int) -> Integers:
+        """Return the blanking bits of the cells from number ``first`` up to ``end``, through a filter."""
+        return blanking(self.store, first, max(end - first, 0), self.grid.cell, np.array([tuning]), pieces)[
+            :, 0
+        ]
 
-    def mask(self, first_cell: int) -> Integers:
-        """Return the blanking bits of the cells from ``first_cell`` to the last."""
-        return store.mask_from(self.store, first_cell)
+    @contextmanager
+    def unblanked(self, tracks: list[Track]) -> Iterator[None]:
+        """Take it for a while that some tracks are not there."""
+        for track in tracks:
+            track.is_blanked = False
+        try:
+            yield
+        finally:
+            for track in tracks:
+                track.is_blanked = True
 
-    def read(
-        self, key: int, clock: Clock, through: Filter, slots: Integers, gates: Gates = _NO_GATES
-    ) -> Floats:
-        """Measure a transmitter's ``slots``, which are in order. The rows are named in ``correlator``."""
-        return store.read(self.store, key, clock, through, slots, gates)
+    def add_track(self, like: Track) -> Track | None:
+        """Copy a track into a free row of the table, if there is one, and return that."""
+        tracks, counts = self.store.tracks, self.store.counts
+        if tracks["source"][number := int(tracks["source"][: counts.tracks + 1].argmin())]:
+            return None
+        tracks[number], counts.tracks = like, max(counts.tracks, number + 1)
+        track: Track = tracks[number]
+        track.number = number
+        return track
 
-    def windows(self, starts: Floats, length: int) -> Complexes:
-        """Return a row of fine samples from each of ``starts``, scaled to the noise, or zeros where blind."""
-        return store.windows(self.store, starts, length)
+    def remove_track(self, track: Track) -> None:
+        """Free a row of the table."""
+        track.source, track.is_blanked, track.is_followed = 0, False, False
 
-    def cells_of(self, clock: Clock, slots: Integers) -> Integers:
-        """Return the cells nearest to the starts of ``slots``."""
-        return store.cells_of(self.store, clock, slots)
 
-    def cells_at(self, cells: Integers, through: Filter, hidden_by: int) -> Floats:
-        """Return the energy of ``cells``, with NaN where they are blind or have a bit of ``hidden_by``."""
-        return store.cells_at(self.store, cells.ravel(), through, hidden_by).reshape(cells.shape)
-
-    def fold(self, clock: Clock, ratios: Floats, through: Filter, slots: Integers, spec: FoldSpec) -> Floats:
-        """Return by how many deviations the cells' clipped sum exceeds the noise, at lags from ``slots``.
-
-        There is a row for each of ``ratios``, by which a straight clock's spacing is multiplied.
-        """
-        if not clock.bend:
-            return store.fold(self.store, clock, ratios, through, slots, spec)
-        (dof, noise), lags = self.noise_in(through.pieces), np.arange(spec.first_lag, spec.end_lag)
-        cells = self.cells_at(self.cells_of(clock, slots)[:, None] + lags, through, spec.hidden_by)
-        totals = np.nansum(np.minimum(cells, spec.ceiling) - dof, axis=0, keepdims=True)
-        scores: Floats = totals / (noise * np.sqrt(np.isfinite(cells).sum(axis=0) + 1))
-        return scores
-
-    def cells_through(self, through: Filter, low: float, high: float) -> Cells:
-        """Return the whole slots of cells between two positions, through one filter."""
-        grid, (_, carrier, pieces) = self.grid, through
-        first, end = whole_slots(grid.slot, low, high, grid.cells_per_slot, self.first_cell, self.end_cell)
-        held, carriers = slice(first - self.first_cell, end - self.first_cell), np.array([carrier])
-        if store.is_channel(self.store, through):
-            energy, mask = self.energy[held], self.mask(first)[: end - first]
-        else:
-            energy = store.energy_through(self.store, through, np.arange(first, end))
-            mask = np.empty(end - first, np.int8)
-            store.blank_cells(self.store, first, grid.cell, pieces, carriers, mask)
-        return Cells(
-            energy[:, None], self.gain[held], mask[:, None], first, grid.cells_per_slot, carriers, pieces
-        )
-
-    def bank_cells(self, bank: FilterBank, low: float, high: float) -> Cells:
-        """Return the whole slots of the filter bank's cells between two positions."""
-        first, end = whole_slots(
-            self.grid.slot, low, high, bank.cells_per_slot, bank.first_cell, bank.end_cell
-        )
-        held = slice(first - bank.first_cell, end - bank.first_cell)
-        mask = np.empty(bank.energy[held].shape, np.int8)
-        store.blank_cells(self.store, first, bank.cell, 1, bank.carriers, mask.reshape(-1))
-        return Cells(bank.energy[held], bank.gain[held], mask, first, bank.cells_per_slot, bank.carriers, 1)
-
-    def _indices(self, cells: Integers) -> Integers:
-        held: Integers = np.minimum(np.maximum(cells, self.first_cell), self.end_cell - 1)
-        return held - self.first_cell
+@kernel
+def _append(
+    store: Store, fine: Complexes, energy: Floats, bounds: Integers, lost: Floats, unit: float
+) -> None:
+    """Add frames, and scale their cells to the noise."""
+    scales, counts, ring, store.noise.power_unit = store.scales, store.counts, store.scales.ring, unit
+    sizes = (scales.frame_blocks, max(1, int(scales.pulse / scales.cell / 2)), scales.dof)
+    for frame in range(len(fine)):
+        raw, held = energy[bounds[frame] : bounds[frame + 1]], counts.end_cell - counts.first_cell
+        if held + len(raw) > len(store.energy):
+            dropped = int((counts.end_fine - ring) / scales.cell) - counts.first_cell
+            copy_into(store.energy[dropped:held], store.energy)
+            copy_into(store.gain[dropped:held], store.gain)
+            counts.first_cell, held = counts.first_cell + dropped, held - dropped
+        copy_into(fine[frame], store.fine[counts.end_fine % ring :])
+        if counts.end_fine % ring == 0:
+            copy_into(store.fine[: len(store.fine) - ring], store.fine[ring:])
+        counts.end_fine += fine.shape[1]
+        gain = store.gain[held : held + len(raw)]
+        gain[:] = 1
+        for span in range(len(lost)):
+            low = (lost[span, 0] - scales.pulse) / scales.cell - 0.5 - counts.end_cell
+            high = min(lost[span, 1] / scales.cell - counts.end_cell, len(raw))
+            gain[max(math.floor(low) + 1, 0) : max(math.ceil(high), 0)] = 0
+        mask = blanking(store, counts.end_cell, len(raw), scales.cell, np.zeros(1), scales.pieces)
+        normalise(raw, mask.ravel(), store.gain, store.energy, held, sizes, store.noise)
+        counts.end_cell += len(raw)

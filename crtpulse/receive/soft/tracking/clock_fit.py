@@ -1,106 +1,117 @@
-"""Fitting a source's slot clock to the times at which its pulses came.
+"""Fitting a track's clock to the times at which its pulses came.
 
 The model is x(n) = a + b n + f(n): a line, and a bend from the source's motion or its clock's wander. The
 bend is a Gaussian process with a Matern 5/2 covariance. Its amplitude is 0 while a line passes a chi-squared
-test, and otherwise has the greatest restricted likelihood (Rasmussen and Williams, 2006, chapters 2 and 5).
+test, and otherwise has the greatest likelihood (Rasmussen and Williams, 2006, chapters 2 and 5).
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from crtpulse.arrays import Floats
 from crtpulse.receive.compiled import kernel, shared
-from crtpulse.receive.soft import tuning
-from crtpulse.receive.soft.signal.clock import Bend, Clock
+from crtpulse.receive.soft.signal.track import KNOTS, KNOTS_BEHIND, MIDDLE, SLOT, Track
+from crtpulse.receive.soft.tuning import BEND_FIXES, BEND_KNOTS, BEND_PERIODS, BEND_RATE_SIGMAS, MISFIT_SIGMAS
+
+# Amplitudes are tried in so many steps, each half the last.
+_AMPLITUDES = 20
+# Against the bend's, the variance of a correction to the line.
+_LINE = 10.0
 
 
-class Rate(NamedTuple):
-    """What is expected of a clock's spacing before its pulses are timed, in fine samples."""
-
-    mean: float
-    sigma: float
-
-
-def fit_clock(times: Floats, rate: Rate, period: int) -> tuple[Clock, bool]:
-    """Return the clock that fits some measured times, and whether it explains them.
-
-    Args:
-        times: A row for each time, in order, which begins with its slot, its position and its variance.
-        period: The slots in a period.
-    """
-    clock, is_explained = fit_line(times, rate)
-    if is_explained:
-        return clock, True
-    if len(times) > tuning.BEND_FIXES:
-        return fit_clock(times[-tuning.BEND_FIXES :], rate, period)
-    if len(times) > 2:
-        return _fit_bend(times, clock, rate, period)
-    return clock, False
-
-
-@shared
-def fit_line(times: Floats, rate: Rate) -> tuple[Clock, bool]:
-    """As ``fit_clock``, but with no bend."""
-    line, chi_squared = _fit_line(times, rate.mean, rate.sigma)
-    return Clock(*line, None), _is_chance(chi_squared, len(times) - 1)
+@kernel
+def fit_clock(track: Track, fixes: Floats, period: int) -> bool:
+    """Fit the clock to the ``MIDDLE`` of some fixes, and tell whether it explains them."""
+    track.is_bent = False
+    if _fit_line(track, fixes):
+        return True
+    latest = fixes[max(len(fixes) - BEND_FIXES, 0) :]
+    return _fit_line(track, latest) or (len(latest) > 2 and _fit_bend(track, latest, period))
 
 
 @shared
 def _is_chance(chi_squared: float, freedom: int) -> bool:
-    return bool(chi_squared < freedom + tuning.MISFIT_SIGMAS * math.sqrt(2 * freedom) + tuning.MISFIT_SIGMAS)
+    return chi_squared < freedom + MISFIT_SIGMAS * math.sqrt(2 * freedom) + MISFIT_SIGMAS
 
 
-@kernel
-def _fit_line(
-    times: Floats, spacing: float, sigma: float
-) -> tuple[tuple[float, float, float, float, float], float]:
-    """Weighted least squares, with a prior on the slope. Return a clock's fields, and the chi-squared."""
-    first_slot, first_position = times[0, 0], times[0, 1]
-    weight = slot_sum = position_sum = 0.0
-    for row in times:
-        weight += 1 / row[2]
-        slot_sum += (row[0] - first_slot) / row[2]
-        position_sum += (row[1] - first_position) / row[2]
-    centre, position = first_slot + slot_sum / weight, first_position + position_sum / weight
-    spread, moment = 1 / sigma**2, 0.0
-    for row in times:
-        spread += (row[0] - centre) ** 2 / row[2]
-        moment += (row[0] - centre) * (row[1] - position - (row[0] - centre) * spacing) / row[2]
-    spacing += moment / spread
-    chi_squared = 0.0
-    for row in times:
-        chi_squared += (row[1] - position - (row[0] - centre) * spacing) ** 2 / row[2]
-    return (centre, position, spacing, 1 / weight, 1 / spread), chi_squared
+@shared
+def _fit_line(track: Track, fixes: Floats) -> bool:
+    """Weighted least squares, with a prior on the slope."""
+    weight = slots = positions = 0.0
+    for n in range(len(fixes)):
+        share = 1 / fixes[n, MIDDLE + 1]
+        weight, slots = weight + share, slots + share * (fixes[n, SLOT] - fixes[0, SLOT])
+        positions += share * (fixes[n, MIDDLE] - fixes[0, MIDDLE])
+    track.slot, track.position = fixes[0, SLOT] + slots / weight, fixes[0, MIDDLE] + positions / weight
+    track.spacing, spread, moment, chi_squared = track.usual_spacing, track.usual_sigma**-2, 0.0, 0.0
+    for n in range(len(fixes)):
+        spread += (fixes[n, SLOT] - track.slot) ** 2 / fixes[n, MIDDLE + 1]
+        moment += (fixes[n, SLOT] - track.slot) * _off_line(track, fixes, n) / fixes[n, MIDDLE + 1]
+    track.spacing += moment / spread
+    track.position_variance, track.spacing_variance = 1 / weight, 1 / spread
+    for n in range(len(fixes)):
+        chi_squared += _off_line(track, fixes, n) ** 2 / fixes[n, MIDDLE + 1]
+    return _is_chance(chi_squared, len(fixes) - 1)
 
 
-def _fit_bend(times: Floats, line: Clock, rate: Rate, period: int) -> tuple[Clock, bool]:
-    slots, variances, scale = times[:, 0], times[:, 2], tuning.BEND_PERIODS * period
-    residuals, weights = times[:, 1] - line.at_each(slots), 1 / np.sqrt(variances)
+@shared
+def _off_line(track: Track, fixes: Floats, n: int) -> float:
+    return float(fixes[n, MIDDLE] - track.position - (fixes[n, SLOT] - track.slot) * track.spacing)
 
-    def covariance(some: Floats) -> Floats:
-        apart = np.abs(some[:, None] - slots) * (math.sqrt(5) / scale)
-        matern: Floats = (1 + apart + apart**2 / 3) * np.exp(-apart)
-        return matern
 
-    def basis(some: Floats) -> Floats:
-        return np.column_stack([np.ones(len(some)), (some - line.slot) / scale])
+@shared
+def _fit_bend(track: Track, fixes: Floats, period: int) -> bool:
+    count, scale = len(fixes), BEND_PERIODS * period
+    track.is_bent, track.knot_slots = True, period / BEND_KNOTS
+    track.first_knot = fixes[-1, SLOT] - KNOTS_BEHIND * track.knot_slots
+    # The covariances with the fixes: a row for each fix, one for their residuals, and one for each knot.
+    rows, times = np.empty((count + 1 + KNOTS, count)), np.empty(count + 1 + KNOTS)
+    for row in range(len(rows)):
+        slot = fixes[row, SLOT] if row < count else track.first_knot + (row - count - 1) * track.knot_slots
+        times[row] = (slot - track.slot) / scale
+    for row in range(len(rows)):
+        for n in range(count):
+            rows[row, n] = _off_line(track, fixes, n) if row == count else _covariance(times[row], times[n])
+    power, best, least = (BEND_RATE_SIGMAS * track.usual_sigma * scale) ** 2, 0.0, math.inf
+    for _ in range(_AMPLITUDES):
+        white, cost = _whitened(rows[: count + 1], fixes, power), 0.0
+        for n in range(count):
+            cost += white[count, n] ** 2 / power + math.log(white[n, n] ** 2 * power)
+        if cost > least:
+            break
+        best, least, power = power, cost, power / 4
+    white = _whitened(rows, fixes, best)
+    for knot in range(KNOTS):
+        row = count + 1 + knot
+        track.bend[knot] = _dot(white, row, count, count)
+        left = _covariance(times[row], times[row]) - _dot(white, row, row, count)
+        on_line = track.position_variance + (times[row] * scale) ** 2 * track.spacing_variance
+        track.bend_sigmas[knot] = math.sqrt(max(best * left, on_line))
+    return _is_chance(_dot(white, count, count, count) / best, count - 2)
 
-    # With the line projected out and the noise whitened, one decomposition serves every amplitude.
-    rest = np.linalg.qr(basis(slots) * weights[:, None], "complete")[0][:, 2:] * weights[:, None]
-    gains, axes = np.linalg.eigh(rest.T @ covariance(slots) @ rest)
-    powers = (tuning.BEND_RATE_SIGMAS * rate.sigma * scale) ** 2 * 0.5 ** np.arange(40)
-    spreads = 1 + powers[:, None] * np.maximum(gains, 0)
-    chi_squared = ((residuals @ rest @ axes) ** 2 / spreads).sum(axis=1)
-    best = int((chi_squared + np.log(spreads).sum(axis=1)).argmin())
 
-    # Universal kriging, at knots that reach as far as the signal is kept and is predicted.
-    reach = np.arange(-(tuning.HISTORY_PERIODS + 1) * tuning.BEND_KNOTS, 2 * tuning.BEND_KNOTS + 1)
-    knots = slots[-1] + reach * (period / tuning.BEND_KNOTS)
-    own = covariance(slots) + np.diag(variances / powers[best])
-    targets = np.hstack([covariance(knots), basis(knots)]).T
-    shares = np.linalg.solve(np.block([[own, basis(slots)], [basis(slots).T, np.zeros((2, 2))]]), targets)
-    sigmas = np.sqrt(powers[best] * np.maximum(1 - (shares * targets).sum(axis=0), 0))
-    bend = Bend(knots, residuals @ shares[:-2], sigmas)
-    return line._replace(bend=bend), _is_chance(chi_squared[best], len(times) - 2)
+@shared
+def _covariance(one: float, other: float) -> float:
+    apart = abs(one - other) * math.sqrt(5)
+    return (1 + apart + apart**2 / 3) * math.exp(-apart) + _LINE * (1 + one * other)
+
+
+@shared
+def _whitened(rows: Floats, fixes: Floats, power: float) -> Floats:
+    """Return the Cholesky factor L of the fixes' rows, with their noise, and the other rows divided by L."""
+    white = np.empty_like(rows)
+    for row in range(len(rows)):
+        for n in range(min(row + 1, len(fixes))):
+            left = rows[row, n] - _dot(white, row, n, n)
+            noisy = max(left, 1e-12) + fixes[n, MIDDLE + 1] / power
+            white[row, n] = math.sqrt(noisy) if row == n else left / white[n, n]
+    return white
+
+
+@shared
+def _dot(rows: Floats, one: int, other: int, count: int) -> float:
+    total = 0.0
+    for n in range(count):
+        total += rows[one, n] * rows[other, n]
+    return total

@@ -1,157 +1,191 @@
-"""The tracking loop: measure a run's pulses where they are expected, fit what is known of it, and repeat.
+"""The tracking loop: read a track's pulses where they are expected, fit what is known of it, and repeat.
 
 It is a delay-locked loop with early and late gates, and a frequency-locked loop, both run in batches. The
 narrower the gates the less noise they let in, so they close as the clock becomes known.
 """
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
-from crtpulse import pulse
 from crtpulse.arrays import Floats, Integers
+from crtpulse.pulse import EDGE, ENERGY
 from crtpulse.receive.compiled import kernel, shared
-from crtpulse.receive.plain_loops import squared
-from crtpulse.receive.soft import tuning
-from crtpulse.receive.soft.scales import Scales, sampling_sigma
-from crtpulse.receive.soft.schedules import Probes
-from crtpulse.receive.soft.signal.clock import Bend, Clock, moved_by, position_of, sigma_of
-from crtpulse.receive.soft.signal.filters import Filter
-from crtpulse.receive.soft.signal.history import History
-from crtpulse.receive.soft.signal.store import FoldSpec, Gates, Store, read
-from crtpulse.receive.soft.tracking.clock_fit import Rate, fit_clock, fit_line
-from crtpulse.receive.soft.tracking.discriminators import FIX_COLUMNS, SLOT, level_of
-from crtpulse.receive.soft.tracking.estimate import Estimate, Measured, as_numbers, from_numbers, has_high_snr
-from crtpulse.receive.soft.tracking.fixes import updated, width_and_carrier
+from crtpulse.receive.plain_loops import copy_into
+from crtpulse.receive.records import Table
+from crtpulse.receive.soft.scales import Scales
+from crtpulse.receive.soft.signal.correlator import read
+from crtpulse.receive.soft.signal.store import Store, has_high_snr
+from crtpulse.receive.soft.signal.track import (
+    CARRIER,
+    FIX_COLUMNS,
+    MIDDLE,
+    SKEW,
+    SLOT,
+    TURN,
+    WIDTH,
+    Track,
+    position_at,
+    sigma_at,
+)
+from crtpulse.receive.soft.tracking.clock_fit import fit_clock
+from crtpulse.receive.soft.tracking.discriminators import fit_level, fixes_of
+from crtpulse.receive.soft.tuning import (
+    CARRIER_WANDER,
+    FADING,
+    FILTER_TILT,
+    FIXES_KEPT,
+    FIXES_PER_PERIOD,
+    GUARD,
+    MAX_WIDTH_ERROR,
+    MISFIT_SIGMAS,
+    PULL,
+    RETUNING,
+    SETTLED_GATE,
+    SOUND_TILT,
+    WIDTH_SLACK,
+)
 
-_Refit = Callable[[Floats, Rate, int, int], tuple[Clock, Floats]]
-
-
-def track(
-    history: History, key: int, probes: Probes, known: Estimate, *, delay: float = 0.0
-) -> tuple[Estimate, Floats]:
-    """Measure ``probes``, and return the new estimate and their reading. Older fixes of them are replaced.
-
-    Args:
-        key: The transmitter, as in ``Train``.
-        delay: For an echo, how far it lies behind the direct pulses. It keeps their filter.
-    """
-    if known.clock.bend is None:
-        numbers, fixes, reading, is_straight = _track_line(
-            history.store, key, *probes, np.array(as_numbers(known)), known.fixes, float(delay)
-        )
-        if is_straight:
-            return from_numbers(numbers, fixes), reading
-    return run_loop(history.store, key, probes, known, delay, _refit)[:2]
-
-
-@shared
-def run_loop(
-    store: Store, key: int, probes: Probes, known: Estimate, delay: float, refit: _Refit | None
-) -> tuple[Estimate, Floats, bool]:
-    """As ``track``, and whether it finished. With no ``refit``, as in a kernel, a bent clock stops it."""
-    scales, estimate, slots = store.scales, known, probes.slots
-    first, last = (int(slots[0]), int(slots[-1])) if len(slots) else (0, 0)
-    # An echo's early gate must stay off the direct pulse.
-    room = max((delay - known.filter.width) / 2, _gate(scales, 0.0)) if delay else math.inf
-    widest = min(room, known.filter.width / 2)
-    floor = (
-        squared(sampling_sigma(scales, known.clock.spacing, known.filter.pieces)) * tuning.FIXES_PER_PERIOD
-    )
-    gate, may_resize = _gate(scales, max(sigma_of(known.clock, first), sigma_of(known.clock, last))), False
-    for _ in range(tuning.TRACKING_ROUNDS):
-        clock, through, gate = estimate.clock, estimate.filter, min(gate, widest)
-        reading = read(store, key, clock, through, slots, Gates(probes.places, gate, delay))
-        level = level_of(reading, probes, scales.q, estimate.level)
-        assumed = (through.width, through.carrier, gate, floor, scales.period)
-        fixes = updated(known.fixes, reading, slots, level.mean, clock[:3], _as_rows(clock.bend), assumed)
-        if not len(fixes):
-            return Estimate(clock, level, *estimate[2:]), reading, True
-        middles, is_explained = fit_line(fixes, known.rate)
-        if not is_explained:
-            if refit is None:
-                return estimate, reading, False
-            middles, fixes = refit(fixes, known.rate, scales.period, first)
-        half = through.width / 2
-        moved = max(
-            abs(position_of(middles, first) - position_of(clock, first) - half),
-            abs(position_of(middles, last) - position_of(clock, last) - half),
-        )
-        wanted = min(_gate(scales, max(sigma_of(middles, first), sigma_of(middles, last))), widest)
-        is_settled = moved < tuning.SETTLED_GATE * gate and abs(wanted / gate - 1) < tuning.GATE_SLACK
-        # Wide gates would take a near echo for part of the pulse, so the width waits until they have closed.
-        may_resize = may_resize or (is_settled and has_high_snr(store, known))
-        width, carrier = _measured(scales, fixes, through.pieces)
-        matched = through if delay else _matched(scales, through, width, carrier, may_resize)
-        clock = moved_by(middles, -matched.width / 2)
-        estimate = Estimate(clock, level, matched, known.rate, fixes, width, carrier, known.alias)
-        moved += abs(matched.width / 2 - half)
-        is_tuned = abs(matched.carrier - through.carrier) * through.width < tuning.RETUNING
-        if is_settled and is_tuned and moved < tuning.SETTLED_GATE * gate:
-            break
-        gate = 2 * gate if moved > tuning.SATURATED_GATE * gate else max(wanted, min(moved, gate / 2))
-    return estimate, reading, True
+# Gates double in each round, so these reach from an edge to a whole pulse and back.
+_ROUNDS = 14
+# In fine samples, the scatter of a time that the tone's phase leaves when the mirror image is subtracted.
+_ZERO_CROSSING = 0.3
 
 
 @kernel
-def _track_line(
-    store: Store, key: int, slots: Integers, places: Integers, numbers: Floats, fixes: Floats, delay: float
-) -> tuple[tuple[float, ...], Floats, Floats, bool]:
-    known = from_numbers(numbers, fixes)
-    estimate, reading, is_straight = run_loop(store, key, Probes(slots, places), known, delay, None)
-    return as_numbers(estimate), estimate.fixes, reading, is_straight
-
-
-def rehearse_tracking(history: History) -> None:
-    """Load the kernels that Python calls for a bent clock, or a filter off the channel."""
-    clock, fixes = Clock.unknown(0.0, 0.0, history.grid.slot), np.ones((1, FIX_COLUMNS))
-    known = Estimate.guessed(history.grid, clock, 1.0, history.channel)
-    run_loop(history.store, 1, history.schedules.pulses_between(1, 0, 0, 0), known, 0.0, _refit)
-    fit_line(fixes, known.rate)
-    history.fold(clock, np.ones(1), Filter(1.0, 0.1, 1), np.zeros(1, np.int64), FoldSpec(0, 1, 0, 1.0))
-    _measured(history.scales, fixes, 1)
-
-
-def _refit(fixes: Floats, rate: Rate, period: int, first: int) -> tuple[Clock, Floats]:
-    """Return a clock that may bend, and its fixes: only those from slot ``first`` on, if it must be."""
-    clock, is_explained = fit_clock(fixes, rate, period)
-    if not is_explained and fixes[0, SLOT] < first:  # the source jumped, or a few samples were lost
-        clock, _ = fit_clock(fixes := fixes[fixes[:, SLOT] >= first], rate, period)
-    return clock, fixes
+def measure(store: Store, track: Track, slots: Integers) -> Table:
+    """Fit a track to its pulses in some slots, in place of any older fixes of them. Return their readings."""
+    scales, first, last = store.scales, slots[0], slots[-1]
+    # An echo's early gate must stay off the direct pulse.
+    room = max((track.delay - track.window) / 2, _gate(scales, 0.0)) if track.delay else math.inf
+    widest, is_strong, may_resize = min(room, track.window / 2), has_high_snr(store, track), False
+    gate = _gate(scales, max(sigma_at(track, first), sigma_at(track, last)))
+    fixes = track.fixes[: track.fix_count]
+    for _ in range(_ROUNDS):
+        gate, half, tuning = min(gate, widest), track.window / 2, track.tuning
+        readings = read(store, track, slots, gate)
+        fit_level(track, readings)
+        new = fixes_of(track, readings, slots, gate, scales.period)
+        if not len(new):
+            break
+        fixes = _merged(track, new, first, last, sampling_sigma(scales, track) ** 2 * FIXES_PER_PERIOD)
+        begins, ends = position_at(track, first) + half, position_at(track, last) + half
+        if not fit_clock(track, fixes, scales.period):  # the source jumped, or a few samples were lost
+            while fixes[0, SLOT] < first:
+                fixes = fixes[1:]
+            fit_clock(track, fixes, scales.period)
+        moved = max(abs(position_at(track, first) - begins), abs(position_at(track, last) - ends))
+        wanted = min(_gate(scales, max(sigma_at(track, first), sigma_at(track, last))), widest)
+        is_settled = moved < SETTLED_GATE * gate and abs(wanted / gate - 1) < SETTLED_GATE
+        # Wide gates would take a near echo for part of the pulse, so the width waits until they have closed.
+        may_resize = may_resize or (is_settled and is_strong)
+        _fit_width_and_carrier(scales, track, fixes)
+        if not track.delay:
+            _match_filter(scales, track, may_resize)
+        track.position -= track.window / 2
+        moved += abs(track.window / 2 - half)
+        if (
+            is_settled
+            and moved < SETTLED_GATE * gate
+            and abs(track.tuning - tuning) * track.window < RETUNING
+        ):
+            break
+        gate = 2 * gate if moved > (1 - SETTLED_GATE) * gate else max(wanted, min(moved, gate / 2))
+    track.fix_count, track.pull = len(fixes), _pull(scales, track, fixes) if is_strong else 0.0
+    copy_into(fixes.ravel(), track.fixes.ravel())
+    doubt = sigma_at(track, last + scales.period / 2)
+    track.guard = min(GUARD * scales.pulse + 0.5 + 2 * doubt, scales.pulse / 2)
+    return readings
 
 
 @shared
-def _as_rows(bend: Bend | None) -> Floats:
-    if bend is None:
-        return np.empty((2, 0))
-    return np.array(bend[:2])
+def sampling_sigma(scales: Scales, track: Track) -> float:
+    """Return the error that no averaging removes, since an edge can hide between two samples.
+
+    Unless a slot is a simple fraction of samples, a period's pulses fall at many phases and cancel it.
+    """
+    phases = math.inf
+    for n in range(1, 6):
+        spread = scales.period / 3 * abs(math.sin(n * math.pi * track.spacing * scales.decimation))
+        phases = min(phases, n * max(1.0, spread))
+    error = (scales.matched_error if track.pieces == 1 else scales.energy_error) / phases
+    # So can an edge where a real tone crosses zero, unless the pulses meet the tone at many phases.
+    spread = scales.period / 3 * abs(math.sin(math.pi * scales.mirror_cycles * track.spacing))
+    return math.sqrt(error**2 + (_ZERO_CROSSING * abs(scales.mirror) / max(1.0, spread)) ** 2 + 1e-12)
 
 
 @shared
 def _gate(scales: Scales, sigma: float) -> float:
     """Return the half width that holds an edge, half a sample, and two deviations of the clock."""
-    return pulse.EDGE * scales.pulse / 2 + math.sqrt(0.25 + squared(2 * sigma))
+    return EDGE * scales.pulse / 2 + math.sqrt(0.25 + (2 * sigma) ** 2)
 
 
 @shared
-def _measured(scales: Scales, fixes: Floats, pieces: int) -> tuple[Measured, Measured]:
-    width, width_sigma, carrier, carrier_sigma = width_and_carrier(fixes, scales.pulse, scales.period)
-    if pieces == 1:
-        return Measured(width, width_sigma), Measured(carrier, carrier_sigma)
-    # The square of an edge holds less than half of it, and has no phase.
-    return Measured(width + (1 - pulse.ENERGY) * scales.pulse, width_sigma), Measured(0.0, math.inf)
+def _merged(track: Track, new: Floats, first: int, last: int, floor: float) -> Floats:
+    """Return the latest fixes, with ``new`` ones in place of those from slot ``first`` to ``last``."""
+    for n in range(len(new)):
+        late = min(max(new[n, MIDDLE], -track.window), track.window)  # no gate can tell more
+        new[n, MIDDLE] = late + position_at(track, new[n, SLOT]) + track.window / 2
+        new[n, MIDDLE + 1] += floor
+        new[n, WIDTH] += track.window
+        # Further off, a pulse is outside the filter's main lobe and its phase says nothing.
+        new[n, CARRIER] = track.tuning + min(max(new[n, CARRIER], -1 / track.window), 1 / track.window)
+    old = track.fixes[: track.fix_count]
+    before = after = len(old)
+    while before and old[before - 1, SLOT] >= first:
+        before -= 1
+        after -= old[before, SLOT] > last
+    fixes = np.empty((before + len(new) + len(old) - after, FIX_COLUMNS))
+    copy_into(old[:before].ravel(), fixes.ravel())
+    copy_into(new.ravel(), fixes[before:].ravel())
+    copy_into(old[after:].ravel(), fixes[before + len(new) :].ravel())
+    return fixes[max(len(fixes) - FIXES_KEPT, 0) :]
 
 
 @shared
-def _matched(scales: Scales, through: Filter, width: Measured, carrier: Measured, may_resize: bool) -> Filter:
-    """Return the filter for what was measured. The plan's values stand while they could be right."""
-    (length, tuned_to, pieces), nominal = through, scales.pulse
+def _fit_width_and_carrier(scales: Scales, track: Track, fixes: Floats) -> None:
+    """Take the width's weighted mean, and the carrier's Kalman estimate."""
+    wander, weight, total = (CARRIER_WANDER / scales.pulse) ** 2 / scales.period, 0.0, 0.0
+    carrier, variance = 0.0, math.inf
+    for n in range(len(fixes)):
+        weight, total = weight + 1 / fixes[n, WIDTH + 1], total + fixes[n, WIDTH] / fixes[n, WIDTH + 1]
+        if track.pieces == 1:
+            variance += wander * (fixes[n, SLOT] - fixes[max(n - 1, 0), SLOT])
+            variance = 1 / (1 / variance + 1 / fixes[n, CARRIER + 1])
+            carrier += (fixes[n, CARRIER] - carrier) * variance / fixes[n, CARRIER + 1]
+    # The square of an edge holds less than half of it.
+    track.width = total / weight + (track.pieces != 1) * (1 - ENERGY) * scales.pulse
+    track.width_sigma, track.carrier, track.carrier_sigma = weight**-0.5, carrier, math.sqrt(variance)
+
+
+@shared
+def _match_filter(scales: Scales, track: Track, may_resize: bool) -> None:
+    """Match the filter to what was measured. The plan's values stand while they could be right."""
     if may_resize:
-        error, most = width.value - nominal, tuning.MAX_WIDTH_ERROR * nominal
-        slack = max(tuning.MISFIT_SIGMAS * width.sigma, tuning.WIDTH_SLACK * nominal, 1 / scales.decimation)
-        length = nominal if abs(error) < slack else min(nominal + min(max(error, -most), most), scales.slot)
+        error, most = track.width - scales.pulse, MAX_WIDTH_ERROR * scales.pulse
+        slack = max(MISFIT_SIGMAS * track.width_sigma, WIDTH_SLACK * scales.pulse, 1 / scales.decimation)
+        track.window = min(scales.pulse + min(max(error, -most), most) * (abs(error) > slack), scales.slot)
     # A run in a narrow channel keeps that filter, since a tone nearby could pull the loop off its pulses.
-    if pieces == 1 and (tuned_to != 0 or scales.searches_carriers):
-        tuned_to = carrier.value
-    return Filter(length, tuned_to, pieces)
+    if track.pieces == 1 and (track.tuning != 0 or scales.searches_carriers):
+        track.tuning = track.carrier
+
+
+@shared
+def _pull(scales: Scales, track: Track, fixes: Floats) -> float:
+    """Return how far paths that overlap the direct one may move its time, by what they do to its shape.
+
+    They cannot be told from a transmitter's own edges well enough to correct for them. But their phase is
+    random, so they move the time about as far as they turn or skew it.
+    """
+    # Filters tilt the pulse's spectrum: a radio's, the sums that make fine samples, and that against voices.
+    square, tilt = 0.0, (SOUND_TILT if scales.mirror else FILTER_TILT) * track.window + abs(track.tuning)
+    for column in (TURN, SKEW):
+        weight = total = 0.0
+        for n in range(len(fixes) * (track.pieces == 1)):
+            share = fixes[n, column + 1] ** -0.5
+            weight, total = weight + share, total + share * fixes[n, column]
+        # Only multipath makes a source fade, so then a faint distortion is believed too.
+        chance = 0.0 if track.spread > FADING else MISFIT_SIGMAS * math.sqrt(len(fixes))
+        if total > chance + weight * tilt**2:
+            square += total / weight
+    return PULL * math.sqrt(square)

@@ -1,24 +1,17 @@
-"""The coherent path, in rooms by the image method and in the measured living room."""
+"""Sources in rooms by the image method and in the measured living room."""
 
 import json
 import math
 from dataclasses import replace
 from functools import cache
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from benchmarks.room_scenes import RATE, shadowed, shoebox
-from crtpulse import Keyer, Lost, Period, Plan, Started, event_from_dict
+from crtpulse import Keyer, Lost, Period, Plan, event_from_dict
 from crtpulse.design import preset_plan
 from crtpulse.receive import SoftReceiver
-from crtpulse.receive.channel.grid import Grid
-from crtpulse.receive.soft.room import room
-from crtpulse.receive.soft.room.arbiter import Arbiter
-from crtpulse.receive.soft.room.band import Band
-from crtpulse.receive.soft.room.emitter import Emitter
-from crtpulse.receive.soft.room.report import RoomReporter
 from crtpulse.simulate.score import compare
 
 MICROPHONE = "room.1"
@@ -61,15 +54,6 @@ def test_three_sources_are_timed_to_their_first_arrivals_with_their_clocks_and_p
         assert times_s[:51] == pytest.approx(
             run.run.start_s + run.plan.pulse_times_s(run.run.source), abs=1e-4
         )
-
-
-def test_that_room_is_too_much_for_the_energy_path(monkeypatch):
-    monkeypatch.setattr(room.tuning, "ROOM_PULSES", 0)
-    scene = three_sources()
-    runs, _ = compare(
-        scene.heard_at(MICROPHONE), SoftReceiver(scene.plan, RATE, real=True).run(scene.chunks(MICROPHONE))
-    )
-    assert not all(run.ends_certain for run in runs)
 
 
 def test_a_direct_path_is_found_10_db_under_the_reflections():
@@ -131,18 +115,17 @@ def test_the_events_do_not_depend_on_how_the_input_is_cut():
     assert heard(scene)[1] == heard(scene, lambda samples: np.array_split(samples, 37))[1]
 
 
-def test_a_steady_carrier_in_a_dry_channel_is_left_to_the_energy_path():
-    plan, records = Plan(5, 51, 2e-3, 250e-6, 12e3, 50), []
+def test_a_steady_carrier_in_a_dry_channel_is_timed_by_energy():
+    plan = Plan(5, 51, 2e-3, 250e-6, 12e3, 50)
     keyer = Keyer(plan, 2, RATE, amplitude=0.5, real=True)
     start_s = keyer.start(at_s=0.7, periods=3)
     samples = keyer.read(3 * RATE) + np.random.default_rng(0).normal(0, 0.01, 3 * RATE)
-    events = list(SoftReceiver(plan, RATE, real=True, trace=records.append).run([samples]))
+    events = list(SoftReceiver(plan, RATE, real=True).run([samples]))
     periods = [event for event in events if event.type == "period"]
     assert [one.time_s for one in periods] == pytest.approx(
         start_s + plan.period_s * np.arange(3), abs=0.5 / RATE
     )
     assert all(one.width_s for one in periods)
-    assert ["does not reverberate" in one["why"] for one in records if one["state"] == "coherent"] == [True]
 
 
 @pytest.mark.parametrize(
@@ -178,28 +161,8 @@ def test_a_run_is_heard_again_after_a_hole_longer_than_the_fit(hole):
 
 def test_a_real_foreign_burst_with_a_sources_lines_starts_nothing(shared):
     pairs = np.fromfile(shared / "captures/busy/S466-TX2_02.data", np.uint8).reshape(-1, 2)
-    records = []
-    events = SoftReceiver(Plan(5, 51, 250e-6, tolerance_hz=2e3), 1e6, trace=records.append).run([pairs])
+    events = SoftReceiver(Plan(5, 51, 250e-6, tolerance_hz=2e3), 1e6).run([pairs])
     assert {event.type for event in events} == {"health", "end"}
-    assert any(record["state"] == "coherent" for record in records)
-
-
-def test_a_start_after_an_onset_in_mid_period_can_be_written_as_json():
-    band = Band(Grid.choose(three_sources().plan, RATE, real=True))
-    reporter = RoomReporter(band, band.window(), np.zeros(1, np.complex64), 0.0, pulses=False)
-    emitter = Emitter(2, np.zeros(1), 0.0, band.period, 0.0, np.zeros(1), first=np.float64(0.3))
-    assert json.loads(reporter.started(emitter, 1).to_json())["onset_heard"] is False
-
-
-def test_a_run_that_the_energy_path_finds_late_does_not_start_again_what_has_stopped():
-    plan, room = Plan(5, 51, 2e-3), SimpleNamespace(emitters=[], owned=set(), announced=set())
-    arbiter, head = Arbiter(plan), {"source": 3, "snr_db": 9.0}
-    period = Period(time_s=1.0, certain=True, sigma_s=1e-6, clock_ppm=0.0, pulses_seen=51, **head)
-    started = Started(time_s=1.0, certain=False, onset_heard=True, **head)
-    told = arbiter.merge([], [started, period], room, 3.0, ended=False)
-    assert [event.type for event in told] == ["started", "period", "stopped"]
-    assert arbiter.merge([replace(started, time_s=1.02)], [], room, 3.2, ended=False) == []
-    assert arbiter.merge([back := replace(started, time_s=2.5)], [], room, 3.4, ended=False) == [back]
 
 
 @pytest.mark.filterwarnings("error")

@@ -1,22 +1,16 @@
-"""The compiled passes against the same steps in Python, and filtering ahead against filtering in turn."""
+"""Filtering ahead against filtering in turn."""
 
 from dataclasses import replace
-from unittest import mock
 
 import numpy as np
 import pytest
 
 from benchmarks import receiver_scenes as scenes
-from benchmarks.receiver_rows import draw
-from benchmarks.rules import IN_PYTHON, patched
 from crtpulse import Lost, Plan
 from crtpulse.receive import SoftReceiver
 from crtpulse.receive.channel.ahead import stand_in
-from crtpulse.receive.soft.decision.machine import Machine
-from helpers.expected import of_type
 
 SMALL = Plan(5, 51, 100e-6, offset_hz=100e3, tolerance_hz=2e3)
-TINY = Plan(3, 19, 8e-6, offset_hz=100e3, tolerance_hz=2e3)
 
 
 def long_draw(seed, plan=SMALL, periods=70, snr_db=(8, 28)):
@@ -34,53 +28,7 @@ def receive(scene, chunks, prepare=lambda receiver, samples: samples):
     )
 
 
-def counting_steps(scene, chunks):
-    """Return the events, and how many steps the state machine took."""
-    with mock.patch.object(Machine, "acquire", autospec=True, side_effect=Machine.acquire) as acquire:
-        return receive(scene, chunks), acquire.call_count
-
-
-@pytest.mark.parametrize("plan, periods", [(SMALL, 70), (TINY, 900)])
-@pytest.mark.parametrize("seed", range(3))
-def test_the_pass_takes_most_steps_and_changes_no_event(plan, periods, seed):
-    scene, samples = long_draw(seed, plan, periods, (14, 28))
-    with patched(IN_PYTHON):
-        plain, all_steps = counting_steps(scene, [samples])
-    events, steps = counting_steps(scene, [samples])
-    assert events == plain
-    assert len(of_type("period", events)) == periods + periods // 2
-    assert steps < all_steps / 2
-
-
-def test_foreign_pulses_do_not_stop_the_pass():
-    rng = np.random.default_rng(0)
-    scene = scenes.with_runs(scenes.scene_of(rng, count=1, plan=TINY), lambda run: replace(run, periods=600))
-    scene = replace(scene, duration_s=600 * TINY.period_s)
-    trains = [*scenes.trains_of(scene, rng), scenes.random_clutter(scene, rng, 0.2, 15)]
-    scene, samples = scenes.heard(scene, rng, trains)
-    with patched(IN_PYTHON):
-        plain, all_steps = counting_steps(scene, [samples])
-    events, steps = counting_steps(scene, [samples])
-    assert events == plain and len(of_type("period", events)) > 590
-    assert steps < all_steps / 5
-
-
-@pytest.mark.parametrize(
-    "row",
-    ["100 ppm for 40 periods", "2 dB", "twins", "reboot", "off the channel", "12 dB gain step", "walking"],
-)
-def test_whatever_happens_is_left_to_the_machine_in_time(row):
-    scene, samples = draw(row, 3)
-
-    def events():
-        return list(SoftReceiver(scene.plan, scene.sample_rate, real=scene.real).run([samples]))
-
-    with patched(IN_PYTHON):
-        plain = events()
-    assert of_type("period", plain) and events() == plain
-
-
-def test_the_cuts_of_the_input_do_not_matter_to_the_pass():
+def test_the_cuts_of_the_input_do_not_matter_to_a_long_run():
     scene, samples = long_draw(4)
     cuts = np.sort(np.random.default_rng(0).integers(0, len(samples), 150))
     assert receive(scene, np.split(samples, cuts)) == receive(scene, [samples])
