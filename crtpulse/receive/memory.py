@@ -12,7 +12,7 @@ LARGE_BYTES = 10**9
 SMALLER_PLAN = "choose fewer sources, a shorter slot, a pulse that fills more of it, or a lower sample rate"
 
 # Measured bytes for each fine sample, cell and slot of a period, and for each narrow sample of a frame.
-_BYTES = {"soft": (40, 140, 500, 64), "exact": (0, 8, 200, 64)}
+_BYTES = {"soft": (40, 140, 900, 64), "exact": (0, 8, 200, 64)}
 # The same for the filter bank, for each fine sample of a period.
 _BANK_BYTES = 60
 

@@ -144,13 +144,7 @@ def test_the_trace_tells_each_state_and_why(cli, record, tmp_path, request, flag
             if (one["receiver"], one["source"]) == (name, 3) and one["state"] != "search"
         ]
         states = [one["state"] for one in own]
-        assert states[states.index("confirmed") :][:5] == [
-            "confirmed",
-            "announced",
-            "locked",
-            "doubted",
-            "ended",
-        ]
+        assert states[states.index("confirmed") :][:4] == ["confirmed", "announced", "locked", "ended"]
         assert all(one["why"] for one in own)
     assert any(one["state"] == "search" and one["score"] < one["trigger"] for one in records)
 

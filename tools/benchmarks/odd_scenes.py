@@ -1,4 +1,4 @@
-"""Rare and awkward scenes, each of which calls on one of the receiver's rules."""
+"""Rare and awkward scenes, which the tests judge by their rates of faults."""
 
 from dataclasses import replace
 

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.receiver_gaps import KINDS, count_with_loss
-from benchmarks.receiver_rows import ROWS, count, draw
+from benchmarks.receiver_rows import ROWS, count, draw, sigma_over_error
 from benchmarks.receiver_scenes import RATE, plans_for
 from crtpulse.simulate import Scene
 from crtpulse_cli.workers import add_worker_flags, map_jobs
@@ -23,7 +23,8 @@ _SHARES = ("identified", "start_right", "stop_right", "start_certain", "ends_cer
 FAULTS = ("phantoms", "started_twice", "certain_and_wrong")
 _HEAD = (
     "scene | found | start right | stop right | certain at start | certain by end | within 2 periods "
-    "| timing RMS, us | within 2 sigma | phantom / twice / wrong | Algorithm 1: start right | its phantoms"
+    "| timing RMS, us | sigma over error | within 2 sigma | phantom / twice / wrong "
+    "| Algorithm 1: start right | its phantoms"
 )
 
 
@@ -41,6 +42,7 @@ def _line(row: str, results: list[tuple[Counter[str], Counter[str]]]) -> str:
     soft, exact = (sum(counts, Counter[str]()) for counts in zip(*results, strict=True))
     timing = f"{math.sqrt(soft['squared_errors'] / soft['periods']) / 1e6:.2f}" if soft["periods"] else "-"
     cells = [row, *(percent(soft[name], soft["runs"]) for name in _SHARES), timing]
+    cells.append(f"{sigma_over_error(soft):.1f}" if soft["periods"] else "-")
     cells += [percent(soft["within_two_sigma"], soft["periods"]), " / ".join(str(soft[n]) for n in FAULTS)]
     cells += [percent(exact["start_right"], exact["runs"]), str(exact["phantoms"])]
     return f"| {' | '.join(cells)} |"

@@ -102,6 +102,11 @@ def count(scene: Scene, samples: Samples, method: str = "soft") -> Counter[str]:
     return counts
 
 
+def sigma_over_error(counts: Counter[str]) -> float:
+    """Return the factor by which ``sigma_s`` overstates the errors of the periods that are right."""
+    return 1000 * math.sqrt(counts["periods"] / counts["squared_sigmas_off"])
+
+
 def _judge_period(heard: ScoredRun, period: Period) -> dict[str, int]:
     plan, run, error_s = heard.plan, heard.run, heard.error_s(period)
     carrier_hz = plan.offset_hz + run.cfo_hz + run.drift_hz_per_s * (period.time_s - run.start_s)
@@ -109,6 +114,7 @@ def _judge_period(heard: ScoredRun, period: Period) -> dict[str, int]:
         "periods": 1,
         "periods_certain": period.certain,
         "squared_errors": round((error_s * 1e12) ** 2),
+        "squared_sigmas_off": round((1000 * error_s / period.sigma_s) ** 2),
         "within_two_sigma": abs(error_s) < 2 * period.sigma_s,
         "certain_and_3_us_out": period.certain and abs(error_s) > 3e-6,
         "carrier_right": period.carrier_hz is not None and abs(period.carrier_hz - carrier_hz) < 1e3,

@@ -13,7 +13,7 @@ import numpy as np
 
 from benchmarks import field_scenes as field
 from benchmarks.receiver import FAULTS, percent
-from benchmarks.receiver_rows import FIELD_ROWS, count, draw
+from benchmarks.receiver_rows import FIELD_ROWS, count, draw, sigma_over_error
 from benchmarks.receiver_scenes import PLAN, RATE, heard, scene_of, with_runs
 from crtpulse import Plan
 from crtpulse.receive import SoftReceiver
@@ -41,7 +41,9 @@ def _scene(job: tuple[str, int]) -> Counter[str]:
 
 
 def _print_scenes(args: argparse.Namespace) -> None:
-    head = "scene | found | start right | periods certain | timing RMS, us | within 2 sigma"
+    head = (
+        "scene | found | start right | periods certain | timing RMS, us | sigma over error | within 2 sigma"
+    )
     head += " | carrier within 1 kHz | width within 3% | last carrier within 1 kHz"
     head += " | told / falsely | phantom / twice / wrong"
     print(f"| {head} |\n|{' --- |' * (head.count('|') + 1)}")
@@ -50,7 +52,10 @@ def _print_scenes(args: argparse.Namespace) -> None:
         periods = total["periods"]
         cells = [row, *(percent(total[name], total["runs"]) for name in ("identified", "start_right"))]
         cells += [percent(total["periods_certain"], total["periods_sent"])]
-        cells += [f"{math.sqrt(total['squared_errors'] / periods) / 1e6:.2f}"]
+        cells += [
+            f"{math.sqrt(total['squared_errors'] / periods) / 1e6:.2f}",
+            f"{sigma_over_error(total):.1f}",
+        ]
         cells += [
             percent(total[name], periods) for name in ("within_two_sigma", "carrier_right", "width_right")
         ]

@@ -103,7 +103,7 @@ class Report:
     def question_plan(self) -> None:
         """Warn if another plan is seen to fit the input. That takes a few seconds."""
         if self._clues and (fit := what_would_fit(self._plan, self._clues)):
-            warn(f"{self._prefix}most periods were uncertain, so these runs may be false. {fit}")
+            warn(f"{self._prefix}few periods were certain, so these runs may be false. {fit}")
 
     def _warn_of(self, health: Health) -> None:
         """Warn once of each thing that people can mend."""
@@ -188,7 +188,8 @@ class Reports:
         heard = {name: report for name, report in self._reports.items() if report.has_runs}
         for report in list(heard.values()) or list(self._reports.values())[:1]:
             report.summarise()
-        if heard and all(report.evidence.lead < 0 for report in heard.values()):
+        # One period proves little: it can be a part of another plan's.
+        if heard and all(report.evidence.lead < 2 for report in heard.values()):
             next(iter(heard.values())).question_plan()
         if heard and (silent := [name for name in self._reports if name not in heard]):
             warn(f"no source was found by {', '.join(silent)}")

@@ -193,6 +193,8 @@ class SoftReceiver(Receiver):
         """Take in the signal up to now. With ``final`` it breaks off here, and with ``ended`` for good."""
         history, life = self._history, self._life
         history.measure_roughness()
+        if self._dwells:
+            self._dwells.integrate(final=False)
         for _ in range(2):  # a run that breaks is searched for at once
             survey = life.acquire()
             life.confirm(final=final)
@@ -201,7 +203,8 @@ class SoftReceiver(Receiver):
         life.look_around(survey, final=final)
         life.conclude(final=final)
         if self._dwells:
-            self._dwells.integrate(final=final)
+            if final:
+                self._dwells.integrate(final=True)
             self._health.add_unsteady(self._dwells.unsteady)
         events = self._reporter.take(
             math.inf if final else history.now - history.period - 2 * self._grid.slot

@@ -61,7 +61,7 @@ class Reporter:
         self._events: list[Event] = []
         self._stops: list[Stopped] = []
         self._held: dict[int, Sighting] = {}
-        self._waiting: deque[tuple[Track, int, int]] = deque()
+        self._waiting: deque[tuple[Track, int, int, bool]] = deque()
 
     def time_s(self, position: float) -> float:
         """Return the time of a position."""
@@ -98,7 +98,7 @@ class Reporter:
     def pulses(self, run: Run, first: int, end: int) -> None:
         """Report the pulses between two slots, once it is known who else was on beside them."""
         if self._wants_pulses and first < end:
-            self._waiting.append((copy_of(run.track), first, end))
+            self._waiting.append((copy_of(run.track), first, end, run.response is not None))
 
     def stopped(self, source: int, time_s: float, *, at_once: bool = False) -> None:
         """Report the end of a run, after its last pulses unless ``at_once``."""
@@ -111,9 +111,9 @@ class Reporter:
             self._release(source)
         events, self._events = self._events, []
         for _ in range(len(self._waiting)):
-            track, first, end = waiting = self._waiting.popleft()
+            track, first, end, is_fitted = waiting = self._waiting.popleft()
             if position_at(track, end) <= settled or any(stop.source == track.source for stop in self._stops):
-                events += self._pulse_events(track, first, end)
+                events += self._pulse_events(track, first, end, is_fitted)
             else:
                 self._waiting.append(waiting)
         events, self._stops = [*events, *self._stops], []
@@ -157,16 +157,17 @@ class Reporter:
             )
         )
 
-    def _pulse_events(self, track: Track, first: int, end: int) -> list[Event]:
+    def _pulse_events(self, track: Track, first: int, end: int, is_fitted: bool) -> list[Event]:
         """Return each pulse that may have been sent, with its own level, or the source's if it is hidden."""
         history, source, level = self._history, int(track.source), float(track.level)
         slots = pulses_between(history.schedules, track, first, end)
         readings = read(history.store, track, slots, 0.0)
         noise, expected = readings["noise"], level * readings["share"]
         excess = readings["energy"] - readings["dof"] - readings["others"]
-        is_hidden = readings["others"] > noise + tuning.CLEAN_LEVEL * expected
+        is_hidden = is_fitted | (readings["others"] > noise + tuning.CLEAN_LEVEL * expected)
         is_quiet = excess < np.minimum(tuning.HIGH_SNR / 2 * noise, tuning.MISSING_LEVEL * expected)
-        sent = (readings["dof"] > 0) & ~(~is_hidden & (expected > 2 * tuning.HIGH_SNR * noise) & is_quiet)
+        is_missing = ~is_hidden & (expected > 2 * tuning.HIGH_SNR * noise) & is_quiet
+        sent = (is_fitted | (readings["dof"] > 0)) & ~is_missing
         levels = np.maximum(excess / np.maximum(readings["share"], 1e-9), 2 * tuning.LEAST_LEVEL)
         columns = (
             self.time_s(0.0) + edges_of(track, slots) * history.grid.fine_s,

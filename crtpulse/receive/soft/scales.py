@@ -22,6 +22,7 @@ class Scales(Record):
         matched_error: The same, through a matched filter.
         mirror: In real samples, a pulse's mirror image is its conjugate, times this and a tone.
         mirror_cycles: That tone, in cycles a fine sample.
+        width_slack: The share by which a pulse may seem wider or narrower than it is.
     """
 
     p: int
@@ -42,6 +43,7 @@ class Scales(Record):
     matched_error: float
     mirror: complex
     mirror_cycles: float
+    width_slack: float
 
 
 def scales_of(grid: Grid) -> Scales:
@@ -59,6 +61,8 @@ def scales_of(grid: Grid) -> Scales:
         energy_error=_sampling_error(samples, 2) / grid.decimation,
         matched_error=_sampling_error(samples, 1) / grid.decimation,
         mirror=grid.real * np.exp(2j * np.pi * mirror_cycles * np.arange(grid.mixed)).mean(),
+        # Clipping and filters change a width. But a radio with no crystal is more likely to have keyed it so.
+        width_slack=tuning.WIDTH_SLACK / (1 if grid.real or plan.clock_tolerance_ppm < 1000 else 3),
         mirror_cycles=math.remainder(mirror_cycles * grid.decimation, 1),
     )
 

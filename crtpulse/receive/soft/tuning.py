@@ -163,7 +163,7 @@ FADING = 0.15
 #: and in real samples.
 FILTER_TILT, SOUND_TILT = 0.003, 0.025
 #: The pull of multipath, over the distortion that it causes.
-PULL = 1.3
+PULL = 1.6
 
 # ---- Likelihood ----
 
@@ -190,6 +190,8 @@ JAM_PRIOR = 0.2
 ONE_COMB_LLR = 4.0
 #: The logarithm of the prior of any one pattern that is no source, and is fitted to the pulses.
 RIVAL_PRIOR = -9.0
+#: The log odds by which a source must beat that pattern, for its start to be certain.
+RIVAL_LEAD = 3.0
 #: A share of a run's energy. If more is on the carriers to both sides, its pulses are splatter.
 SPLATTER_SHARE = 0.35
 #: Periods. A strong run is not weighed before this much has come, since it cannot be reported yet.
@@ -298,7 +300,7 @@ SPARSITY = 0.6
 DECAY_S, DIFFUSE_WEIGHT = 0.04, 3.0
 #: A share of a source's mean tap. No tap's variance is less, so that a path can appear anywhere.
 LEAST_TAP = 0.1
-#: A factor in power. An arrival stands this far over all that came in the guard before it.
+#: A factor in power. An arrival stands this far over all that came shortly before it.
 ARRIVAL_MARGIN = 5.0
 #: A share of a source's energy. The channel is reverberant if more comes over a slot late, or if more is left
 #: in its lines when the direct pulses are blanked.

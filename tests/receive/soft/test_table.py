@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from benchmarks.receiver_gaps import KINDS, count_with_loss
-from benchmarks.receiver_rows import ROWS, count, draw
+from benchmarks.receiver_rows import ROWS, count, draw, sigma_over_error
 from benchmarks.receiver_scenes import PLAN, RATE, heard, random_clutter
 from crtpulse.simulate import Scene
 
@@ -34,6 +34,13 @@ def test_timing_is_a_fraction_of_a_sample_and_agrees_with_sigma():
     counts = sample("18-28 dB", 12)
     assert math.sqrt(counts["squared_errors"] / counts["periods"]) * 1e-12 < 0.25e-6
     assert 0.88 < counts["within_two_sigma"] / counts["periods"] < 1
+
+
+@pytest.mark.parametrize(
+    "row", ["48 dB beside 8-10 dB", "clipping", "two sources with strong echoes", "2 dB"]
+)
+def test_sigma_is_neither_too_large_nor_too_small(row):
+    assert 1 / 1.5 < sigma_over_error(sample(row, 8)) < 1.5
 
 
 def test_two_decibels_a_pulse():

@@ -72,7 +72,9 @@ def compare(store: Store, track: Track, trial: Track, slots: Integers, readings:
     track.absence = 0.0
     if not track.is_locked:
         return UNCERTAIN
-    lead = _update_leads(track, sidelobe_llrs(store, track, llrs, llrs_of(trial, controls)))
+    # Noise can favour any of a weak track's sidelobes, so they share the odds of a slip.
+    prior = SLIP_PRIOR - (0.0 if is_strong else math.log(len(controls) + 1))
+    lead = _update_leads(track, sidelobe_llrs(store, track, llrs, llrs_of(trial, controls)), prior)
     if lead > -STOP_PRIOR and not is_vouched:
         return _broken(track, start)
     # A clock that jumps has lost samples in this period, whether before its first pulse or after.
@@ -114,10 +116,10 @@ def _absence(llrs: Floats, readings: Table, level: float, gain: float) -> tuple[
 
 
 @shared
-def _update_leads(track: Track, llrs: Floats) -> float:
+def _update_leads(track: Track, llrs: Floats, prior: float) -> float:
     """Add a period's evidence to each sidelobe's odds, and return the LLR of them all."""
     total = 1e-30
     for n in range(len(llrs)):
-        track.leads[n] = max(track.leads[n], SLIP_PRIOR) + llrs[n]
+        track.leads[n] = max(track.leads[n], prior) + llrs[n]
         total += math.exp(min(track.leads[n], 30.0)) if track.leads[n] > -30 else 0.0
     return math.log(total)

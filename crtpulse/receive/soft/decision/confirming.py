@@ -131,6 +131,6 @@ def _weigh(history: History, run: Run, latest_start: int) -> Verdict:
         slots = np.arange(max(verdict.begin, run.origin), min(verdict.end, run.origin + len(run.llrs)))
         places = places_of(history.schedules, run.source, slots - verdict.first)
         rival = rival_odds(run.llrs[slots - run.origin], places, plan.p, plan.q)
-        verdict = verdict._replace(certain=rival < -tuning.CERTAIN_LLR)
+        verdict = verdict._replace(certain=rival < -tuning.RIVAL_LEAD)
     run.verdict = verdict
     return run.verdict

@@ -57,10 +57,13 @@ def touches(history: History, track: Track, copy: Track) -> bool:
 def precedes(history: History, run: Run, other: Run) -> bool:
     """Tell whether ``other`` is an echo of a run."""
     is_near = history.grid.pulse / 2 < lag_of(history, run.track, other.track) < latest_echo(history)
-    is_clear = (
-        run.verdict and run.verdict.certain and run.track.level > tuning.FAINTEST_ARRIVAL * other.track.level
-    )
-    return bool(is_near and is_clear and not is_twin(history, other, run))
+    is_first = is_near and run.verdict and run.verdict.certain and not _outshines(other, run)
+    is_far_louder = _outshines(run, other) and not is_off_channel(history, run.track)
+    return bool((is_first or is_far_louder) and not is_twin(history, other, run))
+
+
+def _outshines(run: Run, other: Run) -> bool:
+    return bool(other.track.level < tuning.FAINTEST_ARRIVAL * run.track.level)
 
 
 def is_twin(history: History, run: Run, copy: Run) -> bool:

@@ -47,7 +47,7 @@ class Lapse:
         """Tell whether a run's periods begin at other times than the lost one's did."""
         if self.track is None or (run.response and not self.was_fitted):  # that may have been a later path
             return False
-        return abs(lag_of(history, self.track, run.track)) > history.grid.pulse
+        return bool(abs(lag_of(history, self.track, run.track)) > history.grid.pulse)
 
     def has_reflection(self, history: History, run: Run) -> bool:
         """Tell whether a run that was found by energy may be a later path of the lost one."""
@@ -59,5 +59,8 @@ class Lapse:
         """Return the runs that were on when it broke off. Had samples been lost, they would break too."""
         before = self.since - history.period
         return [
-            run for run in others if run.track.is_locked and position_at(run.track, run.track.begin) < before
+            run
+            for run in others
+            if run.track.is_locked
+            and position_at(run.track, max(run.track.begin, run.track.vouched)) < before
         ]

@@ -99,7 +99,8 @@ class LifeCycle:
         for run in self._in_doubt:
             if run.state in FOLLOWED and weigh_again(history, run):
                 self._lock(run)
-        for source in sorted({run.source for run in young}):
+        in_time = sorted(young, key=lambda run: position_at(run.track, run.track.start))
+        for source in dict.fromkeys(run.source for run in in_time):
             # A response holds all of a source's paths, so the runs that were found by energy wait for it.
             fitted = [run for run in runs.of(source, *YOUNG) if run.response]
             self._admit(

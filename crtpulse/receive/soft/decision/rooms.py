@@ -78,7 +78,12 @@ class Room:
             # They go on at another timing, which would be fitted to the old. So the past is forgotten.
             broke_at = max(position_at(run.track, run.track.end) for run in self._broken)
             band.lose(-math.inf, broke_at + tuning.BROKEN_SHARE * self._history.period)
+            # A slip can leave a gain as it was, since a schedule is much like itself a few combs on.
+            left = {comb.source for comb in fitting.lines_left([run.source for run in followed])}
+            ending |= {run.source: run for run in followed if run.source in left}
             self._broken, idle = list(ending.values()), idle + list(ending)
+            for run in self._broken:
+                run.track.end = min(run.track.end, slot_from(run.track, broke_at))
             going_on = [run.response for run in followed if run.response and run.source not in ending]
             fitting = Fitting(band, self._lines, self._window(movers), going_on, [])
         # Those that are left alone are fitted beside any other, or their lines would pass for its.
@@ -116,7 +121,7 @@ class Room:
             self._put_off(run.source, is_dry=arrival.is_clear and arrival.late_share < tuning.REVERBERANT)
             return State.DROPPED, "its channel does not reverberate, or its phase is unsteady"
         lasts = arrival.lasting > tuning.LASTING and not (arrival.is_clear and arrival.has_twin)
-        if lasts or track.level < tuning.FAINTEST_COPY * arrival.share:
+        if lasts or track.level * self._fitting.trusted_share() < tuning.FAINTEST_COPY * arrival.share:
             for other in self._history.grid.plan.sources:  # what fits one schedule so badly fits them all
                 self._put_off(other, is_dry=False)
             return State.DROPPED, "its response is no room's: it has no clear path, or does not die away"

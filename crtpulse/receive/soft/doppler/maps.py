@@ -52,8 +52,8 @@ class Map:
         # Beyond the mean rate of the pulses, a schedule's sidelobes are nearly as high as its peak.
         self._bins = np.arange(-(reach := self._size // (2 * grid.plan.p)), reach + 1)
         self.dopplers = self._bins / self._size
-        # The median leaves the noise uncertain. With combs of stride p^2, few cells are independent.
-        cells, independent = len(self.delays) * len(self._bins), max(self._span / grid.plan.p**1.5, 1)
+        # The median leaves the noise uncertain.
+        cells, independent = len(self.delays) * len(self._bins), max(self._span / grid.plan.p, 1)
         self.threshold = _threshold(cells / tuning.FALSE_MAP_CHANCE, independent)
         self.echoes: list[MovingEcho] = []
         self._is_searched = np.ones(len(self.delays), bool)

@@ -75,7 +75,9 @@ class Fitting:
 
     def settle(self) -> None:
         """Fit new sources for longer, and bring their carriers and rates in."""
-        for _ in range(tuning.NEW_FITS):
+        # Without their onsets, only the responses' shapes part the lines that sources share. That is slow.
+        has_onsets = all(source.track.begin > -NEVER for source in self.new)
+        for _ in range(tuning.NEW_FITS * (1 if has_onsets or len(self._sources) == 1 else 3)):
             self.steer()
             self._update()
             self.refit(tuning.FIT_ROUNDS)
@@ -99,6 +101,11 @@ class Fitting:
             still.power < tuning.LINES_LEFT * comb.power
             for still in self._lines.find(self.left, [comb.source])
         )
+
+    def trusted_share(self) -> float:
+        """Return the share of the noise that is left. Failed fits are no sources, and hold the rest."""
+        has_failed = [one in self.new and not self.keeps_phase(one) for one in self._sources]
+        return float(np.var(self.left) / (np.var(self.left + self._waves[has_failed].sum(axis=0)) + 1e-30))
 
     def without(self, source: int) -> Complexes:
         """Return the window with all cancelled but a source, as far as that is on."""

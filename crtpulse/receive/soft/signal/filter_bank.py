@@ -49,6 +49,8 @@ class FilterBank:
         self.gain = np.zeros(self._kept, np.float32)
         self.carrier_noise = np.array([self.carriers, np.ones(len(self.carriers))])
         self.first_cell, self.end_cell, self._updates = -self._kept, 0, 0
+        # This compiles the kernel now, before a live input.
+        square(np.zeros((0, 0), np.complex64), self._bins, self.gain, self.carrier_noise[1], self.energy)
 
     def update(self, history: History) -> None:
         """Take in the windows that have come since the last time."""

@@ -43,7 +43,6 @@ from crtpulse.receive.soft.tuning import (
     RETUNING,
     SETTLED_GATE,
     SOUND_TILT,
-    WIDTH_SLACK,
 )
 
 # Gates double in each round, so these reach from an edge to a whole pulse and back.
@@ -163,7 +162,9 @@ def _match_filter(scales: Scales, track: Track, may_resize: bool) -> None:
     """Match the filter to what was measured. The plan's values stand while they could be right."""
     if may_resize:
         error, most = track.width - scales.pulse, MAX_WIDTH_ERROR * scales.pulse
-        slack = max(MISFIT_SIGMAS * track.width_sigma, WIDTH_SLACK * scales.pulse, 1 / scales.decimation)
+        slack = max(
+            MISFIT_SIGMAS * track.width_sigma, scales.width_slack * scales.pulse, 1 / scales.decimation
+        )
         track.window = min(scales.pulse + min(max(error, -most), most) * (abs(error) > slack), scales.slot)
     # A run in a narrow channel keeps that filter, since a tone nearby could pull the loop off its pulses.
     if track.pieces == 1 and (track.tuning != 0 or scales.searches_carriers):
@@ -185,7 +186,9 @@ def _pull(scales: Scales, track: Track, fixes: Floats) -> float:
             share = fixes[n, column + 1] ** -0.5
             weight, total = weight + share, total + share * fixes[n, column]
         # Only multipath makes a source fade, so then a faint distortion is believed too.
-        chance = 0.0 if track.spread > FADING else MISFIT_SIGMAS * math.sqrt(len(fixes))
+        chance = (
+            0.0 if track.spread**2 > FADING**2 + 1 / track.level else MISFIT_SIGMAS * math.sqrt(len(fixes))
+        )
         if total > chance + weight * tilt**2:
             square += total / weight
     return PULL * math.sqrt(square)

@@ -16,11 +16,12 @@ def errors_and_sigmas(seed, **run):
     return [(abs(heard.error_s(period)), period.sigma_s) for period in heard.periods]
 
 
-@pytest.mark.parametrize("echo", [(3e-6, -5), (8e-6, -8), (20e-6, -10)])
-def test_sigma_holds_the_pull_of_a_near_path(echo):
-    errors_s, sigmas_s = np.concatenate([errors_and_sigmas(seed, echoes=(echo,)) for seed in range(10)]).T
-    assert np.mean(errors_s < 2 * sigmas_s) >= 0.9
-    assert np.median(sigmas_s) < 5 * np.sqrt(np.mean(errors_s**2))
+# A path within the pulse's edge that is in phase, one time in six, looks just like a slower edge.
+@pytest.mark.parametrize("echo, share", [((3e-6, -5), 5 / 6), ((8e-6, -8), 0.95), ((20e-6, -10), 0.95)])
+def test_sigma_holds_the_pull_of_a_near_path(echo, share):
+    errors_s, sigmas_s = np.concatenate([errors_and_sigmas(seed, echoes=(echo,)) for seed in range(40)]).T
+    assert np.mean(errors_s < 2 * sigmas_s) >= share
+    assert np.median(sigmas_s) < 3 * np.sqrt(np.mean(errors_s**2))
 
 
 @pytest.mark.parametrize("fault", [{}, {"slide_hz": 3e3}, {"width_s": 60e-6}])

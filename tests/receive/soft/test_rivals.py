@@ -1,0 +1,118 @@
+"""What is no source, though it fills a schedule's slots, and what a radio's filter does to a true one."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import signal
+
+from benchmarks.aircraft_scenes import FREQUENCY_HZ, aircraft_scene
+from benchmarks.receiver_scenes import PLAN, RATE
+from crtpulse import Keyer
+from crtpulse.design import preset_plan
+from crtpulse.receive import SoftReceiver
+from crtpulse.receive.blind import guess_plan
+from crtpulse.simulate import Run, Scene, stream
+from crtpulse.simulate.score import compare
+from helpers.expected import of_type
+
+SOUND, SOUND_RATE = preset_plan("sound"), 48_000
+TIMES_S = np.arange(8 * SOUND_RATE) / SOUND_RATE
+
+
+def heard(samples, seed=0):
+    noisy = samples + np.random.default_rng(seed).normal(0, 1e-3, len(samples))
+    return list(SoftReceiver(SOUND, SOUND_RATE, real=True).run([noisy.astype(np.float32)]))
+
+
+def keyed(source, start_s, periods, amplitude=0.03):
+    keyer = Keyer(SOUND, source, SOUND_RATE, amplitude=amplitude, real=True)
+    starts_s = keyer.start(at_s=start_s, periods=periods) + SOUND.period_s * np.arange(periods)
+    return keyer.read(len(TIMES_S)), starts_s
+
+
+def repeated(shape, hertz):
+    beats = np.zeros(len(TIMES_S))
+    beats[np.rint(np.arange(0.7, 7.5, 1 / hertz) * SOUND_RATE).astype(int)] = 1
+    return signal.fftconvolve(beats, shape)[: len(beats)]
+
+
+def hi_hat(beats_a_minute):
+    hiss = np.diff(np.random.default_rng(beats_a_minute).normal(0, 0.1, 2001))
+    return repeated(hiss * np.exp(-np.arange(2000) / 250), beats_a_minute / 15)
+
+
+@pytest.mark.parametrize("hertz", [20, 25, 40, 50, 71.3, 100, 125])
+def test_regular_clicks_are_no_source(hertz):
+    click = 0.05 * np.cos(2 * np.pi * SOUND.offset_hz * TIMES_S[:12])
+    assert not of_type("started", heard(repeated(click, hertz)))
+
+
+@pytest.mark.parametrize("beats_a_minute", [100, 128, 150, 165, 200])
+def test_a_hi_hat_is_no_source(beats_a_minute):
+    assert not of_type("started", heard(hi_hat(beats_a_minute)))
+
+
+def test_no_large_plan_is_read_from_music():
+    for seed in range(3):
+        notes_hz = 110 * 2 ** (np.random.default_rng(seed).integers(24, size=16) / 12)
+        tune = 0.2 * signal.sawtooth(2 * np.pi * notes_hz.repeat(SOUND_RATE // 2) * TIMES_S)
+        guess = guess_plan(tune + hi_hat(110), SOUND.pulse_s, SOUND_RATE, real=True)
+        assert guess is None or guess.plan.p < 10
+
+
+def test_the_whine_of_usb_frames_is_no_source_and_moves_no_time():
+    whine = 0.005 * sum(np.cos(2 * np.pi * 1000.02 * line * TIMES_S) for line in range(1, 23))
+    samples, starts_s = keyed(3, 0.9, 12)
+    events = heard(whine + samples)
+    assert [one.source for one in of_type("started", events)] == [3]
+    assert [one.time_s for one in of_type("period", events)] == pytest.approx(starts_s, abs=10e-6)
+
+
+def test_a_gain_that_pumps_makes_no_twin_and_no_second_start():
+    samples, starts_s = keyed(2, 0.8, 13)
+    gain = np.interp(TIMES_S % 1.3, [0, 0.01, 0.5, 0.9], [1, 0.1, 0.1, 1])
+    noisy = gain * (samples + np.random.default_rng(0).normal(0, 1e-3, len(samples)))
+    events = list(SoftReceiver(SOUND, SOUND_RATE, real=True).run([noisy]))
+    assert len(of_type("started", events)) == 1
+    assert not any(one.duplicate_sources for one in of_type("health", events))
+    assert [one.time_s for one in of_type("period", events)] == pytest.approx(starts_s, abs=10e-6)
+
+
+@pytest.mark.parametrize("source", SOUND.sources)
+def test_two_phones_with_one_number_are_told_and_no_certain_time_is_neithers(source):
+    (one, first_s), (other, second_s) = (
+        keyed(source, 0.6, 14),
+        keyed(source, 1.2371 + 0.171 * source, 11, 0.02),
+    )
+    events, starts_s = heard(one + other), np.concatenate([first_s, second_s])
+    assert any(health.duplicate_sources == (source,) for health in of_type("health", events))
+    certain_s = [period.time_s for period in of_type("period", events) if period.certain]
+    assert len(certain_s) > 10 and np.abs(np.subtract.outer(certain_s, starts_s)).min(axis=1).max() < 50e-6
+
+
+@pytest.mark.parametrize("change", [{"q": 50}, {"q": 100}, {"q": 106}, {"slot_s": 80e-6}, {"slot_s": 200e-6}])
+def test_a_plan_that_is_nearly_the_same_gives_no_certain_period(change):
+    other = replace(PLAN, **change)
+    for source in PLAN.sources:
+        scene = Scene(other, RATE, 0.7, (Run(source, 0.1, int(0.55 / other.period_s), 25.0),))
+        events = SoftReceiver(PLAN, RATE).run(stream(scene, source))
+        assert not any(period.certain for period in of_type("period", list(events)))
+
+
+@pytest.mark.parametrize("snr_db", [25, 35, 45])
+def test_sigma_shrinks_with_the_error_of_a_strong_clean_signal(snr_db):
+    ratios = []
+    for seed in range(4):
+        scene = Scene(PLAN, 2.4e6, 0.8, (Run(3, 0.08 + 0.00137 * seed, 9, snr_db, ppm=7.0 + seed),))
+        (run,), _ = compare(scene, SoftReceiver(PLAN, 2.4e6).run(stream(scene, seed)))
+        ratios += [run.error_s(period) / period.sigma_s for period in run.periods]
+    assert len(ratios) == 36 and 0.5 < np.sqrt(np.mean(np.square(ratios))) < 2
+
+
+def test_the_ringing_of_a_radios_filter_is_no_moving_echo_and_hides_none():
+    scene = aircraft_scene(5, 1, 0.12)
+    samples = signal.fftconvolve(np.concatenate(list(scene.chunks("rx"))), signal.firwin(33, 0.8), "same")
+    receiver = SoftReceiver(scene.plan, scene.sample_rate, integrate_s=0.1, frequency_hz=FREQUENCY_HZ)
+    dwells = [one for one in of_type("period", list(receiver.run([samples]))) if one.integrated_s]
+    assert [len(one.echoes) for one in dwells] == [1] * 3
