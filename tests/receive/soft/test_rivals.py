@@ -42,7 +42,7 @@ def hi_hat(beats_a_minute):
     return repeated(hiss * np.exp(-np.arange(2000) / 250), beats_a_minute / 15)
 
 
-@pytest.mark.parametrize("hertz", [20, 25, 40, 50, 71.3, 100, 125])
+@pytest.mark.parametrize("hertz", [10, 20, 25, 39.2, 40, 50, 71.3, 100, 125])
 def test_regular_clicks_are_no_source(hertz):
     click = 0.05 * np.cos(2 * np.pi * SOUND.offset_hz * TIMES_S[:12])
     assert not of_type("started", heard(repeated(click, hertz)))

@@ -102,11 +102,6 @@ class Fitting:
             for still in self._lines.find(self.left, [comb.source])
         )
 
-    def trusted_share(self) -> float:
-        """Return the share of the noise that is left. Failed fits are no sources, and hold the rest."""
-        has_failed = [one in self.new and not self.keeps_phase(one) for one in self._sources]
-        return float(np.var(self.left) / (np.var(self.left + self._waves[has_failed].sum(axis=0)) + 1e-30))
-
     def without(self, source: int) -> Complexes:
         """Return the window with all cancelled but a source, as far as that is on."""
         is_own = [one.track.source == source and one.track.end == NEVER for one in self._sources]
