@@ -8,7 +8,7 @@ from scipy import signal
 
 from benchmarks.aircraft_scenes import FREQUENCY_HZ, aircraft_scene
 from benchmarks.receiver_scenes import PLAN, RATE
-from crtpulse import Keyer
+from crtpulse import Keyer, Plan
 from crtpulse.design import preset_plan
 from crtpulse.receive import SoftReceiver
 from crtpulse.receive.blind import guess_plan
@@ -116,3 +116,11 @@ def test_the_ringing_of_a_radios_filter_is_no_moving_echo_and_hides_none():
     receiver = SoftReceiver(scene.plan, scene.sample_rate, integrate_s=0.1, frequency_hz=FREQUENCY_HZ)
     dwells = [one for one in of_type("period", list(receiver.run([samples]))) if one.integrated_s]
     assert [len(one.echoes) for one in dwells] == [1] * 3
+
+
+@pytest.mark.parametrize("name", ["modes1.bin", "S466-TX2_02.data"])
+@pytest.mark.parametrize("plan", [Plan(3, 19, 100e-6), Plan(5, 51, 25e-6)])
+def test_real_bursts_that_are_found_many_times_over_are_no_source(shared, name, plan):
+    pairs = np.fromfile(shared / "captures" / "busy" / name, np.uint8).reshape(-1, 2)
+    for each in plan, replace(plan, offset_hz=100e3, tolerance_hz=20e3):
+        assert not of_type("started", list(SoftReceiver(each, RATE).run([pairs])))

@@ -64,6 +64,8 @@ def confirm(
     # What is no source can be found many times over, and each find would excuse the others.
     with history.unblanked([copy.track for copy in copies]):
         llrs = slot_llrs(history, copy_of(track), track.begin, min(track.end, now)) if copies else llrs
+        if source_llr(llrs, places, plan.p, plan.q) < threshold:
+            return State.DROPPED, "it stands out only when its copies are blanked"
         if rival_odds(llrs, places, plan.p, plan.q) > 0 or is_off_rate(history, track):
             return State.DROPPED, "the pulses do not keep to its schedule"
         if is_splatter(history, track, slots[places < plan.q]):
