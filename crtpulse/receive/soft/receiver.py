@@ -37,7 +37,7 @@ class SoftReceiver(Receiver):
 
     It weighs the energy of every slot along a schedule, and sets no threshold on single pulses. So sources
     may be weak, share no slot grid, drift, or be on already. It is fed as any ``Receiver`` is. The first one
-    that is made after installing takes about half a minute, to compile its kernels.
+    that is made after installing takes about 20 s, to compile its kernels.
 
     Args:
         plan: The schedules, slot length, pulse length and carrier that the sources use.

@@ -285,7 +285,11 @@ class LifeCycle:
                 self._heard_s(run), since, copy_of(track), run.response is not None
             )
             for other in runs.of(run.source, State.ECHO, State.TWIN):
-                other.was, other.track.is_locked, other.track.heard = other.state, False, -NEVER
+                # A twin that was heard beside it for under a period may be the run itself, after a slip.
+                beside = position_at(track, track.heard) - position_at(other.track, other.track.begin)
+                is_itself = other.state is State.TWIN and beside < self._history.period
+                other.was = None if is_itself else other.state
+                other.track.is_locked, other.track.heard = False, -NEVER
                 runs.put(other, State.TENTATIVE, "the run that spoke for its source has ended")
 
     def _pass_over(self, run: Run) -> None:
