@@ -48,7 +48,7 @@ def test_regular_clicks_are_no_source(hertz):
     assert not of_type("started", heard(repeated(click, hertz)))
 
 
-@pytest.mark.parametrize("beats_a_minute", [100, 128, 150, 165, 200])
+@pytest.mark.parametrize("beats_a_minute", [100, 128, 150, 165, 179, 180, 181, 200])
 def test_a_hi_hat_is_no_source(beats_a_minute):
     assert not of_type("started", heard(hi_hat(beats_a_minute)))
 

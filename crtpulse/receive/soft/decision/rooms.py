@@ -122,7 +122,11 @@ class Room:
             return State.DROPPED, "its channel does not reverberate, or its phase is unsteady"
         lasts = arrival.lasting > tuning.LASTING and not (arrival.is_clear and arrival.has_twin)
         # Where a fit beside it fails, something that is no source is on, and may have been shared out.
-        is_clean = all(self._fitting.keeps_phase(other) for other in self._fitting.new if other is not source)
+        is_clean = all(
+            other.arrival.lasting < tuning.LASTING and self._fitting.keeps_phase(other)
+            for other in self._fitting.new
+            if other is not source
+        )
         if lasts or track.level < (tuning.FAINTEST_COPY if is_clean else tuning.CLEAR_FIT) * arrival.share:
             for other in self._history.grid.plan.sources:  # what fits one schedule so badly fits them all
                 self._put_off(other, is_dry=False)
