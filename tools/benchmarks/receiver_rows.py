@@ -98,7 +98,9 @@ def count(scene: Scene, samples: Samples, method: str = "soft") -> Counter[str]:
         counts["periods_sent"] += len(heard.run.period_starts_s(scene.plan)) - 1
         for period in filter(heard.is_right, heard.periods):
             counts.update(judged := _judge_period(heard, period))
-            counts["last_carrier_right"] += judged["carrier_right"] and period is heard.periods[-1]
+            counts["last_carrier_right"] += bool(
+                start and judged["carrier_right"] and period is heard.periods[-1]
+            )
     return counts
 
 
