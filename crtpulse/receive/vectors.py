@@ -13,7 +13,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-from crtpulse.receive.compiled import inlined, prefetch, shared
+from crtpulse.receive.compiled import inlined, prefetch
 
 LANES = 8
 #: The complex samples in a vector, and for each lane the position at which its sample ends.
@@ -100,15 +100,6 @@ def _add_product(_: Any, total: Any, one: Any, other: Any) -> Any:
     return _VECTOR(_VECTOR, _VECTOR, _VECTOR), emit
 
 
-def _store(_: Any, array: Any, index: Any, vector: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(
-            values[2], _pointer(context, builder, array, values[:2], ir.FloatType(), LANES), align=1
-        )
-
-    return types.void(array, types.int64, _VECTOR), emit
-
-
 def rearranging(lanes: str, signs: str = "++++++++") -> Callable[[Vector], Vector]:
     """Return a function for kernels that takes a vector's lanes in another order, and with other signs."""
 
@@ -151,8 +142,6 @@ def _define(function: Callable[[Any, Any], Any], instruction: str) -> None:
 load = cast(Callable[[Any, Any], Vector], intrinsic(_load))
 #: ``pair_products(one, index, other, index)`` multiplies 16 items of two int16 arrays, and adds each pair.
 pair_products = cast(Callable[[Any, Any, Any, Any], Vector], intrinsic(_pair_products))
-#: ``store(array, index, vector)`` writes eight items of a float32 array.
-store = cast(Callable[[Any, Any, Vector], None], intrinsic(_store))
 #: ``spread(number)`` gives it eight times.
 spread = cast(Callable[[Any], Vector], intrinsic(_spread))
 #: ``clip(vector)`` brings each number to within 0 and 1.
@@ -161,17 +150,10 @@ clip = cast(Callable[[Vector], Vector], intrinsic(_clip))
 add_product = cast(Callable[[Vector, Vector, Vector], Vector], intrinsic(_add_product))
 #: A vector may hold four complex numbers, as I and Q in turn. ``swapped(vector)`` exchanges those.
 swapped = rearranging("10325476")
-_reals, _signed_imags = rearranging("00224466"), rearranging("11335577", "-+-+-+-+")
 #: ``over_j(vector)`` divides them by the imaginary unit.
 over_j = rearranging("10325476", "+-+-+-+-")
 #: ``complex_sum(vector)`` adds them up.
 complex_sum = cast(Callable[[Vector], complex], intrinsic(_complex_sum))
-
-
-@shared
-def product(one: Vector, other: Vector) -> Vector:
-    """Multiply four complex numbers by four others."""
-    return add_product(one * _reals(other), swapped(one), _signed_imags(other))
 
 
 @inlined
