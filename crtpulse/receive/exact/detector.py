@@ -17,6 +17,7 @@ from crtpulse.receive.exact.activity import Activity
 from crtpulse.receive.exact.noise import Noise
 from crtpulse.receive.exact.slicer import Slicer
 from crtpulse.receive.memory import check_memory
+from crtpulse.units import decibels
 
 # Algorithm 1 shrugs off a false pulse but not a missed one, so the threshold is low.
 _DEFAULT_FALSE_SLOTS = 1e-3
@@ -169,7 +170,7 @@ class EnergyDetector:
         busy_share = tally.busy / tally.slots
         return Health(
             time_s=time_s,
-            noise_floor_db=round(10 * math.log10(max(tally.noise / tally.slots, 1e-30)), 2),
+            noise_floor_db=decibels(max(tally.noise / tally.slots, 1e-30)),
             occupancy=round(busy_share * plan.pulse_s / plan.slot_s, 4),
             clipping=round(float(np.mean(tally.clipping or [0.0])), 6),
             overloaded=busy_share > (plan.p + 1) / (2 * plan.p),

@@ -13,6 +13,7 @@ from crtpulse.receive.exact import sidelobes
 from crtpulse.receive.exact.activity import Activity
 from crtpulse.sequences.crt import pulse_slots
 from crtpulse.slots.algorithm1 import Algorithm1, Transition
+from crtpulse.units import decibels
 
 _Slots = Any  # an array of _SLOT records
 _SLOT = np.dtype([("heard", "?"), ("busy", "?"), ("edge_s", "f8"), ("snr", "f8")], align=True)
@@ -216,4 +217,4 @@ class Identifier:
 
 
 def _decibels(ratio: float) -> float:
-    return round(10 * math.log10(max(ratio, 1e-3)), 2)
+    return decibels(max(ratio, 1e-3))
