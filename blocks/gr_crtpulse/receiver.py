@@ -45,7 +45,7 @@ class SoftReceiver(SampleBlock):
         false_alarm_rate: How many false starts noise may give a second. None: the library's default.
         remove_clutter: Learn still echoes, and leave them out of ``period`` events.
         exit_on_error: On an error, end the whole program, as Companion's scripts need.
-        trace: A file to add to, as JSON lines, why each source was found, doubted or dropped.
+        trace: A file to add to, as JSON lines, why each source was found, dropped or ended.
         integrate_s: Add pulses in phase for this many seconds, to find moving echoes.
         frequency_hz: The centre of the samples' band, which ``integrate_s`` needs for complex samples.
     """

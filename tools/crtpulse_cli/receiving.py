@@ -62,7 +62,7 @@ def add_receiver_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--remove-clutter", action="store_true", help="learn still echoes and leave them out")
     add_integrate_flag(group)
     group.add_argument(
-        "--trace", type=Path, metavar="FILE", help="write why each source was found, doubted or dropped"
+        "--trace", type=Path, metavar="FILE", help="write why each source was found, dropped or ended"
     )
     add_json_flag(parser)
 

@@ -101,7 +101,7 @@ documentation: |-
     Remove Clutter: learn still echoes, and leave them out of period events.
     Integrate: add pulses in phase for this long, to find moving echoes. Complex samples need the Centre Frequency too.
     False Alarms a Second: false starts in noise. None: the library's default.
-    Trace File: why each source was found, doubted or dropped is added to this file, a JSON object a line.
+    Trace File: why each source was found, dropped or ended is added to this file, a JSON object a line.
 
     events: PMT dictionaries of type started, period, stopped, pulse, gap, health and end. rx_time and overflow tags on the input give UTC and gap events.
     measurements: PMT dictionaries of type pulse_gains, response and, with Integrate, doppler_map. Arrays are uniform vectors. They are made only if this port is connected.
