@@ -24,7 +24,13 @@ from crtpulse.receive.soft.signal.track import (
     position_at,
     slot_at,
 )
-from crtpulse.receive.soft.tuning import LEAST_CLEAR_SHARE, NEGLIGIBLE_NEIGHBOUR, STRONG_NEIGHBOUR, WIDE_GATE
+from crtpulse.receive.soft.tuning import (
+    FAINTEST_ARRIVAL,
+    LEAST_CLEAR_SHARE,
+    NEGLIGIBLE_NEIGHBOUR,
+    STRONG_NEIGHBOUR,
+    WIDE_GATE,
+)
 
 
 class Reading(Record):
@@ -98,7 +104,10 @@ def _note_neighbours(
 ) -> None:
     """Note what the pulses that come by one of a track's paths do to each window."""
     (dof, noise), owner = noise_in(store.scales, store.noise, track.pieces), store.schedules.owner
-    (delay, level), is_own, width = path_of(other, path), other.number == track.number, track.window
+    (delay, level), width = path_of(other, path), track.window
+    # A faint copy, such as a filter's ringing, may touch every pulse, and would leave none to be timed.
+    is_faint_copy = other.source == track.source and other.level < FAINTEST_ARRIVAL * track.level
+    is_own = other.number == track.number or is_faint_copy
     is_strong, period = level > STRONG_NEIGHBOUR * noise, len(owner) - 1
     passed = leakage(other, track.tuning, width) if track.pieces == 1 else 1.0
     for n in range(len(edges)):
