@@ -313,8 +313,6 @@ GAIN_SLACK = 0.3
 JUDGED_SHARE, BROKEN_SHARE = 0.1, 0.15
 #: A share of the power in a source's lines. A fit may leave this much; if more, its phase is unsteady.
 LINES_LEFT = 0.1
-#: The level of the loudest path at which a fit is believed, though another beside it has failed.
-CLEAR_FIT = 30.0
 #: Periods before a source that was left to the energy path is fitted again: at first, and at most.
 ROOM_RETRY_PERIODS = (0.25, 20)
 #: A share of the contrast that a run's pulses have. If less outlives cancellation, the run is reverberation.

@@ -12,7 +12,7 @@ from crtpulse import Keyer, Plan
 from crtpulse.design import preset_plan
 from crtpulse.receive import SoftReceiver
 from crtpulse.receive.blind import guess_plan
-from crtpulse.simulate import Run, Scene, stream
+from crtpulse.simulate import Run, Scene, stream, synthesize
 from crtpulse.simulate.score import compare
 from helpers.expected import of_type
 
@@ -37,8 +37,8 @@ def repeated(shape, hertz):
     return signal.fftconvolve(beats, shape)[: len(beats)]
 
 
-def hi_hat(beats_a_minute):
-    hiss = np.diff(np.random.default_rng(beats_a_minute).normal(0, 0.1, 2001))
+def hi_hat(beats_a_minute, seed=0):
+    hiss = np.diff(np.random.default_rng([beats_a_minute, seed]).normal(0, 0.1, 2001))
     return repeated(hiss * np.exp(-np.arange(2000) / 250), beats_a_minute / 15)
 
 
@@ -51,6 +51,13 @@ def test_regular_clicks_are_no_source(hertz):
 @pytest.mark.parametrize("beats_a_minute", [100, 128, 150, 165, 179, 180, 181, 200])
 def test_a_hi_hat_is_no_source(beats_a_minute):
     assert not of_type("started", heard(hi_hat(beats_a_minute)))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_rhythms_whose_lines_fall_on_the_schedules_are_no_source(seed):
+    click = 0.05 * (seed + 1) * np.cos(2 * np.pi * SOUND.offset_hz * TIMES_S[:12])
+    for rhythm in hi_hat(180, seed), repeated(click, 10), repeated(click, 20):
+        assert not of_type("started", heard(rhythm[: 3 * SOUND_RATE], seed))
 
 
 def test_no_large_plan_is_read_from_music():
@@ -108,6 +115,17 @@ def test_sigma_shrinks_with_the_error_of_a_strong_clean_signal(snr_db):
         (run,), _ = compare(scene, SoftReceiver(PLAN, 2.4e6).run(stream(scene, seed)))
         ratios += [run.error_s(period) / period.sigma_s for period in run.periods]
     assert len(ratios) == 36 and 0.5 < np.sqrt(np.mean(np.square(ratios))) < 2
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_source_is_timed_though_its_ringing_touches_every_pulse(seed):
+    plan, rate = Plan(5, 51, 5e-6, 0.2e-6, 2e6), 20e6
+    scene = Scene(plan, 4 * rate, 0.03, (Run(2, 0.002 + 13e-9 * seed, 20, 56.0, ppm=3.0),))
+    samples = signal.resample_poly(
+        synthesize(scene, seed), 1, 4, window=signal.firwin(65, 0.21, window=("kaiser", 7))
+    )
+    (run,), _ = compare(scene, SoftReceiver(plan, rate).run([samples.astype(np.complex64)]))
+    assert len(run.periods) == 20 and max(abs(run.error_s(period)) for period in run.periods) < 10e-9
 
 
 def test_the_ringing_of_a_radios_filter_is_no_moving_echo_and_hides_none():

@@ -121,16 +121,10 @@ class Room:
             self._put_off(run.source, is_dry=arrival.is_clear and arrival.late_share < tuning.REVERBERANT)
             return State.DROPPED, "its channel does not reverberate, or its phase is unsteady"
         lasts = arrival.lasting > tuning.LASTING and not (arrival.is_clear and arrival.has_twin)
-        # Where a fit beside it fails, something that is no source is on, and may have been shared out.
-        is_clean = all(
-            other.arrival.lasting < tuning.LASTING and self._fitting.keeps_phase(other)
-            for other in self._fitting.new
-            if other is not source
-        )
-        if lasts or track.level < (tuning.FAINTEST_COPY if is_clean else tuning.CLEAR_FIT) * arrival.share:
+        if lasts or track.level < tuning.FAINTEST_COPY * arrival.share or self._fitting.is_rhythm:
             for other in self._history.grid.plan.sources:  # what fits one schedule so badly fits them all
                 self._put_off(other, is_dry=False)
-            return State.DROPPED, "its response is no room's: it has no clear path, or does not die away"
+            return State.DROPPED, "its response is no room's: it is faint, lasts, or repeats"
         self._retries.clear()
         source.moved = 0.0
         track.is_blanked, track.guard = True, self._history.grid.pulse / 2

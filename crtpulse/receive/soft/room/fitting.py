@@ -1,8 +1,11 @@
 """One window of a room: check the known sources, search what they leave, and fit all together."""
 
 import math
+from functools import cached_property
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
 
 from crtpulse.arrays import Complexes
 from crtpulse.receive.soft import tuning
@@ -15,6 +18,9 @@ from crtpulse.receive.soft.room.lines import Comb, LineSearch
 from crtpulse.receive.soft.room.response import Fitted
 from crtpulse.receive.soft.signal.history import History
 from crtpulse.receive.soft.signal.track import NEVER
+
+# A rhythm is predicted from so many samples, since its period is no whole number of them.
+_LAGS = 5
 
 
 class Fitting:
@@ -101,6 +107,22 @@ class Fitting:
             still.power < tuning.LINES_LEFT * comb.power
             for still in self._lines.find(self.left, [comb.source])
         )
+
+    @cached_property
+    def is_rhythm(self) -> bool:
+        """Whether a regular rhythm explains more than the new sources do.
+
+        Clicks can have all of a schedule's main lines. But each foretells the next, which no pulse does.
+        """
+        slot, period, reach = round(self._band.slot), round(self._band.period), _LAGS // 2
+        left, heard = self.left[-period:], self.window.heard[-period:]  # an onset is no part of a rhythm
+        whole = left + self._waves[-len(self.new) :, -period:].sum(axis=0)
+        repeats = np.abs(fft.ifft(np.abs(fft.fft(whole, 2 * len(whole))) ** 2))
+        lag = slot + int(repeats[slot : len(whole) // 2].argmax()) + reach
+        both = np.flatnonzero(heard[reach : reach - lag] * heard[lag:])
+        earlier, later = sliding_window_view(whole, _LAGS)[both], whole[lag:][both]
+        rest = later - earlier @ np.linalg.lstsq(earlier, later, rcond=None)[0]
+        return bool(np.var(rest) < np.var(left[lag:][both]))
 
     def without(self, source: int) -> Complexes:
         """Return the window with all cancelled but a source, as far as that is on."""

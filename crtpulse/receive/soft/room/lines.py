@@ -64,9 +64,9 @@ class LineSearch:
         inverses = np.array(
             [pow(int(schedules.steps[source]), -1, plan.period_slots) for source in plan.sources]
         )
-        lines = (inverses[:, None] * places % plan.period_slots)[..., None] + plan.period_slots * np.arange(
-            -count, count
-        )
+        every_set = np.arange(plan.period_slots)[:, None] + plan.period_slots * np.arange(-count, count)
+        lines = every_set[inverses[:, None] * places % plan.period_slots]
+        self._every_set = np.rint(every_set * self._size / band.period).astype(np.int64)
         # By source, rate, set and multiple of the slot rate.
         self._bins = np.rint(lines[:, None] * self._size / self._periods[:, None, None]).astype(np.int64)
         self._lines = lines[:, : self._own].reshape(len(lines), -1)
@@ -93,6 +93,8 @@ class LineSearch:
         )
         noise = np.interp(np.arange(self._size), (np.arange(self._groups) + 0.5) * groups.shape[1], floors)
         over = power / (noise if cancelled is None else noise + tuning.LINES_LEFT * self._spectrum(cancelled))
+        # A drum's lines stand far over the floor too, but they raise most sets alike.
+        over /= max(np.median(over.take(self._every_set, mode="wrap").mean(axis=1)), 1.0)
         found = []
         for source in sources:
             bins = self._bins[source - 1][..., None] + self._carriers
