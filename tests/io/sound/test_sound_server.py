@@ -1,6 +1,5 @@
 """Real PortAudio, ALSA and PulseAudio, on the shared rig's sound server."""
 
-import math
 import os
 import shlex
 import signal
@@ -25,12 +24,9 @@ def test_two_speakers_and_a_microphone_give_every_period(sound_server, spawn):
     assert [speaker.wait(60) for speaker in speakers] == [0, 0]
     heard += read_until(listener, "stopped") + read_until(listener, "stopped")
     assert sorted(event["source"] for event in events_of(heard, "started")) == [1, 3]
-    # Where their slots happen to coincide, one can hide a pulse that tells the other's start.
-    one_s, other_s = (event["time_s"] for event in events_of(heard, "started"))
-    doubtful = 2 * (abs(math.remainder(one_s - other_s, PLAN.slot_s)) < 1.5 * PLAN.pulse_s)
     for source in 1, 3:
         periods = [event for event in events_of(heard, "period") if event["source"] == source]
-        assert [event["certain"] for event in periods][doubtful:] == [True] * (6 - doubtful)
+        assert [event["certain"] for event in periods] == [True] * 6
         assert np.diff([event["time_s"] for event in periods]) == pytest.approx(PLAN.period_s, abs=40e-6)
     assert not events_of(heard, "gap")
 

@@ -9,7 +9,8 @@ import pytest
 from benchmarks import odd_scenes as odd
 from benchmarks.receiver_rows import count, draw
 from benchmarks.receiver_scenes import PLAN, RATE
-from crtpulse import Lost
+from crtpulse import Keyer, Lost
+from crtpulse.design import preset_plan
 from crtpulse.receive import SoftReceiver
 from crtpulse.simulate import Run, Scene, synthesize
 from helpers.expected import of_type
@@ -90,3 +91,14 @@ def test_the_tail_of_a_run_after_a_gap_tells_when_it_stopped():
     samples, cut = synthesize(Scene(PLAN, RATE, 0.8, (Run(2, 0.1, 4, 28.0),))), 350_000
     [stopped] = of_type("stopped", receive([samples[:cut], Lost(None), samples[cut:]]))
     assert stopped.time_s == pytest.approx(0.1 + 4 * PLAN.period_s, abs=5e-6)
+
+
+@pytest.mark.parametrize("slots", [0, 1, 3, 17])
+def test_digital_silence_tells_the_starts_of_sources_whose_slots_coincide(slots):
+    plan, samples = preset_plan("sound"), np.zeros(3 * 48_000)
+    for source, start_s in (1, 1.3 + slots * plan.slot_s), (3, 1.3):
+        keyer = Keyer(plan, source, 48_000, amplitude=0.25, real=True)
+        keyer.start(at_s=start_s, periods=3)
+        samples += keyer.read(len(samples))
+    starts = of_type("started", list(SoftReceiver(plan, 48_000, real=True).run([samples])))
+    assert [(one.certain, one.onset_heard) for one in starts] == [(True, True)] * 2

@@ -133,7 +133,8 @@ def normalise(
         if jumped:
             for k in range(max(first + 2 * low - high, 0), first + high):
                 gain[k], energy[k] = 0, dof
-        power_gain = dof / state.level if state.level > 0 else 1.0
+        # Any pulse would have been heard in the digital silence before the first.
+        power_gain = dof / state.level if state.level > 0 else MAX_ENERGY**2 * (peak == 0)
         amplitude_gain = np.float32(math.sqrt(power_gain))
         for k in range(len(cells)):
             gains[k] *= amplitude_gain
