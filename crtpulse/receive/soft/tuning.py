@@ -195,7 +195,7 @@ RIVAL_LEAD = 3.0
 #: A share of a run's energy. If more is on the carriers to both sides, its pulses are splatter.
 SPLATTER_SHARE = 0.35
 #: Periods. A strong run is not weighed before this much has come, since it cannot be reported yet.
-BRIEF_PERIODS = 0.7
+BRIEF_PERIODS = 0.95
 #: A share of a schedule. If a verdict moves a run by more, the run is fitted and weighed again.
 REFIT_SHARE = 1 / 8
 #: The LLR of a certain start against all others: 1,000 to 1.

@@ -6,6 +6,7 @@ import numpy as np
 
 from crtpulse.arrays import Floats, Integers
 from crtpulse.plan import CRYSTAL_PPM
+from crtpulse.receive.compiled import kernel
 from crtpulse.receive.records import new_record
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.acquisition.carrier import retune
@@ -111,23 +112,21 @@ def _centre(history: History, track: Track, slots: Integers) -> None:
     slots = slots[:: len(slots) // tuning.BACKGROUND_SLOTS + 1].copy()
     drifts = np.rint(np.outer(ratios - 1, slots - middle) * spacing / grid.cell).astype(np.int64)
     span, lags = reach + int(np.abs(drifts).max()), np.arange(-reach, reach + 1)
+    firsts = drifts + span - reach
     # A search that clips can be several of its steps off in rate, so this goes on until the rate stays.
     for _ in rates_for(grid).coarse:
         excess = _excess(history, track, slots, -span, 2 * span + 1)
-        cells = excess[np.arange(len(slots))[:, None], drifts[..., None] + lags + span]
-        is_heard = np.isfinite(cells)
-        clipped = np.where(is_heard, np.minimum(cells, clip_level(max(_typical(excess), 0), noise)), 0)
-        scores = clipped.sum(axis=1) / np.sqrt(is_heard.sum(axis=1) + 1)
-        rate, lag = np.unravel_index(scores.argmax(), scores.shape)
+        is_heard = np.isfinite(excess)
+        clipped = np.where(is_heard, np.minimum(excess, clip_level(max(_typical(excess), 0), noise)), 0)
+        sums, counts = (_along(each.astype(np.float32), firsts, len(lags)) for each in (clipped, is_heard))
+        rate, lag = np.unravel_index((sums / np.sqrt(counts + 1)).argmax(), sums.shape)
         track.position += float(lags[lag]) * grid.cell
         track.spacing *= float(ratios[rate])
         if rate < len(ratios) - 2:
             break
     # The medians of weak pulses are mostly noise.
-    if (level := _typical(cells[rate, :, lag, None])) < tuning.HIGH_SNR * noise:
-        level = max(
-            clipped[rate, :, lag].sum() / (is_heard[rate, :, lag].sum() + 1), tuning.FAINTEST_LEVEL * noise
-        )
+    if (level := _typical(excess[np.arange(len(slots)), firsts[rate] + lag, None])) < tuning.HIGH_SNR * noise:
+        level = max(sums[rate, lag] / (counts[rate, lag] + 1), tuning.FAINTEST_LEVEL * noise)
     track.level, track.spread, track.gain, track.guard = level, 0.0, 0.0, grid.pulse / 2
     track.position_variance, track.spacing_variance, track.fix_count, track.echo_count = (
         grid.pulse**2,
@@ -135,6 +134,17 @@ def _centre(history: History, track: Track, slots: Integers) -> None:
         0,
         0,
     )
+
+
+@kernel
+def _along(cells: Floats, firsts: Integers, lags: int) -> Floats:
+    """Sum the rows of ``cells`` along each row of ``firsts``, which says at what column each begins."""
+    sums = np.zeros((len(firsts), lags), np.float32)
+    for row in range(len(cells)):
+        for rate in range(len(firsts)):
+            for lag in range(lags):
+                sums[rate, lag] += cells[row, np.uint64(firsts[rate, row] + lag)]
+    return sums
 
 
 def move_to_first_path(history: History, track: Track, slots: Integers) -> None:

@@ -128,7 +128,7 @@ def weigh(
 
 def _period_sums(llrs: Floats, schedules: Schedules, source: int) -> Floats:
     """Sum the LLRs along one period from each start. Row 0 has the starts before the first slot."""
-    pulses, period = schedules.pulses[source], len(schedules.owner) - 1
+    pulses, period = schedules.pulses[source], schedules.period
     count, stride = (-(-len(llrs) // period) + 1) * period, len(schedules.steps) ** 2
     # A schedule is a few combs of one stride, so each comb's sum is a difference of two running sums.
     padded = np.zeros(-(-(count + period + 2 * stride) // stride) * stride)
@@ -156,7 +156,7 @@ def _best_rows(sums: Floats, may_start: Flags, *, has_ended: bool) -> range:
 
 def _cyclic_sums(llrs: Floats, begin: int, end: int, schedules: Schedules, source: int) -> Floats:
     """Sum the LLRs between two slots along the endless schedule, at each shift."""
-    period, q = len(schedules.owner) - 1, schedules.pulses.shape[1]
+    period, q = schedules.period, schedules.pulses.shape[1]
     slots = np.arange(begin, min(end, len(llrs)))
     orbit = np.arange(period + q) * schedules.steps[source] % period
     totals = np.cumsum(np.bincount(slots % period, llrs[slots], period)[orbit])

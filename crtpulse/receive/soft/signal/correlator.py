@@ -10,7 +10,6 @@ from crtpulse.pulse import EDGE
 from crtpulse.receive.compiled import inlined, kernel, shared
 from crtpulse.receive.records import Record, Table
 from crtpulse.receive.soft.scales import Scales
-from crtpulse.receive.soft.schedules import EVERYONE
 from crtpulse.receive.soft.signal.matrix import phasors
 from crtpulse.receive.soft.signal.noise import MAX_ENERGY
 from crtpulse.receive.soft.signal.store import Store, noise_in, unit_of
@@ -22,7 +21,9 @@ from crtpulse.receive.soft.signal.track import (
     leakage,
     path_of,
     position_at,
+    pulses_between,
     slot_at,
+    slot_from,
 )
 from crtpulse.receive.soft.tuning import (
     FAINTEST_ARRIVAL,
@@ -77,15 +78,27 @@ def read(store: Store, track: Track, slots: Integers, gate: float) -> Table:
     edges, readings = edges_of(track, slots), np.zeros(len(slots), READING)
     for n in range(len(slots)):
         readings[n].high, readings[n].is_timed = track.window, gate > 0
-    if len(slots):
-        for number in range(store.counts.tracks):
-            other = store.tracks[number]
-            # A copy that is not yet believed may be made of the track's own pulses.
-            is_rival = other.source == track.source and track.is_followed and other.heard == -NEVER
-            for path in range((other.echo_count + 1) * (other.is_blanked and not is_rival)):
-                if path or number != track.number or track.delay:
-                    _note_neighbours(store, track, other, path, edges, gate, readings)
-        _read_windows(store, track, edges, gate, readings)
+    if not len(slots):
+        return readings
+    first = last = slots[0]
+    for slot in slots:
+        first, last = min(first, slot), max(last, slot)
+    # For each slot, from one before the first: the number of its reading plus 1, or 0.
+    rows = np.zeros(last - first + 3, np.int32)
+    for n in range(len(slots)):
+        rows[slots[n] - first + 1] = n + 1
+    for number in range(store.counts.tracks):
+        other = store.tracks[number]
+        # A copy that is not yet believed may be made of the track's own pulses.
+        is_rival = other.source == track.source and track.is_followed and other.heard == -NEVER
+        direct = 0 if number != track.number or track.delay else 1
+        if other.is_blanked and not is_rival and direct <= other.echo_count:
+            low = max(slot_from(other, position_at(track, first)) - 2, other.begin)
+            high = min(slot_from(other, position_at(track, last)) + 2, other.end)
+            pulses = edges_of(other, pulses_between(store.schedules, other, low, high))
+            for path in range(direct, other.echo_count + 1):
+                _note_neighbours(store, track, other, path, pulses, edges, (first - 1, rows), gate, readings)
+    _read_windows(store, track, edges, gate, readings)
     return readings
 
 
@@ -100,24 +113,33 @@ def wide_gate(track: Track, gate: float) -> float:
 
 @shared
 def _note_neighbours(
-    store: Store, track: Track, other: Track, path: int, edges: Floats, gate: float, readings: Table
+    store: Store,
+    track: Track,
+    other: Track,
+    path: int,
+    pulses: Floats,
+    edges: Floats,
+    index: tuple[int, Integers],
+    gate: float,
+    readings: Table,
 ) -> None:
-    """Note what the pulses that come by one of a track's paths do to each window."""
-    (dof, noise), owner = noise_in(store.scales, store.noise, track.pieces), store.schedules.owner
+    """Note what some ``pulses`` of another track do to the windows, as they come by one of its paths."""
+    (dof, noise), (first, rows) = noise_in(store.scales, store.noise, track.pieces), index
     (delay, level), width = path_of(other, path), track.window
     # A faint copy, such as a filter's ringing, may touch every pulse, and would leave none to be timed.
     is_faint_copy = other.source == track.source and other.level < FAINTEST_ARRIVAL * track.level
     is_own = other.number == track.number or is_faint_copy
-    is_strong, period = level > STRONG_NEIGHBOUR * noise, len(owner) - 1
+    is_strong = level > STRONG_NEIGHBOUR * noise
     passed = leakage(other, track.tuning, width) if track.pieces == 1 else 1.0
-    for n in range(len(edges)):
-        before = math.floor(slot_at(other, edges[n] - delay))
-        index = (before - other.start) % period
+    for edge in pulses:
+        before = math.floor(slot_at(track, edge + delay)) - first
+        if not (0 <= before < len(rows) - 1 and rows[before] | rows[before + 1]):
+            continue
         for side in range(2):
-            slot, holder = before + side, owner[np.uint64(index + side)]
-            if (holder != other.source and holder != EVERYONE) or not other.begin <= slot < other.end:
+            n = rows[before + side] - 1
+            if n < 0:
                 continue
-            apart = position_at(other, slot) + delay - edges[n]
+            apart = edge + delay - edges[n]
             shared = min(apart + other.window, width) - max(apart, 0.0)  # negative when they do not meet
             if shared + other.guard + gate <= 0:
                 continue
@@ -170,7 +192,10 @@ def _read_windows(store: Store, track: Track, edges: Floats, gate: float, readin
         whole, scale = sums[end] - sums[first], reading.gain**2 * unit
         energy = 0.0 if pieces else whole.real
         for piece in range(count if pieces else 0):
-            low, high = first + piece * (end - first) // count, first + (piece + 1) * (end - first) // count
+            low, high = (
+                first + piece * (end - first) // count,
+                first + (piece + 1) * (end - first) // count,
+            )
             part = sums[high] - sums[low]
             energy += (part.real**2 + part.imag**2) / (high - low)
         used = count / pieces if pieces else (end - first) / scales.window

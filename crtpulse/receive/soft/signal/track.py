@@ -152,7 +152,7 @@ def edges_of(track: Track, slots: Integers) -> Floats:
 @kernel
 def pulses_between(schedules: Schedules, track: Track, first: int, end: int) -> Integers:
     """Return the slots of a track's schedule from ``first`` up to ``end``."""
-    pulses, period = schedules.pulses[track.source], len(schedules.owner) - 1
+    pulses, period = schedules.pulses[track.source], schedules.period
     start = first - (first - track.start) % period
     index = count_under(pulses, first - start)
     count = (end - start) // period * len(pulses) + count_under(pulses, (end - start) % period) - index

@@ -51,10 +51,9 @@ def densities_of(track: Track, readings: Table) -> Floats:
         # A slot far under the assumed noise, as in a file that has none, is empty and no stranger.
         energy = max(one.energy, one.dof - QUIET_SIGMAS * one.noise, 0.01 * one.dof)
         mean, variance = one.dof + one.others, one.noise**2 + one.others * (2 + one.others)
-        noise = _log_gamma_density(energy, mean, variance)
+        densities[n, NOISE] = _gamma_density(energy, mean, variance)
         variance += signal * (2 + 2 * one.others / one.dof + spread**2 * signal)
-        alike = _log_gamma_density(energy, mean + signal, variance)
-        densities[n, NOISE], densities[n, ALIKE] = math.exp(max(noise, -60.0)), math.exp(max(alike, -60.0))
+        densities[n, ALIKE] = _gamma_density(energy, mean + signal, variance)
         densities[n, ANY_LEVEL] = (energy / (energy + mean)) ** 2 / ANY_LEVEL_NEPERS
         # Under a known pulse the model is rough, and the same slots are hidden period after period.
         densities[n, WEIGHT] = HIDDEN_WEIGHT if one.others > HIDING_LEVEL * signal + 2 * one.noise else 1.0
@@ -100,8 +99,8 @@ def llrs_of(track: Track, densities: Floats) -> Floats:
 
 
 @shared
-def _log_gamma_density(value: float, mean: float, variance: float) -> float:
+def _gamma_density(value: float, mean: float, variance: float) -> float:
     """Return that of the value's logarithm, by Stirling's series in a form that keeps its precision."""
     shape, ratio = mean * (mean / variance), value / mean
-    rest = math.log(shape * shape / (2 * math.pi * (shape + 1 / 6 + 1 / (60 * shape + 2)))) / 2
-    return shape * (math.log(ratio) - ratio + 1) + rest
+    scale = shape / math.sqrt(2 * math.pi * (shape + 1 / 6 + 1 / (60 * shape + 2)))
+    return max(scale * math.exp(max(shape * (math.log(ratio) - ratio + 1), -99.0)), 1e-26)
