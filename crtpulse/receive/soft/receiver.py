@@ -72,8 +72,9 @@ class SoftReceiver(Receiver):
         check_memory(plan, sample_rate, real=real, method="soft")
         grid = self._grid = Grid.choose(plan, sample_rate, real=real, search=True)
         self._threshold = threshold_for(grid, false_alarm_rate)
-        self._frames_per_step = max(1, int(plan.period_slots * grid.slot / 2 / grid.frame))
-        self._settled_frames = self._frames_per_step * (2 if plan.period_s < tuning.SHORT_PERIOD_S else 1)
+        frames = plan.period_slots * grid.slot / grid.frame
+        self._frames_per_step = max(1, int(frames / 2))
+        self._settled_frames = max(1, int(frames / (1 if plan.period_s < tuning.SHORT_PERIOD_S else 2)))
         self._pulses, self._trace = pulses, trace
         self._schedules = schedules_of(plan)
         self._clutter = ClutterMap(tuning.CLUTTER_SLACK * plan.pulse_s) if remove_clutter else None

@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 
 from crtpulse.arrays import Floats, Integers
 from crtpulse.receive.compiled import inlined, kernel, long_kernel, shared
+from crtpulse.receive.soft.signal.blanking import blanking
+from crtpulse.receive.soft.signal.store import Store, noise_in
 from crtpulse.receive.soft.tuning import LEAST_TRIGGER, LOUD_CELL, SEARCH_CLIP, TRIGGER_SHARE
 
 Bytes = NDArray[np.uint8]
@@ -30,46 +32,43 @@ _LOUD_BYTE = int(1 + (LOUD_CELL - _LOWEST) * _STEPS)
 
 @long_kernel
 def best_shifts(
+    store: Store,
     energy: Floats,
     gain: Floats,
-    mask: Integers,
-    noise: tuple[float, float],
+    carriers: Floats,
     sizes: tuple[int, int, int, int],
     ratios: Floats,
-    steps: Integers,
+    sources: Integers,
     strides: tuple[int, int],
     usual: float,
     least_deviation: float,
 ) -> tuple[Floats, tuple[float, float, float]]:
-    """Return each step's best score, its trigger, column, place and ratio; and the shares of a ``Survey``.
+    """Return each source's best score, its trigger, column, place and ratio; and the shares of a ``Survey``.
 
     A score is a sum's distance from its column's mean, in deviations. The best most exceeds its trigger.
 
     Args:
-        gain: One value for each row of the flat arrays ``energy`` and ``mask``.
-        noise: The mean and the deviation of a cell of noise.
-        sizes: The slots in a period, the cells in a slot, the carriers, and the bits that hide a cell.
+        gain: One value for each row of the flat array ``energy``, which has a column for each carrier.
+        sizes: The number of the first cell, the cells in a slot, their pieces, and the bits that hide one.
         strides: The length of a stride, and how many make a schedule.
         usual: The trigger, where a perfect match could pass it.
         least_deviation: A column is taken to vary by so many of the noise's.
     """
-    period, cells_per_slot, carriers, hidden_by = sizes
-    cells, columns, summed = (
-        quantise(energy, gain, mask, hidden_by, noise),
-        cells_per_slot * carriers,
-        strides[0] * strides[1],
-    )
+    (first, cells_per_slot, pieces, hidden_by), period = sizes, store.scales.period
+    mask = blanking(store, first, len(gain), store.scales.slot / cells_per_slot, carriers, pieces)
+    cells = quantise(energy, gain, mask.ravel(), hidden_by, noise_in(store.scales, store.noise, pieces))
+    columns, summed = cells_per_slot * len(carriers), strides[0] * strides[1]
     values, best, seen = (
         np.empty((period, -(-columns // 8) * 8), np.uint8),
-        np.zeros((len(steps), 5)),
+        np.zeros((len(sources), 5)),
         (0.0, 0.0, 0.0),
     )
-    for rate in range(len(ratios) if len(steps) else 1):
+    for rate in range(len(ratios) if len(sources) else 1):
         statistics = np.zeros((7, columns))
-        arrange(cells, carriers, ratios[rate], values, statistics)
+        arrange(cells, len(carriers), ratios[rate], values, statistics)
         seen = seen if rate else _shares(statistics, max(min(len(gain) // cells_per_slot, period), 1))
         for n, row in enumerate(best):
-            sums, places = best_sums(values, steps[n], *strides)
+            sums, places = best_sums(values, store.schedules.steps[sources[n]], *strides)
             for column in range(columns):
                 visible = statistics[VISIBLE, column] / period
                 deviation = max(statistics[DEVIATION, column], least_deviation * _STEPS * math.sqrt(visible))

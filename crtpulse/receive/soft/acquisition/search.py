@@ -10,11 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from crtpulse.arrays import Floats, Integers
+from crtpulse.arrays import Floats
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.acquisition.orbit_sums import best_shifts
 from crtpulse.receive.soft.acquisition.rates import rates_for
-from crtpulse.receive.soft.signal.blanking import blanking
 from crtpulse.receive.soft.signal.filter_bank import FilterBank
 from crtpulse.receive.soft.signal.history import History
 from crtpulse.receive.soft.signal.matrix import energy_rows
@@ -58,6 +57,7 @@ class Search:
 
     def __init__(self, history: History, bank: FilterBank | None) -> None:
         self._history, self._bank, q = history, bank, history.grid.plan.q
+        self._steps: list[int] = history.schedules.steps.tolist()
         self._ratios = np.array(rates_for(history.grid).coarse)
         self._slots = math.ceil(history.grid.plan.period_slots * self._ratios.max() - 1e-6)
         stride = min(max(q // tuning.STRIDES_PER_SCHEDULE, 1), _MAX_STRIDE)
@@ -65,33 +65,17 @@ class Search:
 
     def channel(self, sources: list[int], hidden_by: int) -> Survey:
         """Search through the filter of the plan's channel."""
-        grid, store, first_cell = (
-            self._history.grid,
-            self._history.store,
-            self._history.store.counts.first_cell,
+        grid, (first, energy, gain) = self._history.grid, self._last_period()
+        return self._search(
+            (energy, gain), first, grid.cells_per_slot, _ON_CHANNEL, grid.pieces, sources, hidden_by
         )
-        first, end = self._whole_slots(grid.cells_per_slot, first_cell)
-        cells = (
-            store.energy[first - first_cell : end - first_cell],
-            store.gain[first - first_cell : end - first_cell],
-        )
-        return self._search(cells, first, grid.cells_per_slot, _ON_CHANNEL, grid.pieces, sources, hidden_by)
 
     def loudest(self, sources: list[int], hidden_by: int) -> list[Candidate]:
         """Search the channel in decibels, so that of a source's copies the loudest is found."""
-        grid, store, first_cell = (
-            self._history.grid,
-            self._history.store,
-            self._history.store.counts.first_cell,
-        )
-        first, end = self._whole_slots(grid.cells_per_slot, first_cell)
-        held, (mean, noise) = slice(first - first_cell, end - first_cell), self._history.noise_in(grid.pieces)
-        logs = np.log(np.maximum(store.energy[held] / np.float32(mean), np.float32(1)))
-        lowest, highest = tuning.SEARCH_CLIP
-        cells = (
-            mean + noise * (lowest + logs * ((highest - lowest) / math.log(tuning.DYNAMIC_RANGE))),
-            store.gain[held],
-        )
+        grid, (first, energy, gain) = self._history.grid, self._last_period()
+        (mean, noise), (lowest, highest) = self._history.noise_in(grid.pieces), tuning.SEARCH_CLIP
+        logs = np.log(np.maximum(energy / np.float32(mean), np.float32(1)))
+        cells = mean + noise * (lowest + logs * ((highest - lowest) / math.log(tuning.DYNAMIC_RANGE))), gain
         return self._search(
             cells, first, grid.cells_per_slot, _ON_CHANNEL, grid.pieces, sources, hidden_by, by_level=True
         ).best
@@ -124,6 +108,14 @@ class Search:
             cells, first, grid.cells_per_slot, _ON_CHANNEL, grid.window, sources, hidden_by
         ).best
 
+    def _last_period(self) -> tuple[int, Floats, Floats]:
+        """Return the number of its first cell, and the cells' energies and gains."""
+        store = self._history.store
+        first, end = self._whole_slots(
+            self._history.grid.cells_per_slot, oldest := int(store.counts.first_cell)
+        )
+        return first, store.energy[first - oldest : end - oldest], store.gain[first - oldest : end - oldest]
+
     def _band(self, first: int, end: int) -> Floats:
         energy: Floats = energy_rows(
             self._history.store, np.array([first]), end - first, 0.0, self._history.grid.window
@@ -148,13 +140,7 @@ class Search:
         *,
         by_level: bool = False,
     ) -> Survey:
-        history, slot, plan, count = (
-            self._history,
-            self._history.grid.slot,
-            self._history.grid.plan,
-            len(cells[1]),
-        )
-        mask = blanking(history.store, first, count, slot / cells_per_slot, carriers, pieces).reshape(-1)
+        slot, plan, count = self._history.grid.slot, self._history.grid.plan, len(cells[1])
         filters = len(carriers) * len(self._ratios)
         tries = (plan.p - 1) * cells_per_slot * plan.period_slots / self._strides[0]
         trigger = math.sqrt(2 * math.log(tries * max(tuning.SEARCHES_PER_TRIGGER, filters)))
@@ -164,18 +150,15 @@ class Search:
             if by_level
             else (trigger, tuning.LEAST_DEVIATION)
         )
-        steps: Integers = history.schedules.steps[sources]
-        sizes = (plan.period_slots, cells_per_slot, len(carriers), hidden_by)
+        sizes, numbers = (first, cells_per_slot, pieces, hidden_by), np.array(sources, np.int64)
         rows, shares = best_shifts(
-            *cells, mask, history.noise_in(pieces), sizes, self._ratios, steps, self._strides, *limits
+            self._history.store, *cells, carriers, sizes, self._ratios, numbers, self._strides, *limits
         )
         best = []
-        for source, step, (score, least, column, place, ratio) in zip(
-            sources, steps.tolist(), rows.tolist(), strict=True
-        ):
+        for source, (score, least, column, place, ratio) in zip(sources, rows.tolist(), strict=True):
             phase, carrier = divmod(int(column), len(carriers))
             last_slot = (first + count - cells_per_slot + phase) / cells_per_slot
-            before_last = plan.period_slots - 1 - place * step % plan.period_slots
+            before_last = plan.period_slots - 1 - place * self._steps[source] % plan.period_slots
             clock = before_last, last_slot * slot, ratio * slot
             best.append(Candidate(score, least, source, *clock, float(carriers[carrier]), pieces))
         return Survey(best, *shares)

@@ -114,15 +114,16 @@ class LifeCycle:
 
     def follow(self, *, final: bool) -> bool:
         """Take each followed run through the periods that have come in, and tell whether any broke."""
+        if not (followed := self.runs.in_state(*FOLLOWED)):
+            return False
         sightings, has_broken = follow(
             self._history.store, self._history.now, self._reporter.echo_periods, final=final
         )
-        followed = self.runs.in_state(*FOLLOWED) if has_broken else []
-        broken = [run for run in followed if not (run.response or run.track.is_followed)]
+        broken = [run for run in followed if has_broken and not (run.response or run.track.is_followed)]
         if self.room:
             by_response, failed = self.room.follow(final=final)
             sightings, broken = sightings + by_response, broken + failed
-        speakers = {run.number: run for run in self.runs.in_state(State.ANNOUNCED)}
+        speakers = {run.number: run for run in followed if run.state is State.ANNOUNCED}
         for sighting in sightings:
             if run := speakers.get(sighting.number):
                 self._reporter.period(run, sighting)

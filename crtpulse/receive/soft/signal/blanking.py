@@ -43,6 +43,7 @@ def blanking(store: Store, first: int, count: int, cell: float, carriers: Floats
                 centre = (position_at(track, slot) + lag) * per_cell - first
                 for k in range(max(math.ceil(centre - touched), 0), min(math.ceil(centre + touched), count)):
                     is_swamped, at = np.int8(abs(k - centre) < swamped), np.uint64(k * columns)
-                    for column in range(np.uint64(columns)):
+                    mask[at] |= touching | swamping[0] * is_swamped
+                    for column in range(np.uint64(1), np.uint64(columns)):  # most often there are no more
                         mask[at + column] |= touching | swamping[column] * is_swamped
     return mask.reshape(count, columns)

@@ -183,7 +183,7 @@ def _pull(scales: Scales, track: Track, fixes: Floats) -> float:
     for column in (TURN, SKEW):
         weight = total = 0.0
         for n in range(len(fixes) * (track.pieces == 1)):
-            share = fixes[n, column + 1] ** -0.5
+            share = 1 / math.sqrt(fixes[n, column + 1])
             weight, total = weight + share, total + share * fixes[n, column]
         # Only multipath makes a source fade, so then a faint distortion is believed too.
         chance = (
