@@ -8,15 +8,16 @@ The responses, and each pulse's gain and time, are fitted in turn until they set
 import math
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
-from crtpulse.arrays import Complexes, Floats, Integers, Samples
+from crtpulse.arrays import Complexes, Floats, Integers
 from crtpulse.receive.channel.grid import Grid
 from crtpulse.receive.soft import tuning
+from crtpulse.receive.soft.doppler.rows import add_rows, free_rows
 
 # The terms of that polynomial. With a filter that passes most of the band, they leave -70 dB.
 _TERMS = 6
+_DEGREES = np.arange(_TERMS, dtype=np.float32)[:, None]
 # How far the square of a term may exceed that of the step from one sample of the response to the next.
 _STEEPEST = 32
 # A sweep that changes no delay by more than so many times the noise is the last.
@@ -25,17 +26,6 @@ _SETTLED = 10
 _RINGING = 16
 # A factor under the noise, down to which an echo that is not cancelled is blanked.
 _LEFT_UNDER_NOISE = 10
-
-
-def rows_of(signal: Samples, starts: Integers, length: int) -> Samples:
-    """Return a copy of the stretches of a signal that begin at ``starts``."""
-    rows: Samples = sliding_window_view(signal, length)[starts]
-    return rows
-
-
-def put_rows(signal: Samples, starts: Integers, rows: Samples) -> None:
-    """Write stretches that do not overlap back."""
-    sliding_window_view(signal, rows.shape[1], writeable=True)[starts] = rows
 
 
 class Illuminator:
@@ -55,7 +45,7 @@ class Illuminator:
         self.fractions, guard = edges - self.starts, tuning.DIRECT_GUARD * width
         self.direct = range(-math.ceil(guard), math.ceil(width + guard) + 1)
         self.gains, self.clear_pulses = np.zeros(len(edges), np.complex64), np.zeros((0, 0), np.complex64)
-        # A response is fitted in blocks no longer than a slot, so that the rows of one never overlap.
+        # A response is fitted in blocks no longer than a slot, whose rows never overlap.
         self._length = max(min(int(grid.slot), int(np.diff(self.starts).min())), 1)
         self._first = min(self.direct.start, -min(_RINGING, (self._length - self.direct.stop) // 2))
         blocks = max(min(tuning.STILL_SLOTS, grid.plan.p - 2), 1) + 1
@@ -67,25 +57,23 @@ class Illuminator:
         """Take each gain from the mean of the pulse's inside, as far as no other direct pulse covers that."""
         first = min(math.ceil(tuning.DIRECT_GUARD * self.width + 0.5), int(self.width / 2))
         inside = np.arange(first, max(math.floor((1 - tuning.DIRECT_GUARD) * self.width), first + 1))
-        rows = rows_of(left, self.starts + first, len(inside)) * np.exp(-2j * np.pi * self.carrier * inside)
-        is_free = rows_of(directs, self.starts + first, len(inside)) == 1
+        rows, is_free = free_rows(left, directs, self.starts + first, np.ones(len(inside), np.int8))
+        rows = rows * np.exp(-2j * np.pi * self.carrier * inside)
         self.clear_pulses = rows[is_free.all(axis=1)]
         self.gains = (rows.mean(axis=1) * is_free.all(axis=1)).astype(np.complex64)
         if len(self.clear_pulses) < tuning.LEAST_PULSES:
-            self.gains = ((rows * is_free).sum(axis=1) / np.maximum(is_free.sum(axis=1), 1)).astype(
-                np.complex64
-            )
+            self.gains = (rows.sum(axis=1) / np.maximum(is_free.sum(axis=1), 1)).astype(np.complex64)
 
     def fit_pulses(self, left: Complexes, directs: Integers, noise: float) -> None:
         """Correct each pulse's gain and time by what is left of its direct arrival, where that is clear."""
         low, high = self.direct.start - self._first, min(self.direct.stop - self._first, self._length)
         terms, starts = self._terms[0, :, low:high], self.starts + self.direct.start
-        powers = self._powers()
-        shapes, slopes = powers @ terms, powers[:, :-1] * np.arange(1, _TERMS) @ terms[1:]
-        is_free, whole = rows_of(directs, starts, high - low) == 1, _dots(shapes, shapes).real
-        rest, shapes, slopes = (
-            is_free * rows for rows in (rows_of(left, starts, high - low), shapes, slopes)
-        )
+        powers = self._powers().astype(np.complex64)
+        shapes, slopes = powers @ terms, powers[:, :-1] @ (terms * _DEGREES)[1:]
+        rest, is_free = free_rows(left, directs, starts, np.ones(high - low, np.int8))
+        whole = _dots(shapes, shapes).real
+        shapes *= is_free
+        slopes *= is_free
         energy = _dots(shapes, shapes).real + 1e-30
         more, alike = _dots(shapes, rest) / energy, _dots(shapes, slopes) / energy
         slopes = (slopes - alike[:, None] * shapes) * self.gains[:, None]
@@ -119,22 +107,13 @@ class Illuminator:
             )
             lags = np.arange(low, high) + self._first + block * self._length
             is_own = ((self.direct.start <= lags) & (lags < self.direct.stop)).astype(np.int8)
-            rows, is_hidden = (
-                rows_of(left, starts, high - low),
-                rows_of(directs, starts, high - low) != is_own,
-            )
-            rows += (self._taken - shares) @ terms
-            hidden = np.flatnonzero(is_hidden)
-            free, pulses, columns = rows.ravel()[hidden], *np.divmod(hidden, high - low)
-            rows.ravel()[hidden] = 0
-            sums = (
-                turned @ rows / np.maximum(1 - np.bincount(columns, powers[pulses], high - low) / energy, 0.3)
-            )
-            rows.ravel()[hidden] = free
+            add_rows(left, starts, self._taken - shares, terms.copy())
+            rows, is_free = free_rows(left, directs, starts, is_own)
+            sums = turned @ rows / np.maximum(powers @ is_free / energy, 0.3)
             mean = means @ terms + sums[0] / energy
             # Only edges change with the sampling phase. Elsewhere those terms would take up slow echoes.
-            steps = np.pad(np.abs(np.diff(mean)) ** 2, 2)
-            priors = _STEEPEST * np.max([steps[n : n + high - low] for n in range(4)], axis=0)
+            steps = np.abs(np.diff(mean, prepend=mean[0])) ** 2
+            priors = _STEEPEST * ndimage.maximum_filter1d(steps, 4, origin=-1)
             rest = axes @ (
                 (strengths * (axes.T @ terms[1:]) + sums[1:]) * priors / (strengths * priors + noise + 1e-30)
             )
@@ -150,7 +129,7 @@ class Illuminator:
                     fitted[:] = 0
                     del self._spans[block]
             change = fitted - terms
-            put_rows(left, starts, rows - shares @ change)
+            add_rows(left, starts, -shares, change)
             terms[:], most = (
                 fitted,
                 max(most, float((change.conj() * (gram @ change)).real.sum(axis=0).max())),
@@ -169,9 +148,7 @@ class Illuminator:
         )
         # What is left of one pulse in p adds up over the dwell.
         is_loud = np.convolve(power * self.width > noise / _LEFT_UNDER_NOISE, np.ones(3), "same") > 0
-        for block, loud in enumerate(is_loud.reshape(-1, self._length)):
-            starts = self.starts[self.gains == 0] + self._first + block * self._length
-            put_rows(directs, starts, np.maximum(rows_of(directs, starts, self._length), 2 * loud))
+        directs[self.starts[self.gains == 0, None] + self._first + np.flatnonzero(is_loud)] = 2
 
 
 def cancel_clutter(samples: Complexes, sources: list[Illuminator]) -> tuple[Integers, float]:

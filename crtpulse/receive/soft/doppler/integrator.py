@@ -12,6 +12,7 @@ from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.decision.following import Sighting
 from crtpulse.receive.soft.doppler.clutter import Illuminator, cancel_clutter
 from crtpulse.receive.soft.doppler.maps import Map, MovingEcho, find_echoes
+from crtpulse.receive.soft.doppler.rows import compile_now
 from crtpulse.receive.soft.signal.history import History
 from crtpulse.units import decibels
 
@@ -40,6 +41,7 @@ class Integrator:
         self._periods: dict[int, list[Sighting]] = defaultdict(list)
         self._found: dict[int, tuple[float, int, list[MovingEcho]]] = {}
         self.unsteady: set[int] = set()
+        compile_now()
 
     def append(self, frames: Complexes) -> None:
         """Add the next frames of fine samples."""

@@ -15,7 +15,8 @@ from crtpulse import pulse
 from crtpulse.arrays import Complexes, Floats, Integers
 from crtpulse.receive.channel.grid import Grid
 from crtpulse.receive.soft import tuning
-from crtpulse.receive.soft.doppler.clutter import Illuminator, rows_of
+from crtpulse.receive.soft.doppler.clutter import Illuminator
+from crtpulse.receive.soft.doppler.rows import free_rows
 
 # A delay is refined in so many steps a pulse, and a Doppler shift in so many a cell.
 _DELAY_STEPS, _DOPPLER_STEPS = 200, 32
@@ -41,13 +42,12 @@ class Map:
         edges = source.starts + source.fractions
         self._places = np.append(0, np.rint(np.diff(edges) / grid.slot).cumsum()).astype(np.int64)
         self._slots, self._span = self._places - self._places.mean(), int(self._places[-1]) + 1
-        self._kept = (rows_of(directs, source.starts + self._lags[0], len(self._lags)) == 0) & (
-            source.gains != 0
-        )[:, None]
+        self._directs = directs
+        self._kept = self._cut()[1] * (source.gains != 0)[:, None]
         self._carrier = np.exp(2j * np.pi * source.carrier * self._lags).astype(np.complex64)
         self.delays = np.arange(source.direct.stop, max(grid.slot, 2 * width) + 1, width / tuning.DELAY_CELLS)
         shapes = _shapes(self._lags, self.delays + source.fractions.mean(), width)
-        self._filters, self._filled = shapes * self._carrier.conj(), shapes @ self._kept.T.astype(np.float32)
+        self._filters, self._filled = shapes * self._carrier.conj(), shapes @ self._kept.T
         self._size = fft.next_fast_len(tuning.DOPPLER_CELLS * self._span, real=True)
         # Beyond the mean rate of the pulses, a schedule's sidelobes are nearly as high as its peak.
         self._bins = np.arange(-(reach := self._size // (2 * grid.plan.p)), reach + 1)
@@ -59,12 +59,15 @@ class Map:
         self._is_searched = np.ones(len(self.delays), bool)
         self.update()
 
+    def _cut(self) -> tuple[Complexes, Floats]:
+        starts, own = self._source.starts + self._lags[0], np.zeros(len(self._lags), np.int8)
+        return free_rows(self._left, self._directs, starts, own)
+
     def update(self) -> None:
         """Compute the map from what is left of the signal."""
         gains = self._source.gains
-        self._rows = np.where(
-            self._kept, rows_of(self._left, self._source.starts + self._lags[0], len(self._lags)), 0
-        )
+        self._rows = self._cut()[0]
+        self._rows[gains == 0] = 0
         cells = self._filters @ self._rows.T
         powers = cells.real**2 + cells.imag**2
         self._is_own = powers < tuning.FOREIGN_CELL * _quantiles(powers[:, :: len(gains) // 256 + 1], 0.7)
