@@ -34,6 +34,7 @@ class Room:
         self._lines, self._slots = LineSearch(self.band, history.schedules), history.grid.plan.period_slots
         self._fitting: Fitting | None = None
         self._retries: dict[int, tuple[float, float]] = {}
+        self._tried: dict[int, float] = {}
         self._broken: list[Run] = []
         self._refitted = -math.inf
 
@@ -58,14 +59,14 @@ class Room:
             if all(run.source != source for run in followed)
         ]
         left_alone = {run.source for run in movers if run.state is not State.ENDED}
+        due: set[int] = set()
         if not followed:
-            combs = self._lines.find(window.samples, idle)
-            due = {
-                comb.source for comb in combs if window.end >= sum(self._retries.get(comb.source, (0, 0)))
-            } - left_alone
-            dry = self._dry({comb.source: comb.power for comb in combs}, window, timed) if due else set()
+            powers = {comb.source: comb.power for comb in self._lines.find(window.samples, idle)}
+            due = {source for source, power in powers.items() if self._is_due(source, power)} - left_alone
+            dry = self._dry(powers, window, timed) if due else set()
+            self._tried |= {source: powers[source] for source in due}
             for number in sorted(due & dry):
-                self._put_off(number, is_dry=True)
+                self._put_off(number, for_long=True)
             if due <= dry and not known:
                 return
             left_alone |= dry
@@ -93,6 +94,8 @@ class Room:
             source.track.start = self._first_period(source)
         if any(self._has_period(source) for source in fitting.new):
             fitting.settle()
+            for number in sorted(due - {source.track.source for source in fitting.new}):
+                self._put_off(number, for_long=True)  # its lines were other sources'
         # A still room changes little, so the periods that end in the next step can do with this fit.
         elif window.end > self._refitted + 0.6 * band.period and any(
             run.response and self._has_period(run.response) for run in followed if run not in self._broken
@@ -118,12 +121,12 @@ class Room:
             one.response for one in self._runs.in_state(*FOLLOWED)
         )
         if not (is_worth and self._fitting.keeps_phase(source)):
-            self._put_off(run.source, is_dry=arrival.is_clear and arrival.late_share < tuning.REVERBERANT)
+            self._put_off(run.source, for_long=arrival.is_clear and not is_worth)
             return State.DROPPED, "its channel does not reverberate, or its phase is unsteady"
         lasts = arrival.lasting > tuning.LASTING and not (arrival.is_clear and arrival.has_twin)
         if lasts or track.level < tuning.FAINTEST_COPY * arrival.share or self._fitting.is_rhythm:
             for other in self._history.grid.plan.sources:  # what fits one schedule so badly fits them all
-                self._put_off(other, is_dry=False)
+                self._put_off(other, for_long=False)
             return State.DROPPED, "its response is no room's: it is faint, lasts, or repeats"
         self._retries.clear()
         source.moved = 0.0
@@ -232,10 +235,15 @@ class Room:
             if comb.power < tuning.REVERBERANT * kept * powers[comb.source]
         }
 
-    def _put_off(self, source: int, *, is_dry: bool) -> None:
-        """Wait twice as long as the last time before a source is fitted again, and longest if it is dry."""
+    def _is_due(self, source: int, power: float) -> bool:
+        """Tell whether a source has waited long enough for another fit, or its lines have grown."""
+        has_grown = power > tuning.LIKE_LEVEL**2 * self._tried.get(source, math.inf)
+        return has_grown or self.band.end >= sum(self._retries.get(source, (0, 0)))
+
+    def _put_off(self, source: int, *, for_long: bool) -> None:
+        """Wait twice as long as the last time before a source is fitted again, or else for long."""
         shortest, longest = (periods * self.band.period for periods in tuning.ROOM_RETRY_PERIODS)
-        wait = longest if is_dry else min(max(2 * self._retries.get(source, (0, 0))[1], shortest), longest)
+        wait = longest if for_long else min(max(2 * self._retries.get(source, (0, 0))[1], shortest), longest)
         self._retries[source] = self.band.end, wait
 
     def _heard_to(self) -> float:
