@@ -45,8 +45,8 @@ class ToneCanceller:
         block = self._piece * self._pieces
         rest = narrow[-max(1, _SPECTRUM_SAMPLES // block) * block :].copy()
         comb = self._find_comb(rest)
-        self._tones = [self._carrier(cycles) for cycles in comb]
-        self._comb = np.array(self._tones, np.float32).reshape(len(comb), 2 * block).view(np.complex64)
+        carriers, self._tones = [self._carrier(cycles) for cycles in comb], []
+        self._comb = np.array(carriers, np.float32).reshape(len(comb), 2 * block).view(np.complex64)
         if comb:
             return
         tried: list[float] = []
