@@ -80,7 +80,7 @@ class Finder:
     def _find_copies(self, runs: list[Run], survey: Survey) -> bool:
         """Add the other copies of some runs' schedules, loudest first, and tell whether there were any."""
         is_loud, found = survey.unexplained > tuning.LOOKOUT_SHARE / self._history.grid.plan.p, False
-        while True:
+        for _ in range(tuning.MOST_PATHS):
             copies = {run.source: self._runs.of(run.source) for run in runs}
             some = [
                 g
@@ -90,8 +90,9 @@ class Finder:
             ]
             candidates = self._search.loudest(some, TOUCHED) if some and is_loud else []
             if not (runs := self._take(candidates + self._search.carriers(some, TOUCHED))):
-                return found
+                break
             found = True
+        return found
 
     def _take(self, candidates: list[Candidate]) -> list[Run]:
         """Make a run of each source's best candidate that holds, the best first."""
