@@ -128,6 +128,43 @@ def test_a_source_is_timed_though_its_ringing_touches_every_pulse(seed):
     assert len(run.periods) == 20 and max(abs(run.error_s(period)) for period in run.periods) < 10e-9
 
 
+@pytest.mark.parametrize("snr_db", [45, 55])
+def test_what_a_sharp_filter_rings_before_a_pulse_is_no_first_path(snr_db):
+    for seed in range(4):
+        starts_s = np.random.default_rng(seed).uniform(0.2, 0.8, 3)
+        runs = tuple(
+            Run(n + 1, at_s, 8, snr_db, ppm=15.0 - 14 * n, coherence_s=100) for n, at_s in enumerate(starts_s)
+        )
+        scene = Scene(SOUND, SOUND_RATE, 5.5, runs, noise_rms=1e-3, real=True)
+        samples = signal.fftconvolve(synthesize(scene, seed), signal.firwin(129, 20 / 24), "same")
+        runs, phantoms = compare(scene, SoftReceiver(SOUND, SOUND_RATE, real=True).run([samples]))
+        certain = [(abs(run.error_s(one)), one.sigma_s) for run in runs for one in run.periods if one.certain]
+        assert not phantoms and len(certain) >= 22
+        assert all(error_s < min(30e-6, 4 * sigma_s) for error_s, sigma_s in certain)
+
+
+@pytest.mark.parametrize("overdrive", [3, 8])
+def test_sigma_holds_what_clipping_adds_to_a_pulses_width(overdrive):
+    scene = Scene(PLAN, RATE, 0.6, (Run(3, 0.08137, 6, 55.0, ppm=7.0),))
+    parts = synthesize(scene).view(np.float32)
+    samples = np.clip(overdrive * parts / parts.max(), -1, 1).view(np.complex64)
+    (run,), _ = compare(scene, SoftReceiver(PLAN, RATE).run([samples]))
+    assert [abs(run.error_s(one)) / one.sigma_s for one in run.periods] == pytest.approx([1] * 6, abs=0.5)
+
+
+def test_a_carrier_with_hum_on_it_ends_every_search_and_is_never_certain():
+    plan, times_s = preset_plan("module"), np.arange(750_000) / 500e3
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        hum = (1 + 0.8 * np.sin(200 * np.pi * times_s)) * np.exp(
+            2j * np.pi * rng.uniform(-1e5, 1e5) * times_s
+        )
+        samples = 1e-3 * (5 * hum + rng.normal(size=(len(hum), 2)) @ [1, 1j])
+        assert not any(
+            one.certain for one in of_type("period", list(SoftReceiver(plan, 500e3).run([samples])))
+        )
+
+
 def test_the_ringing_of_a_radios_filter_is_no_moving_echo_and_hides_none():
     scene = aircraft_scene(5, 1, 0.12)
     samples = signal.fftconvolve(np.concatenate(list(scene.chunks("rx"))), signal.firwin(33, 0.8), "same")

@@ -12,7 +12,7 @@ import numpy as np
 
 from crtpulse.arrays import Complexes, Integers
 from crtpulse.receive.soft import tuning
-from crtpulse.receive.soft.decision.following import known_carrier
+from crtpulse.receive.soft.decision.following import is_timed, known_carrier
 from crtpulse.receive.soft.decision.run import Run
 from crtpulse.receive.soft.response.pulses import pulse_gains
 from crtpulse.receive.soft.signal.correlator import read
@@ -58,6 +58,8 @@ def precedes(history: History, run: Run, other: Run) -> bool:
     """Tell whether ``other`` is an echo of a run."""
     is_near = history.grid.pulse / 2 < lag_of(history, run.track, other.track) < latest_echo(history)
     is_first = is_near and run.verdict and run.verdict.certain and not _outshines(other, run)
+    if run.track.level < tuning.TWIN_LEVEL * other.track.level:  # it may be a filter's ringing
+        is_first = is_first and is_timed(history.store, run.track)
     is_far_louder = _outshines(run, other) and not is_off_channel(history, run.track)
     return bool((is_first or is_far_louder) and not is_twin(history, other, run))
 

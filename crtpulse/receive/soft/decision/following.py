@@ -26,6 +26,7 @@ from crtpulse.receive.soft.tuning import (
     MAX_ECHOES,
     MAX_WIDTH_ERROR,
     SEEN_LEVEL,
+    WIDENING,
 )
 
 
@@ -97,7 +98,7 @@ def _follow(store: Store, now: float, echo_periods: int, final: bool) -> tuple[F
                     mask = blanking(store, cell, cells, scales.cell, np.zeros(1), scales.pieces).ravel()
                 if (track.start - track.begin) // period % echo_periods == 0:
                     find_echoes(store, trial, slots, mask, first_cell)
-                count += _describe(scales, trial, readings, outcome == CERTAIN, rows[count])
+                count += _describe(store, trial, readings, outcome == CERTAIN, rows[count])
                 _accept(store, track, trial)
             track.start += period
         if track.is_followed and track.is_bent:
@@ -135,37 +136,52 @@ def keeps_shape(scales: Scales, track: Track) -> bool:
 
 
 @shared
+def is_timed(store: Store, track: Track) -> bool:
+    """Tell whether a track's time is within half a pulse. What has no edges, such as ringing, is not."""
+    return 2 * _time_sigma(store, track) < store.scales.pulse / 2
+
+
+@shared
+def _time_sigma(store: Store, track: Track) -> float:
+    """Return the standard deviation of the time at which a track's next period begins."""
+    scales = store.scales
+    # The filter's width sets where the leading edge is taken to be, and either may be off.
+    misfit = max(
+        (track.width - track.window) ** 2 - (2 * track.width_sigma + FILTER_TILT * scales.pulse) ** 2, 0.0
+    )
+    variance = (misfit + (track.window != scales.pulse) * min(track.width_sigma, track.width) ** 2) / 4
+    if scales.mirror or store.counts.clipped_to > position_at(track, track.start):
+        variance += min(max(track.window - scales.pulse, 0.0), WIDENING * scales.pulse) ** 2 / 4
+    variance += sigma_at(track, track.start) ** 2 + sampling_sigma(scales, track) ** 2 + track.pull**2
+    return math.sqrt(variance)
+
+
+@shared
 def known_carrier(scales: Scales, track: Track) -> float:
     """Return a track's true carrier, or NaN."""
     return math.nan if track.carrier_sigma * scales.pulse > KNOWN_WIDTH else track.carrier + track.alias
 
 
 @shared
-def _describe(scales: Scales, track: Track, readings: Table, certain: bool, row: Floats) -> bool:
+def _describe(store: Store, track: Track, readings: Table, certain: bool, row: Floats) -> bool:
     """Fill a row with a ``Sighting`` of the next period, and tell whether most of it could be heard."""
-    start, heard, seen = track.start, 0, 0
+    scales, start, heard, seen = store.scales, track.start, 0, 0
     for one in readings:
         slicer = (
             one.dof + min(one.others, one.noise) + SEEN_LEVEL * (track.level * one.share + 1.6 * one.noise)
         )
         heard, seen = heard + (one.dof > 0), seen + (one.energy > slicer)
-    # The filter's width sets where the leading edge is taken to be, and either may be off.
-    misfit = max(
-        (track.width - track.window) ** 2 - (2 * track.width_sigma + FILTER_TILT * scales.pulse) ** 2, 0.0
-    )
-    variance = (misfit + (track.window != scales.pulse) * min(track.width_sigma, track.width) ** 2) / 4
-    variance += sigma_at(track, start) ** 2 + sampling_sigma(scales, track) ** 2 + track.pull**2
     position = position_at(track, start)
     figures = (
         float(track.number),
         float(start),
         position,
-        math.sqrt(variance),
+        _time_sigma(store, track),
         position_at(track, start + scales.period) - position,
         track.level,
         known_carrier(scales, track),
         track.width if track.width_sigma < KNOWN_WIDTH * scales.pulse else math.nan,
-        1.0 if certain and keeps_shape(scales, track) else 0.0,
+        1.0 if certain and keeps_shape(scales, track) and is_timed(store, track) else 0.0,
         float(seen),
         float(track.echo_count),
     )

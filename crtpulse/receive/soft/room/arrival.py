@@ -55,6 +55,9 @@ def first_arrival(band: Band, taps: Complexes) -> Arrival:
     loudest, rise, span = int(power.argmax()), math.ceil(2 * band.pulse), guard // 2
     before = np.roll(maximum_filter1d(power, span, mode="wrap", origin=(span - 1) // 2), rise)
     is_peak = (power >= np.roll(power, 1)) & (power >= np.roll(power, -1))
+    # A filter's ringing is faint, and has no rising edge.
+    is_loud = power > tuning.TWIN_LEVEL * power[loudest]
+    is_peak &= is_loud | (power > 4 * np.roll(power, math.ceil(band.pulse)))
     margins = np.where(
         is_peak & (power > tuning.FAINTEST_ARRIVAL * power[loudest]), power / (before + 1e-30), 0
     )
@@ -63,7 +66,7 @@ def first_arrival(band: Band, taps: Complexes) -> Arrival:
     near = margins.take(lags, mode="wrap")
     first = int(lags[(near >= min(tuning.ARRIVAL_MARGIN, near.max())).argmax()])
     # A second clear arrival that is about as loud, and too late for an echo, is another transmitter's.
-    others = np.roll(margins * (power > tuning.TWIN_LEVEL * power[loudest]), -first)[reach:-reach]
+    others = np.roll(margins * is_loud, -first)[reach:-reach]
     tap, pull = _timed(band, taps, first)
     margin = float(margins[first])
     sigma = math.hypot(

@@ -65,7 +65,10 @@ class History:
         """Add some of ``frames``."""
         store, grid, bounds = self.store, self.grid, frames.bounds[first : end + 1]
         _append(store, frames.fine[first:end], frames.energy, bounds, self._lost, frames.power_unit)
-        self._end_fine += (end - first) * grid.frame
+        for share in frames.clipping[first:end]:
+            self._end_fine += grid.frame
+            if share:
+                store.counts.clipped_to = self._end_fine
         self.now = self._end_fine - 2.0 * grid.window - 3
         self.oldest = max(self._end_fine - self._ring + 3 * grid.slot, self.oldest)
         self.excerpts.extend(frames.excerpts[first:end])

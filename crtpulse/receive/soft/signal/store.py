@@ -14,12 +14,17 @@ from crtpulse.receive.soft.tuning import HIGH_SNR
 
 
 class Counts(Record):
-    """The numbers of the next fine sample, of the first and the next cell, and of the tracks in use."""
+    """The numbers of the next fine sample, of the first and the next cell, and of the tracks in use.
+
+    Attributes:
+        clipped_to: The end of the last frame in which the input was clipped.
+    """
 
     end_fine: int
     first_cell: int
     end_cell: int
     tracks: int
+    clipped_to: int
 
 
 class Store(NamedTuple):
