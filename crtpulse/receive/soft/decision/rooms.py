@@ -113,7 +113,8 @@ class Room:
         """Return the state that a young run with a response has earned, and why."""
         source, track = run.response, run.track
         assert source and self._fitting
-        if not self._has_period(source):
+        # Some response fits any one period, so a source must be heard to begin, or to repeat.
+        if not self._has_period(source) or (track.begin == -NEVER and self.band.end < 2 * self.band.period):
             return State.TENTATIVE, "too little of it has been heard"
         arrival = source.arrival
         # Once one source is fitted, so are all that can be, since each must be cancelled for the others.
