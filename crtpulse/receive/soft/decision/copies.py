@@ -98,11 +98,10 @@ def _has_own_phase(history: History, track: Track, copy: Track, lag: float, *, m
     products = np.zeros((2, 2 * (slots[-1] - slots[0] + 1)), np.complex128)
     products[:, slots - slots[0]] = second * direct.conj(), second * direct
     power, pairs = np.abs(np.fft.fft(products)) ** 2, np.count_nonzero(products[0])
-    best = power[power.max(axis=1).argmax()]
-    beats = best[[-1, 0, 1]].max() < best.max() / 4
+    beats = power[:, [-1, 0, 1]].max() < power.max() / 4
     # On a near sidelobe most pulses collide, and too few pairs are left.
     return pairs > tuning.TWIN_PAIRS and bool(
-        best.max() < tuning.ECHO_COHERENCE * pairs or (beats and not may_beat)
+        power.max() < tuning.ECHO_COHERENCE * pairs or (beats and not may_beat)
     )
 
 
