@@ -147,8 +147,6 @@ SETTLED_GATE = 0.35
 #: Pulse widths. Clipping and sampling change a measured width by this much. Within it the plan's width
 #: stands, so that both edges time the pulse.
 WIDTH_SLACK = 0.03
-#: Pulse widths. Heavy clipping, or a sound card's filter, widens a pulse by up to this much, at both ends.
-WIDENING = 0.2
 #: Pulse widths. A filter is no further from the plan's width, or it would take in an echo.
 MAX_WIDTH_ERROR = 0.5
 #: Cycles in a pulse. A carrier this far from its filter's loses 0.2 dB, so the pulses are measured again.

@@ -60,6 +60,15 @@ def test_rhythms_whose_lines_fall_on_the_schedules_are_no_source(seed):
         assert not of_type("started", heard(rhythm[: 3 * SOUND_RATE], seed))
 
 
+def test_clicks_that_are_on_from_the_first_sample_are_no_source_beside_a_true_one():
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        carrier = np.cos(2 * np.pi * (SOUND.offset_hz + rng.uniform(-80, 80)) * TIMES_S)
+        clicks = 0.018 * carrier * ((TIMES_S + rng.random()) % (1 / rng.choice([30, 40])) < SOUND.pulse_s)
+        samples = (clicks + keyed(3, rng.uniform(0.15, 0.5), 3, 0.01)[0])[: int(2.6 * SOUND_RATE)]
+        assert [one.source for one in of_type("started", heard(samples, seed))] == [3]
+
+
 def test_no_large_plan_is_read_from_music():
     for seed in range(3):
         notes_hz = 110 * 2 ** (np.random.default_rng(seed).integers(24, size=16) / 12)
@@ -96,6 +105,15 @@ def test_two_phones_with_one_number_are_told_and_no_certain_time_is_neithers(sou
     assert any(health.duplicate_sources == (source,) for health in of_type("health", events))
     certain_s = [period.time_s for period in of_type("period", events) if period.certain]
     assert len(certain_s) > 10 and np.abs(np.subtract.outer(certain_s, starts_s)).min(axis=1).max() < 50e-6
+
+
+@pytest.mark.parametrize("slots", [1, 2, 7])
+def test_an_echo_of_a_steady_carrier_that_is_whole_slots_late_is_no_twin(slots):
+    for seed in range(12):
+        echoes, carrier_hz = ((slots * PLAN.slot_s, -6.0),), 157.0 * seed
+        run = Run(2, 0.05 + 0.0031 * seed, 5, 30.0, carrier_hz, echoes=echoes, coherence_s=100)
+        events = SoftReceiver(PLAN, RATE).run(stream(Scene(PLAN, RATE, 0.5, (run,)), seed))
+        assert not any(health.duplicate_sources for health in of_type("health", list(events)))
 
 
 @pytest.mark.parametrize("change", [{"q": 50}, {"q": 100}, {"q": 106}, {"slot_s": 80e-6}, {"slot_s": 200e-6}])

@@ -26,7 +26,6 @@ from crtpulse.receive.soft.tuning import (
     MAX_ECHOES,
     MAX_WIDTH_ERROR,
     SEEN_LEVEL,
-    WIDENING,
 )
 
 
@@ -150,8 +149,10 @@ def _time_sigma(store: Store, track: Track) -> float:
         (track.width - track.window) ** 2 - (2 * track.width_sigma + FILTER_TILT * scales.pulse) ** 2, 0.0
     )
     variance = (misfit + (track.window != scales.pulse) * min(track.width_sigma, track.width) ** 2) / 4
-    if scales.mirror or store.counts.clipped_to > position_at(track, track.start):
-        variance += min(max(track.window - scales.pulse, 0.0), WIDENING * scales.pulse) ** 2 / 4
+    # Filters, clipping and interference widen a pulse at both ends, and so move its leading edge.
+    is_clipped = store.counts.clipped_to > position_at(track, track.start)
+    if scales.mirror or is_clipped or track.width > (1 + MAX_WIDTH_ERROR) * scales.pulse:
+        variance += max(track.window - scales.pulse, 0.0) ** 2 / 4
     variance += sigma_at(track, track.start) ** 2 + sampling_sigma(scales, track) ** 2 + track.pull**2
     return math.sqrt(variance)
 

@@ -86,7 +86,11 @@ class LifeCycle:
         history, runs = self._history, self.runs
         young = runs.in_state(*YOUNG)
         tests = [
-            self._test(run, [other for other in young if other.source == run.source and other is not run])
+            self._test(
+                run,
+                [other for other in young if other.source == run.source and other is not run],
+                final=final,
+            )
             for run in young
         ]
         for run, (state, why) in zip(
@@ -143,9 +147,9 @@ class LifeCycle:
             self._reporter.pulses(run, run.track.start, slot_from(run.track, self._history.now))
         self.runs.tidy()
 
-    def _test(self, run: Run, copies: list[Run]) -> tuple[State, str]:
+    def _test(self, run: Run, copies: list[Run], *, final: bool) -> tuple[State, str]:
         if self.room and run.response:
-            return self.room.confirm(run)
+            return self.room.confirm(run, final=final)
         if self.room and self.room.is_reverberation(run):
             return State.DROPPED, "it is the reverberation of other sources"
         return confirm(

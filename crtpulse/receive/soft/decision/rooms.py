@@ -109,12 +109,12 @@ class Room:
             if added := runs.add(source.track, "its spectral lines stand out"):
                 source.track, added.response = added.track, source
 
-    def confirm(self, run: Run) -> tuple[State, str]:
+    def confirm(self, run: Run, *, final: bool) -> tuple[State, str]:
         """Return the state that a young run with a response has earned, and why."""
         source, track = run.response, run.track
         assert source and self._fitting
-        # Some response fits any one period, so a source must be heard to begin, or to repeat.
-        if not self._has_period(source) or (track.begin == -NEVER and self.band.end < 2 * self.band.period):
+        # Some response fits any one period, so there must be another: of silence, or of the same.
+        if not self._has_period(source) or (self.band.end < 2 * self.band.period and not final):
             return State.TENTATIVE, "too little of it has been heard"
         arrival = source.arrival
         # Once one source is fitted, so are all that can be, since each must be cancelled for the others.
@@ -125,7 +125,7 @@ class Room:
             self._put_off(run.source, for_long=arrival.is_clear and not is_worth)
             return State.DROPPED, "its channel does not reverberate, or its phase is unsteady"
         lasts = arrival.lasting > tuning.LASTING and not (arrival.is_clear and arrival.has_twin)
-        if lasts or track.level < tuning.FAINTEST_COPY * arrival.share or self._fitting.is_rhythm:
+        if lasts or track.level < tuning.FAINTEST_COPY * arrival.share or self._fitting.is_rhythm(source):
             for other in self._history.grid.plan.sources:  # what fits one schedule so badly fits them all
                 self._put_off(other, for_long=False)
             return State.DROPPED, "its response is no room's: it is faint, lasts, or repeats"

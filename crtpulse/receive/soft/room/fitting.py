@@ -1,7 +1,6 @@
 """One window of a room: check the known sources, search what they leave, and fit all together."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -108,15 +107,16 @@ class Fitting:
             for still in self._lines.find(self.left, [comb.source])
         )
 
-    @cached_property
-    def is_rhythm(self) -> bool:
-        """Whether a regular rhythm explains more than the new sources do.
+    def is_rhythm(self, source: Fitted) -> bool:
+        """Tell whether a regular rhythm explains more than a new source does, with those that are no louder.
 
         Clicks can have all of a schedule's main lines. But each foretells the next, which no pulse does.
         """
         slot, period, reach = round(self._band.slot), round(self._band.period), _LAGS // 2
         left, heard = self.left[-period:], self.window.heard[-period:]  # an onset is no part of a rhythm
-        whole = left + self._waves[-len(self.new) :, -period:].sum(axis=0)
+        waves = self._waves[-len(self.new) :, -period:]
+        powers = waves.var(axis=1)
+        whole = left + waves[powers < tuning.LIKE_LEVEL * powers[list(self.new).index(source)]].sum(axis=0)
         repeats = np.abs(fft.ifft(np.abs(fft.fft(whole, 2 * len(whole))) ** 2))
         lag = slot + int(repeats[slot : len(whole) // 2].argmax()) + reach
         both = np.flatnonzero(heard[reach : reach - lag] * heard[lag:])

@@ -177,3 +177,25 @@ def test_a_cable_with_no_noise_is_not_taken_for_a_room(starts):
     for source, start in starts.items():
         heard_s = [one.time_s for one in periods if one.source == source and one.certain and one.width_s]
         assert heard_s == pytest.approx(start / RATE + np.arange(6) * plan.period_s, abs=20e-6)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_sources_that_gain_nothing_by_a_fit_are_seldom_fitted_again(seed):
+    plan, samples, trace, rng = preset_plan("sound"), np.zeros(10 * RATE), [], np.random.default_rng(seed)
+    walls = {
+        (20, 40): 0.35,
+        (40, 60): 0.35,
+        (60, 90): 0.35,
+        (150, 250): 0.2,
+        (700, 900): 0.15,
+        (900, 1100): 0.13,
+    }
+    for source in 1, 2, 3:
+        keyer = Keyer(plan, source, RATE, amplitude=0.02, real=True)
+        keyer.start(at_s=rng.uniform(0.5, 1), periods=17)
+        direct = keyer.read(len(samples))
+        samples += direct + sum(gain * np.roll(direct, rng.integers(*lags)) for lags, gain in walls.items())
+    samples += rng.normal(0, 0.002, len(samples))
+    events = list(SoftReceiver(plan, RATE, real=True, trace=trace.append).run([samples]))
+    assert sum(event.type == "period" and event.certain for event in events) == 51
+    assert 0 < len({note["time_s"] for note in trace if "spectral" in note.get("why", "")}) < 10
