@@ -122,7 +122,7 @@ class Fitting:
         both = np.flatnonzero(heard[reach : reach - lag] * heard[lag:])
         earlier, later = sliding_window_view(whole, _LAGS)[both], whole[lag:][both]
         rest = later - earlier @ np.linalg.lstsq(earlier, later, rcond=None)[0]
-        return bool(np.var(rest) < np.var(left[lag:][both]))
+        return bool(np.linalg.norm(rest) < np.linalg.norm(left[lag:][both]))
 
     def without(self, source: int) -> Complexes:
         """Return the window with all cancelled but a source, as far as that is on."""
