@@ -64,6 +64,14 @@ def precedes(history: History, run: Run, other: Run) -> bool:
     return bool((is_first or is_far_louder) and not is_twin(history, other, run))
 
 
+def may_precede(history: History, run: Run, other: Run) -> bool:
+    """Tell whether ``other`` is an echo of a run, or may be one of a louder run whose start is in doubt."""
+    is_louder = run.track.level > tuning.LIKE_LEVEL * other.track.level and not is_off_channel(
+        history, run.track
+    )
+    return (is_louder and not (run.verdict and run.verdict.certain)) or precedes(history, run, other)
+
+
 def _outshines(run: Run, other: Run) -> bool:
     return bool(other.track.level < tuning.FAINTEST_ARRIVAL * run.track.level)
 

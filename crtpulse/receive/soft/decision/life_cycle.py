@@ -7,7 +7,14 @@ from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.acquisition.carrier import find_alias
 from crtpulse.receive.soft.acquisition.search import Search, Survey
 from crtpulse.receive.soft.decision.confirming import confirm, is_due, weigh_again
-from crtpulse.receive.soft.decision.copies import is_off_channel, is_twin, lag_of, leaks_in, precedes
+from crtpulse.receive.soft.decision.copies import (
+    is_off_channel,
+    is_twin,
+    lag_of,
+    leaks_in,
+    may_precede,
+    precedes,
+)
 from crtpulse.receive.soft.decision.finding import Finder
 from crtpulse.receive.soft.decision.following import follow, keeps_shape
 from crtpulse.receive.soft.decision.lapse import Lapse
@@ -103,6 +110,9 @@ class LifeCycle:
         for run in self._in_doubt:
             if run.state in FOLLOWED and weigh_again(history, run):
                 self._lock(run)
+                for speaker in runs.of(run.source, State.ANNOUNCED) if run.state is State.ECHO else []:
+                    if not speaker.response and precedes(history, run, speaker):
+                        self._join(run, speaker)
         in_time = sorted(young, key=lambda run: position_at(run.track, run.track.start))
         for source in dict.fromkeys(run.source for run in in_time):
             # A response holds all of a source's paths, so the runs that were found by energy wait for it.
@@ -178,7 +188,9 @@ class LifeCycle:
             elif run.is_stray and not leaks_in(history, run.track):
                 self._start_following(run, State.STRAY, "it is off the channel")
             else:
-                is_first = not any(other is not run and precedes(history, other, run) for other in confirmed)
+                is_first = not any(
+                    other is not run and may_precede(history, other, run) for other in confirmed
+                )
                 if is_first and not self._announce(run, final=final):
                     return
 

@@ -127,7 +127,7 @@ def _note_neighbours(
     (dof, noise), (first, rows) = noise_in(store.scales, store.noise, track.pieces), index
     (delay, level), width = path_of(other, path), track.window
     # A faint copy, such as a filter's ringing, may touch every pulse, and would leave none to be timed.
-    is_faint_copy = other.source == track.source and other.level < TWIN_LEVEL * track.level
+    is_faint_copy = gate > 0 and other.source == track.source and other.level < TWIN_LEVEL * track.level
     is_own = other.number == track.number or is_faint_copy
     is_strong = level > STRONG_NEIGHBOUR * noise
     passed = leakage(other, track.tuning, width) if track.pieces == 1 else 1.0
