@@ -95,6 +95,20 @@ def test_a_gain_that_pumps_makes_no_twin_and_no_second_start():
     assert [one.time_s for one in of_type("period", events)] == pytest.approx(starts_s, abs=10e-6)
 
 
+def test_under_a_gain_that_pumps_no_reflection_is_taken_for_the_source():
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        direct, starts_s = keyed(2, rng.uniform(0.6, 0.8), 13, 0.018)
+        walls = sum(
+            gain * np.roll(direct, rng.integers(20, 1100)) for gain in (0.4, 0.4, 0.35, 0.25, 0.2, 0.15)
+        )
+        loud = signal.lfilter([0.01], [1, -0.99], (rng.random(40) < 0.5).repeat(len(TIMES_S) // 40))
+        samples = 0.1**loud * (direct + walls + rng.normal(0, 1e-3, len(direct)))
+        periods = of_type("period", list(SoftReceiver(SOUND, SOUND_RATE, real=True).run([samples])))
+        errors_s = [np.abs(starts_s - one.time_s).min() for one in periods if one.certain]
+        assert len(errors_s) >= 8 and max(errors_s) < SOUND.pulse_s / 2
+
+
 @pytest.mark.parametrize("source", SOUND.sources)
 def test_two_phones_with_one_number_are_told_and_no_certain_time_is_neithers(source):
     (one, first_s), (other, second_s) = (

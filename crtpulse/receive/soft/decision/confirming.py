@@ -62,8 +62,9 @@ def confirm(
     if (llr := source_llr(llrs, places, plan.p, plan.q)) < threshold:
         return State.DROPPED, f"its LLR is {llr:.1f}, and must be {threshold:.1f}"
     # What is no source can be found many times over, and each find would excuse the others.
-    with history.unblanked([copy.track for copy in copies]):
-        llrs = slot_llrs(history, copy_of(track), track.begin, min(track.end, now)) if copies else llrs
+    alike = [copy.track for copy in copies if tuning.LIKE_LEVEL**2 * copy.track.level > track.level]
+    with history.unblanked(alike):
+        llrs = slot_llrs(history, copy_of(track), track.begin, min(track.end, now)) if alike else llrs
         if source_llr(llrs, places, plan.p, plan.q) < threshold:
             return State.DROPPED, "it stands out only when its copies are blanked"
         if rival_odds(llrs, places, plan.p, plan.q) > 0 or is_off_rate(history, track):
