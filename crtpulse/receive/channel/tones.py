@@ -116,9 +116,8 @@ def _lines(narrow: Complexes) -> tuple[Complexes, Floats]:
 
 def _frequency(spectrum: Complexes, peak: int) -> float:
     below, at, above = np.abs(spectrum[[peak - 1, peak, (peak + 1) % len(spectrum)]])
-    return float(peak + 2 * (above - below) / (below + 2 * at + above)) / len(
-        spectrum
-    )  # exact for a Hann window
+    between = 2 * (above - below) / (below + 2 * at + above)  # exact for a Hann window
+    return float(peak + between) / len(spectrum)
 
 
 @long_kernel

@@ -57,7 +57,7 @@ def touches(history: History, track: Track, copy: Track) -> bool:
 def precedes(history: History, run: Run, other: Run) -> bool:
     """Tell whether ``other`` is an echo of a run."""
     is_near = history.grid.pulse / 2 < lag_of(history, run.track, other.track) < latest_echo(history)
-    is_first = is_near and run.verdict and run.verdict.certain and not _outshines(other, run)
+    is_first = is_near and run.is_certain and not _outshines(other, run)
     if run.track.level < tuning.TWIN_LEVEL * other.track.level:  # it may be a filter's ringing
         is_first = is_first and is_timed(history.store, run.track)
     is_far_louder = _outshines(run, other) and not is_off_channel(history, run.track)
@@ -66,10 +66,8 @@ def precedes(history: History, run: Run, other: Run) -> bool:
 
 def may_precede(history: History, run: Run, other: Run) -> bool:
     """Tell whether ``other`` is an echo of a run, or may be one of a louder run whose start is in doubt."""
-    is_louder = run.track.level > tuning.LIKE_LEVEL * other.track.level and not is_off_channel(
-        history, run.track
-    )
-    return (is_louder and not (run.verdict and run.verdict.certain)) or precedes(history, run, other)
+    is_in_doubt = not run.is_certain and run.track.level > tuning.LIKE_LEVEL * other.track.level
+    return (is_in_doubt and not is_off_channel(history, run.track)) or precedes(history, run, other)
 
 
 def _outshines(run: Run, other: Run) -> bool:
@@ -84,14 +82,13 @@ def is_twin(history: History, run: Run, copy: Run) -> bool:
     is_alike = other.level > tuning.TWIN_LEVEL * one.level and has_high_snr(history.store, other)
     later = position_at(other, other.begin) - position_at(one, one.begin)
     came_later = copy.verdict is not None and copy.verdict.onset_heard and later > history.period / 2
-    is_certain = copy.verdict is not None and copy.verdict.certain
     # The echoes of a moving source of sound come and go, each with a Doppler shift of its own.
     drift = abs(other.spacing / one.spacing - 1) * history.period
     if history.grid.real and (one.is_bent or drift > tuning.CLOCK_JUMP * history.grid.pulse):
-        return is_alike and is_certain and abs(lag) > latest_echo(history)
-    if is_alike and (came_later or (is_certain and abs(lag) > latest_echo(history))):
+        return is_alike and copy.is_certain and abs(lag) > latest_echo(history)
+    if is_alike and (came_later or (copy.is_certain and abs(lag) > latest_echo(history))):
         return True
-    if not (is_certain and one.pieces == other.pieces == 1 and other.level > tuning.FAINTEST_COPY):
+    if not (copy.is_certain and one.pieces == other.pieces == 1 and other.level > tuning.FAINTEST_COPY):
         return False
     return _has_own_phase(history, one, other, lag, may_beat=not is_alike)
 

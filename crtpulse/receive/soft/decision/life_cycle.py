@@ -110,9 +110,8 @@ class LifeCycle:
         for run in self._in_doubt:
             if run.state in FOLLOWED and weigh_again(history, run):
                 self._lock(run)
-                for speaker in runs.of(run.source, State.ANNOUNCED) if run.state is State.ECHO else []:
-                    if not speaker.response and precedes(history, run, speaker):
-                        self._join(run, speaker)
+                if run.state is State.ECHO:
+                    self._join_again(run)
         in_time = sorted(young, key=lambda run: position_at(run.track, run.track.start))
         for source in dict.fromkeys(run.source for run in in_time):
             # A response holds all of a source's paths, so the runs that were found by energy wait for it.
@@ -196,7 +195,7 @@ class LifeCycle:
 
     def _fit_in_place(self, run: Run, speakers: list[Run], *, final: bool) -> None:
         """Let a run with a response speak for its source, in place of those that were found by energy."""
-        if speakers and speakers[0].track.is_locked and not (run.verdict and run.verdict.certain):
+        if speakers and speakers[0].track.is_locked and not run.is_certain:
             return
         if speakers:
             self._take_over(run, Lapse(self._heard_s(speakers[0])))
@@ -227,6 +226,12 @@ class LifeCycle:
             self.runs.put(run, State.DROPPED, "it is one of the echoes that are listed")
         else:
             self._start_following(run, State.ECHO, "it is a later path, or an image")
+
+    def _join_again(self, run: Run) -> None:
+        """Let a run that was taken for a later path speak, if its start now shows it to be the first."""
+        for speaker in self.runs.of(run.source, State.ANNOUNCED):
+            if not speaker.response and precedes(self._history, run, speaker):
+                self._join(run, speaker)
 
     def _announce(self, run: Run, *, final: bool) -> bool:
         """Let a run speak for a source that has none. Return False if it must wait for a witness."""
@@ -285,7 +290,7 @@ class LifeCycle:
         track.end, track.absence = NEVER, 0.0
         self.runs.put(run, state, why)
         self._finder.stay_alert()
-        if run.verdict and run.verdict.certain:
+        if run.is_certain:
             self._lock(run)
 
     def _lock(self, run: Run) -> None:

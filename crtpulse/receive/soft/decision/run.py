@@ -68,3 +68,8 @@ class Run:
     llrs: Floats = field(default_factory=lambda: np.zeros(0))
     verdict: Verdict | None = None
     response: "Fitted | None" = None
+
+    @property
+    def is_certain(self) -> bool:
+        """Whether its start has been weighed, and no other comes close."""
+        return self.verdict is not None and self.verdict.certain

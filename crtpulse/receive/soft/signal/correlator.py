@@ -192,10 +192,7 @@ def _read_windows(store: Store, track: Track, edges: Floats, gate: float, readin
         whole, scale = sums[end] - sums[first], reading.gain**2 * unit
         energy = 0.0 if pieces else whole.real
         for piece in range(count if pieces else 0):
-            low, high = (
-                first + piece * (end - first) // count,
-                first + (piece + 1) * (end - first) // count,
-            )
+            low, high = first + piece * (end - first) // count, first + (piece + 1) * (end - first) // count
             part = sums[high] - sums[low]
             energy += (part.real**2 + part.imag**2) / (high - low)
         used = count / pieces if pieces else (end - first) / scales.window
