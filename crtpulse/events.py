@@ -92,7 +92,7 @@ class Period(Event):
     Attributes:
         source: The source's number, 1 to p-1.
         certain: False while another start would explain the signal nearly as well. The time may then be many
-            slots out, whatever ``sigma_s`` says.
+            slots out, whatever ``sigma_s`` says. Also False if that is over a quarter of a pulse.
         sigma_s: The standard deviation of ``time_s``.
         snr_db: One pulse's energy over the noise density, E/N0.
         clock_ppm: The source's clock rate against the receiver's, positive when it is fast.
