@@ -230,7 +230,8 @@ class Position(Estimate):
     With a site in degrees, ``latitude_deg``, ``longitude_deg`` and in 3D ``height_m`` give the place too.
 
     Attributes:
-        source: The source's number.
+        source: The source's number, or the text that a table has for it.
+        name: What the site calls it, or None.
         position_m: Its two or three coordinates on the site.
         covariance_m2: The covariance matrix of their errors.
         receivers: The names of the receivers that placed it.
@@ -240,7 +241,8 @@ class Position(Estimate):
 
     type = "position"
 
-    source: int
+    source: int | str
+    name: str | None = None
     receivers: list[str]
     left_out: tuple[str, ...] = ()
     velocity_mps: list[float] | None = None
@@ -326,7 +328,7 @@ def _read_field(name: str, annotation: Any, value: Any) -> Any:
     elif (container := get_origin(annotation)) in (list, tuple):
         if isinstance(value, list | tuple):
             return container(_read_field(name, kinds[0], item) for item in value)
-    elif int in kinds:
+    elif int in kinds and not (str in kinds and isinstance(value, str)):
         return whole_number(name, as_number(value))
     elif float in kinds and value is not None:
         return finite_number(name, as_number(value))

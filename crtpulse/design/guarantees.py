@@ -81,7 +81,7 @@ def _not_guaranteed(plan: Plan, needs: Needs, sure_at_once: int) -> list[str]:
     if not sure_at_once:
         doubts.append(
             f"Any start time: Theorem 9 needs q above {2 * plan.p**2}, and with a smaller q sources that "
-            f"come and go can fake a start. Use q = {2 * plan.p**2 + 1}."
+            f"come and go can fake a start in Algorithm 1. For `method='exact'`, use q = {2 * plan.p**2 + 1}."
         )
     elif needs.together > sure_at_once:
         doubts.append(

@@ -59,7 +59,8 @@ def _scene(table: Mapping[str, Any], folder: Path) -> GeometricScene:
             dimensions = len(receivers[name].position_m)
 
     transmitters = {}
-    for source, entry in by_source(section(table, "transmitters")).items():
+    for key, entry in by_source(section(table, "transmitters")).items():
+        source = whole_number("the source that a transmitter goes by", key)
         with errors_in(f"transmitter {source}"):
             plan.pulse_times_s(source)  # refuses a source that the plan does not have
             values = _entry(Transmitter, entry, dimensions)

@@ -1,22 +1,21 @@
 """Events from several receivers in, positions and tracks out."""
 
-import itertools
 import math
 import time
 from collections.abc import Callable, Iterable, Iterator
-from functools import partial
+from dataclasses import replace
 
 from crtpulse.checks import positive_number
-from crtpulse.events import End, Estimate, Event, TrackEnded
-from crtpulse.locate.clocks import BeaconClocks, Timing, timing_by_utc, timing_on_one_clock
-from crtpulse.locate.notices import NOTHING_CERTAIN, Notices
+from crtpulse.events import Event
+from crtpulse.locate.engine import Engine
+from crtpulse.locate.notices import Notices
 from crtpulse.locate.settings import DEFAULT_CLOCK_WANDER_PPM, Settings
-from crtpulse.locate.sightings import Gatherer, Sighting
 from crtpulse.locate.site import Site
-from crtpulse.locate.sources import SourcePlacer
-from crtpulse.locate.stamping import stamped
-from crtpulse.locate.targets import Targets
+from crtpulse.locate.windows.stream import Stream
 from crtpulse.plan import Plan
+
+#: A period or two without a position, as when a run begins, is not worth a notice.
+_QUIET_PINGS = 3
 
 
 class Locator:
@@ -62,53 +61,35 @@ class Locator:
         )
         settings.check(site, plan)
         patience_s = math.inf if patience_s is None else positive_number("the patience", patience_s)
-        self._site, self._plan, self._name = site, plan, name
-        self._wall_clock = wall_clock
-        self._notices = Notices(on_notice)
-        self._gatherer = Gatherer(site, plan, self._notices, patience_s)
-        clocks: BeaconClocks | Callable[[Sighting], Timing]
-        if same_clock or trust_utc:
-            timing = timing_on_one_clock if same_clock else timing_by_utc
-            clocks = partial(timing, plan=plan, extra_sigma_s=extra_sigma_s)
-        else:
-            clocks = BeaconClocks(
-                site, plan, self._notices, clock_wander_ppm, extra_sigma_s, patience_s < math.inf
-            )
-        self._placer = SourcePlacer(site, plan, self._notices, clocks)
-        self._targets = Targets(site, plan, self._notices, settings)
-        self._seq = itertools.count()
+        settings, self._notices = replace(settings, clocks_within_s=plan.period_s / 2), Notices(on_notice)
+        self._stream = Stream(site, plan, settings, self._notices, patience_s, wall_clock)
+        self._engine = Engine(site, plan, self._stream.legend, settings, name, self._notices)
 
     @property
     def finished(self) -> bool:
         """Whether some receiver has ended, and the others have too or been silent for ``patience_s``."""
-        return self._gatherer.finished(self._wall_clock())
+        return self._stream.finished
 
     @property
     def problems(self) -> list[str]:
         """Why sources that were heard have had no position, and echoes no track, in words."""
-        if self._gatherer.newest_s == -math.inf:
-            return [NOTHING_CERTAIN]
-        return self._placer.problems + self._targets.problems
+        return self._engine.problems
 
     def take(self, event: Event) -> list[Event]:
         """Take any receiver's next event, and return each new ``Position``, ``Track`` and ``TrackEnded``.
 
         An event that cannot belong to this site and plan raises ``InputError``, and the locator can go on.
         """
-        if not isinstance(event, Estimate | TrackEnded):  # those are a locator's own
-            self._gatherer.add(event, self._wall_clock())
+        self._stream.add(event)
         return self.poll()
 
     def poll(self) -> list[Event]:
         """Return the results held for a receiver whose ``patience_s`` is up. Call it when no event comes."""
-        return self._stamp(self._use(self._gatherer.release(self._wall_clock())))
+        return self._release(everything=False)
 
     def flush(self) -> list[Event]:
         """End the input, and return the remaining results, followed by ``End``."""
-        results = [*self._use(self._gatherer.release(self._wall_clock(), everything=True))]
-        results += self._placer.flush()
-        self._gatherer.name_the_unused()
-        return self._stamp([*results, End(time_s=max(self._gatherer.newest_s + self._plan.period_s, 0.0))])
+        return [*self._release(everything=True), self._engine.end()]
 
     def run(self, events: Iterable[Event]) -> Iterator[Event]:
         """Take a whole input, flush, and yield the results as they become known."""
@@ -116,15 +97,12 @@ class Locator:
             yield from self.take(event)
         yield from self.flush()
 
-    def _use(self, sightings: Iterable[Sighting]) -> Iterator[Event]:
-        for sighting in sightings:
-            if not sighting.stray:
-                yield from self._placer.take(sighting)
-            if sighting.source in self._site.transmitters:
-                yield from self._targets.take(sighting)
-
-    def _stamp(self, results: Iterable[Event]) -> list[Event]:
-        return [
-            stamped(result, self._site, self._name, next(self._seq), self._gatherer.origin_ns)
-            for result in results
-        ]
+    def _release(self, *, everything: bool) -> list[Event]:
+        results: list[Event] = []
+        for aligned in self._stream.release(everything=everything):
+            results += self._engine.take(aligned)
+            # A stream may never end, so its problems are told as they arise.
+            misfit = self._engine.placer.misfit
+            for problem in [misfit] if misfit else self._engine.findings.problems(_QUIET_PINGS):
+                self._notices.say("misfit" if misfit else problem, problem)
+        return results

@@ -13,14 +13,16 @@ DEFAULT_CLOCK_WANDER_PPM = 0.005
 
 @dataclass(frozen=True)
 class Settings:
-    """The arguments of ``Locator`` that bear these names."""
+    """The arguments of the locators that bear these names."""
 
-    trust_utc: bool
-    same_clock: bool
-    extra_sigma_s: float
-    clock_wander_ppm: float
-    target_speed_mps: float | None
-    target_acceleration_mps2: float | None
+    trust_utc: bool = False
+    same_clock: bool = False
+    extra_sigma_s: float = 0.0
+    clock_wander_ppm: float = DEFAULT_CLOCK_WANDER_PPM
+    target_speed_mps: float | None = None
+    target_acceleration_mps2: float | None = None
+    clocks_within_s: float | None = None
+    calibrate: bool = False
 
     @property
     def needs_beacon(self) -> bool:
@@ -34,6 +36,8 @@ class Settings:
             raise InputError(
                 "times are taken from utc or from one clock; give `trust_utc=True` or `same_clock=True`"
             )
+        if self.clocks_within_s is not None:
+            positive_number("`clocks_within_s`", self.clocks_within_s)
         for what, value in (("extra sigma", self.extra_sigma_s), ("clock wander", self.clock_wander_ppm)):
             if not 0 <= finite_number(f"the {what}", value) <= 1e3:
                 raise InputError(f"the {what} must be between 0 and 1000, not {value:g}")
@@ -47,10 +51,12 @@ class Settings:
     def _check_site(self, site: Site, plan: Plan | None) -> None:
         if plan and (strangers := [source for source in site.transmitters if source not in plan.sources]):
             raise InputError(
-                f"the site lists transmitter {strangers[0]}, but the plan's sources are 1 to {plan.p - 1}; "
-                "mend one of them"
+                f"the site lists transmitter {strangers[0]}, but the plan's sources are 1 to "
+                f"{plan.p - 1}; mend one of them"
             )
-        if len(site.receivers) <= site.dimensions and not site.can_track:
+        # A table may give heights of its own.
+        has_heights = bool(site.heights) or (plan is None and site.dimensions == 3)
+        if len(site.receivers) + has_heights <= site.dimensions and not site.can_track:
             raise InputError(
                 f"too few receivers: the site has {len(site.receivers)}, and a position in {site.dimensions} "
                 f"dimensions needs {site.dimensions + 1}; "

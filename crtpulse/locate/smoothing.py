@@ -13,8 +13,8 @@ from crtpulse.arrays import Floats
 from crtpulse.checks import positive_number
 from crtpulse.errors import InputError, install_advice
 from crtpulse.events import Event, Position
-from crtpulse.locate.site import Site
-from crtpulse.locate.stamping import with_degrees
+from crtpulse.locate.geodesy import with_degrees
+from crtpulse.locate.site import Site, Source
 
 #: The acceleration is estimated from this many pieces of a path, each of this many positions.
 _PIECES, _PIECE_LENGTH = 3, 60
@@ -41,7 +41,7 @@ def smooth_paths(results: Iterable[Event], site: Site, acceleration_mps2: float 
     """
     check_can_smooth()
     smoothed = list(results)
-    paths: dict[int, dict[int, Position]] = defaultdict(dict)
+    paths: dict[Source, dict[int, Position]] = defaultdict(dict)
     for index, result in enumerate(smoothed):
         if isinstance(result, Position):
             paths[result.source][index] = result
@@ -56,7 +56,7 @@ def smooth_paths(results: Iterable[Event], site: Site, acceleration_mps2: float 
             own_mps2 = positive_number("the acceleration", acceleration_mps2)
         for index, state in zip(order, _smooth(positions, own_mps2), strict=True):
             moved = replace(path[index], position_m=state[::2].tolist(), velocity_mps=state[1::2].tolist())
-            smoothed[index] = with_degrees(moved, site)
+            smoothed[index] = with_degrees(moved, site.origin_deg)
     return smoothed
 
 

@@ -47,7 +47,7 @@ def chi_square_limit(degrees: int, chance: float = 1e-4) -> float:
 def ranges(point_m: Floats, anchors_m: Floats) -> tuple[Floats, Floats]:
     """Return the distance from each anchor to a point (or to a point each), and the unit vectors that way."""
     offsets_m = point_m - anchors_m
-    ranges_m = np.sqrt(np.sum(offsets_m**2, axis=-1))
+    ranges_m = np.sqrt(np.einsum("...i,...i->...", offsets_m, offsets_m))
     return ranges_m, offsets_m / np.maximum(ranges_m, 1e-12)[..., None]
 
 
@@ -56,30 +56,37 @@ def widest_sigma(covariance: Floats) -> float:
     return math.sqrt(max(np.linalg.eigvalsh(covariance)[-1], 0.0))
 
 
-def intersect(anchors_m: Floats, excess_m: Floats) -> list[Floats]:
-    """Return the one or two points whose range to anchor i+1 is |r + excess_m[i]|, with r that to anchor 0.
+def intersect(anchors_m: Floats, excess_m: Floats, plane: Floats | None = None) -> Floats:
+    """Return two points whose range to anchor i+1 is |r + excess_m[i]|, with r that to anchor 0.
 
     Hyperbolas of time difference and ellipses of path length (with the excess negative) both have this form.
     Differences of the squared equations are linear in (point, r). They are solved in all but their weakest
     direction, along which |point| = r gives a quadratic. This holds for anchors in one plane too, and gives
-    both mirror images.
+    both mirror images. Leading axes hold separate problems, and one that has no answer gives not a number.
+
+    Args:
+        plane: A unit normal and then an offset from anchor 0, if the points are known to lie on a plane.
     """
-    others_m = anchors_m[1:] - anchors_m[0]
-    dimensions = others_m.shape[1]
-    left, strengths, directions = np.linalg.svd(np.column_stack([others_m, excess_m]))
-    if strengths[dimensions - 1] <= 1e-9 * strengths[0]:
-        return []
-    sides = (np.sum(others_m**2, axis=1) - excess_m**2) / 2
-    base = (sides @ left[:, :dimensions] / strengths[:dimensions]) @ directions[:dimensions]
-    free = directions[dimensions]
+    others_m = anchors_m[..., 1:, :] - anchors_m[..., :1, :]
+    dimensions = others_m.shape[-1]
+    slopes = np.concatenate([others_m, excess_m[..., None]], axis=-1)
+    sides = (np.sum(others_m**2, axis=-1) - excess_m**2) / 2
+    if plane is not None:
+        weighed = plane[..., None, :] * np.abs(others_m).max(axis=(-2, -1), keepdims=True)
+        slopes = np.concatenate([slopes, weighed * [1, 1, 1, 0]], axis=-2)
+        sides = np.concatenate([sides, weighed[..., -1]], axis=-1)
+    strengths, directions = np.linalg.eigh(np.swapaxes(slopes, -1, -2) @ slopes)
+    strengths = np.where(strengths > 1e-14 * strengths[..., -1:], strengths, np.nan)[..., None, 1:]
+    free, strong = directions[..., 0], directions[..., 1:]
+    base = np.sum(sides[..., None, :] @ slopes @ strong / strengths * strong, axis=-1)
     signs = np.append(np.ones(dimensions), -1.0)
-    a, b, c = signs @ free**2, signs @ (base * free), signs @ base**2
-    if (discriminant := b * b - a * c) <= 0:
-        steps = [-b / a] if a else []
-    else:
-        larger = -b - math.copysign(math.sqrt(discriminant), b)
-        steps = [c / larger, *([larger / a] if abs(a) > 1e-12 else [])]
-    return [anchors_m[0] + (base + step * free)[:dimensions] for step in steps]
+    a, b, c = free**2 @ signs, (base * free) @ signs, base**2 @ signs
+    larger = -b - np.copysign(np.sqrt(np.maximum(b * b - a * c, 0)), b)
+    with np.errstate(all="ignore"):
+        steps = np.stack([np.where(b * b > a * c, c / larger, np.nan), larger / a], axis=-1)
+    steps[np.isinf(steps)] = np.nan
+    points_m = base[..., None, :] + steps[..., None] * free[..., None, :]
+    return np.asarray(anchors_m[..., :1, :] + points_m[..., :dimensions])
 
 
 def refine(errors_at: Errors, state: Floats) -> Fit:

@@ -35,7 +35,7 @@ def refused(crtpulse, tmp_path):
 
 @pytest.mark.parametrize("sources", [120, 166])
 def test_a_huge_plan_is_warned_of_and_refused(cli, refused, tmp_path, sources):
-    needs = "--sources", sources, "--at-once", 4, "--rate", "2M", "--tolerance", "30k"
+    needs = "--sources", sources, "--at-once", sources // 2, "--rate", "2M", "--tolerance", "30k"
     done = cli("plan", *needs, "-o", tmp_path / "plan.toml")
     assert done.returncode == 0 and "memory" in done.stdout and "memory" in done.stderr
     assert "memory" in refused("replay", "x_2000k.cu8", "--plan", "plan.toml")

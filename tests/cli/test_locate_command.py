@@ -117,7 +117,7 @@ def without_beacon(heard):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        (lambda heard: renamed(heard, "east", "rx"), "no receiver named 'rx'"),
+        (lambda heard: renamed({"east": heard["east"]}, "east", "rx"), "no receiver named 'rx'"),
         (lambda heard: renamed(heard, "east", "west"), "its own --name"),
         (lambda heard: dict(list(heard.items())[:2]), "too few receivers"),
         (without_beacon, "is missing"),
@@ -157,7 +157,9 @@ def test_bad_arguments_are_named(cli, tmp_path, monkeypatch, arguments, words):
         ("[receivers]\na = [0, nan]", "finite"),
         ("[receivers]\na = '0, 0'", "must be like"),
         ("receivers = 3", "must be a section"),
-        ("[receivers]\na = [0, 0]\n[transmitters]\nbeacon = [1, 1]", "source number"),
+        ("[receivers]\na = [0, 0]\n[transmitters]\nspeed_mps = 343", "top of the file"),
+        ("[receivers]\na = [0, 0]\n[names]\n1 = 2", "text in quotes"),
+        ("[receivers]\na = [0, 0]\n[heights]\n1 = 2", "a site in 3D"),
         ("[receivers]\na = [0, 0]\n[transmitters]\n1 = [1, 1]\n01 = [2, 2]", "twice"),
         ("speed_mps = 3e10\n[receivers]\na = [0, 0]", "radio is"),
         ("bounds_m = [[0, 0], [1, 0]]\n[receivers]\na = [0, 0]", "flat"),

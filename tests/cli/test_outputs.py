@@ -11,7 +11,8 @@ from crtpulse import Period
 from crtpulse.io import load_arrivals
 from crtpulse.io.tables.arrival_file import is_table
 from crtpulse.locate import Site
-from crtpulse.locate.batch.table import arrivals_of_table
+from crtpulse.locate.arrivals.table import rows_of_table
+from crtpulse.locate.notices import Notices
 
 PLAN = "p = 3\nq = 19\nslot_s = 1e-4\noffset_hz = 18e3\n"
 PLACES = {"a": (0, 0), "b": (90, 0), "c": (0, 90), "d": (90, 90)}
@@ -114,7 +115,8 @@ def test_an_exported_table_is_read_back_whatever_its_names_and_echoes(cli):
     assert cli("export", "all.jsonl", "-o", "all.csv").returncode == 0
     assert is_table("all.csv") and not is_table("all.jsonl")
     site = Site({name: (number, number**2) for number, name in enumerate(names)})
-    assert arrivals_of_table(load_arrivals("all.csv"), site).receiver.tolist() == list(range(len(names)))
+    _, queues = rows_of_table(load_arrivals("all.csv"), site, Notices(pytest.fail))
+    assert [len(list(queue)) for queue in queues] == [1] * len(names)
 
 
 def test_no_output_replaces_another(cli, spawn):

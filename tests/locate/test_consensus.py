@@ -56,9 +56,9 @@ def misses_of(count, draw_detours_m):
     return misses
 
 
-def test_when_most_are_late_there_is_no_position_rather_than_a_wrong_one():
+def test_when_most_are_late_a_position_is_rough_and_says_so():
     misses = misses_of(10, lambda rng: rng.uniform(0.4, 5, 7))
-    assert sum(miss.distance_m > 0.4 for miss in misses) <= 1
+    assert sum(miss.distance_m > 0.4 and not miss.covered for miss in misses) <= 1
 
 
 def test_a_rough_survey_widens_the_ellipse_and_refuses_nothing():

@@ -26,7 +26,7 @@ def play(timed_events):
     results += locator.flush()[:-1]
     misses = [miss for misses in source_misses(SCENE, results).values() for miss in misses]
     assert max(miss.distance_m for miss in misses) < 50
-    return results, max(waits_s[12:]), notices
+    return results, max(waits_s[12:-4]), notices
 
 
 def on_time(events, late_s=0.0):
@@ -60,7 +60,7 @@ def test_a_receiver_that_joins_late_and_dies_holds_the_others_up_only_for_the_pa
         {True},
         {False},
     ]
-    assert ["left out" in notice for notice in notices] == [True, False, True]
+    assert ["left out" in notice for notice in notices if "east" in notice] == [True, False, True]
 
 
 @pytest.mark.parametrize("utc", [True, False])

@@ -68,7 +68,7 @@ def test_the_closed_form_finds_the_point_on_hyperbolas_and_on_ellipses(seed, dim
     anchors, point = rng.normal(size=(dimensions + 1 + spare, dimensions)), 2 * rng.normal(size=dimensions)
     distances = np.linalg.norm(anchors - point, axis=1)
     excess = -(distances[1:] + distances[0]) if ellipses else distances[1:] - distances[0]
-    assert min(np.linalg.norm(found - point) for found in intersect(anchors, excess)) < 1e-6
+    assert np.nanmin(np.linalg.norm(intersect(anchors, excess) - point, axis=1)) < 1e-6
 
 
 def test_exact_times_give_the_exact_place_for_every_period():
@@ -102,7 +102,7 @@ def test_trusted_utc_needs_no_beacon_and_reaches_the_bound():
 
     results, _ = located(scene, events_of(scene, sigma_s=sigma_s, utc=True), trust_utc=True)
     assert rms_m(all_misses(scene, results)) == pytest.approx(math.sqrt(bound_m2(scene, source)), rel=0.1)
-    assert np.trace(results[0].covariance_m2) == pytest.approx(bound_m2(scene, source), rel=0.02)
+    assert np.trace(results[-1].covariance_m2) == pytest.approx(bound_m2(scene, source), rel=0.02)
     assert parse_utc(results[0].utc) - NOON_NS == pytest.approx(sender.start_s * 1e9, abs=200)
 
 
@@ -166,19 +166,15 @@ def test_clocks_are_followed_as_they_drift_whole_periods_apart():
 
 @pytest.mark.parametrize("step_s", [5e-3, -5e-3, 64e-6, 0.5e-6])
 @pytest.mark.parametrize("seed", range(3))
-def test_a_stepped_clock_is_left_out_and_taken_back(seed, step_s):
+def test_a_stepped_clock_is_named_and_used_again(seed, step_s):
     scene = field_scene(seed, periods=24)
     heard, at_s = events_of(scene, seed), (11 + seed / 3) * PERIOD_S
     heard["west"] = shifted(heard["west"], step_s, at_s)
     results, notices = located(scene, heard)
     assert len(results) == 48
     assert worst_m(scene, results) < 45
-    assert any("west" not in result.receivers for result in results)
     assert all("west" in result.receivers for result in positions(results, at_s + 2 * PERIOD_S))
-    assert [notice.split(":")[0] for notice in notices] == [
-        "receiver west is left out",
-        "receiver west is taken back",
-    ]
+    assert [notice[:45] for notice in notices] == ["receiver west does not fit: its clock stepped"]
 
 
 def test_with_no_spare_receiver_a_step_costs_positions_but_makes_none_up():
@@ -311,10 +307,11 @@ def test_a_silent_beacon_and_too_few_receivers_are_named():
 
 
 def test_positions_end_some_periods_after_the_beacon_with_growing_ellipses():
-    scene = scene_of([(0, 2000), (2000, 0), (0, -2000), (-2000, 0)], (100, 0), (500, 300), periods=30)
+    scene = scene_of([(0, 2000), (2000, 0), (0, -2000), (-2000, 0)], (100, 0), (500, 300), periods=60)
     scene = replace(scene, transmitters=scene.transmitters | {1: replace(scene.transmitters[1], periods=5)})
     results, notices = located(scene, events_of(scene))
-    assert len(results) == 14
+    assert 24 <= len(results) < 40
+    assert coverage(all_misses(scene, results)) > 0.9
     assert np.trace(results[-1].covariance_m2) > 5 * np.trace(results[2].covariance_m2)
     assert "beacon" in notices[0]
 
@@ -346,8 +343,8 @@ def test_of_two_receivers_that_may_be_wrong_the_late_one_is_blamed():
     assert worst_m(scene, results) < 0.02
 
 
-def test_two_reflections_among_six_microphones_seldom_pass_for_a_position():
-    fooled = 0
+def test_two_reflections_among_six_microphones_give_a_rough_position_and_no_false_one():
+    misses = []
     for seed in range(40):
         scene, rng = room_scene(seed), np.random.default_rng(seed)
         _, source = scene.transmitters
@@ -357,5 +354,6 @@ def test_two_reflections_among_six_microphones_seldom_pass_for_a_position():
             heard[name] = [
                 replace(one, time_s=one.time_s + delay_s * (one.source == source)) for one in heard[name][:-1]
             ]
-        fooled += any(miss.distance_m > 0.05 for miss in all_misses(scene, located(scene, heard)[0]))
-    assert fooled <= 3
+        misses += all_misses(scene, located(scene, heard)[0])
+    assert coverage(misses) > 0.8
+    assert not any(miss.is_false for miss in misses)

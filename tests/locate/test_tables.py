@@ -165,7 +165,7 @@ def test_receivers_with_no_part_are_named_with_the_cause():
         "it heard no beaco",
         "none of its beaco",
     ]
-    assert [notice[:23] for notice in run.notices] == [f"receiver r{n} is left out" for n in range(3)]
+    assert sorted(notice[:23] for notice in run.notices) == [f"receiver r{n} is left out" for n in range(3)]
     assert run.median_m < 5
 
 
@@ -285,7 +285,7 @@ def test_on_one_clock_the_noise_is_found_without_a_beacon():
         ((["a"], [1], [1.0, 2.0]), "differ in length"),
         (([], [], []), "empty"),
         ((["a"], [1.5], [1.0]), "whole number"),
-        ((["a"], [-1], [1.0]), "must be 0 to"),
+        ((["a"], [" "], [1.0]), "or text"),
         ((["a"], [1], [float("nan")]), "finite"),
         ((["a"], [1], [1.7e18]), "the unit is the second"),
         ((["a"], [1], [1.0], [-1.0]), "negative"),

@@ -41,7 +41,7 @@ def test_the_library_never_imports_gnu_radio():
 def test_the_map_has_every_package_and_no_folder_that_is_gone():
     listed = {ROOT / folder for folder in re.findall(r"(?m)^\| `([\w/]+)/`", PAGE)}
     packages = {path.parent for name, at in FOLDERS.items() for path in (at / name).rglob("__init__.py")}
-    assert packages <= listed and all(folder.is_dir() for folder in listed) and len(ORDERS) == 5
+    assert packages <= listed and all(folder.is_dir() for folder in listed) and len(ORDERS) == 6
 
 
 def test_heavy_imports_wait():

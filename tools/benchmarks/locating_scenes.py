@@ -11,7 +11,7 @@ from crtpulse import Event, Plan, pulse
 from crtpulse.arrays import Floats
 from crtpulse.events import Estimate
 from crtpulse.locate import Position, Track
-from crtpulse.locate.solving import chi_square_limit, ranges
+from crtpulse.locate.solving import chi_square_limit, ranges, widest_sigma
 from crtpulse.simulate.geometry import Body, GeometricScene, Point, Station, Target, Transmitter
 
 FIELD_PLAN = Plan(7, 99, 50e-6, 20e-6, 200e3, 2e3)
@@ -116,13 +116,20 @@ class Miss:
 
     distance_m: float
     covered: bool
+    radius_m: float
+
+    @property
+    def is_false(self) -> bool:
+        """Whether the truth is over twice as far as the ellipse reaches."""
+        return self.distance_m > 2 * self.radius_m
 
     @classmethod
     def of(cls, estimate: Estimate, truth: Body) -> "Miss":
         """Score one estimate."""
         error_m: Floats = estimate.position_m - truth.at(estimate.time_s)
         chi_square = error_m @ np.linalg.solve(np.array(estimate.covariance_m2), error_m)
-        return cls(math.hypot(*error_m), bool(chi_square <= chi_square_limit(len(error_m), 0.05)))
+        limit, sigma_m = chi_square_limit(len(error_m), 0.05), widest_sigma(np.array(estimate.covariance_m2))
+        return cls(math.hypot(*error_m), bool(chi_square <= limit), math.sqrt(limit) * sigma_m)
 
 
 def rms_m(misses: Iterable[Miss]) -> float:
@@ -141,7 +148,7 @@ def source_misses(scene: GeometricScene, results: Iterable[Event]) -> dict[int, 
     misses: dict[int, list[Miss]] = {key: [] for key, one in scene.transmitters.items() if not one.known}
     for result in results:
         if isinstance(result, Position):
-            misses[result.source].append(Miss.of(result, scene.transmitters[result.source]))
+            misses[int(result.source)].append(Miss.of(result, scene.transmitters[int(result.source)]))
     return misses
 
 

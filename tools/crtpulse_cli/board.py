@@ -113,12 +113,12 @@ class Board:
     """The latest of everything, in bounded memory.
 
     Attributes:
-        places: By the locator's name, ``"source"`` or ``"track"``, and the number. The latest heard is last.
+        places: By the locator's name, ``"source"`` or ``"track"``, and which. The latest heard is last.
     """
 
     def __init__(self) -> None:
         self._receivers: OrderedDict[str, SeenReceiver] = OrderedDict()
-        self.places: OrderedDict[tuple[str, str, int], SeenPlace] = OrderedDict()
+        self.places: OrderedDict[tuple[str, str, int | str], SeenPlace] = OrderedDict()
 
     @property
     def receivers(self) -> list[tuple[str, SeenReceiver]]:

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 from crtpulse.events import Period
 from crtpulse_cli.board import Board, SeenReceiver, SeenRun
+from crtpulse_cli.labels import in_order, label_of
 from crtpulse_cli.terminal import plain, table, with_flags
 
 if TYPE_CHECKING:
@@ -22,11 +23,11 @@ def render(board: Board, subscriber: "Subscriber", now_s: float) -> "Table":
     place_rows: list[list[object]] = [
         [
             _short(name),
-            f"{kind} {number}",
+            _short(label_of(place.trail[-1])),
             ", ".join(f"{x:.2f}" for x in place.trail[-1].position_m[:3]),
             _ago(now_s - place.heard_s),
         ]
-        for (name, kind, number), place in sorted(board.places.items())
+        for (name, *_), place in sorted(board.places.items(), key=lambda item: in_order(*item[0]))
         if not place.ended
     ]
     if place_rows:

@@ -10,9 +10,10 @@ import numpy as np
 from crtpulse.events import End, Estimate, Event
 from crtpulse.io.output import written_whole
 from crtpulse.io.tables.csv_writing import write_csv
-from crtpulse.locate import BatchLocator, Position, ReceiverReport, Site, Track, TrackEnded
+from crtpulse.locate import BatchLocator, Position, ReceiverReport, Site, Track
 from crtpulse.locate.solving import chi_square_limit, widest_sigma
 from crtpulse.units import format_quantity
+from crtpulse_cli.labels import in_order, label_of
 from crtpulse_cli.terminal import plain, print_table, table
 
 #: A trail that reaches this length keeps every second point, and so on, so that memory is bounded.
@@ -39,7 +40,10 @@ class LocateReport:
         return {
             label: trail if trail[-1] is self._latest[label] else [*trail, self._latest[label]]
             for label, trail in sorted(
-                self._trails.items(), key=lambda item: (item[0][0], len(item[0]), item[0])
+                self._trails.items(),
+                key=lambda item: in_order(
+                    item[1][0].type, getattr(item[1][0], "source", len(item[0])), item[0]
+                ),
             )
         }
 
@@ -53,7 +57,7 @@ class LocateReport:
             if not self._trails:
                 places = "".join(f"{f'{axis}, m':>11}" for axis in self._axes)
                 print(f"{'time, s':>11}  {'what':<10}{places}{'95%, m':>10}")
-            print(f"{result.time_s:11.4f}  {_label(result):<10}{self._details(result)}", flush=True)
+            print(f"{result.time_s:11.4f}  {plain(label_of(result)):<10}{self._details(result)}", flush=True)
         if isinstance(result, Estimate):
             self._keep(result)
 
@@ -123,7 +127,7 @@ class LocateReport:
         return "".join(f"{place:>11}" for place in places) + f"{reach:>10}  {'; '.join(notes)}"
 
     def _keep(self, estimate: Estimate) -> None:
-        label = _label(estimate)
+        label = label_of(estimate)
         count, trail = self._counts[label], self._trails.setdefault(label, [])
         if count % (1 << (count // _TRAIL_POINTS).bit_length()) == 0:
             if len(trail) == _TRAIL_POINTS:
@@ -146,9 +150,3 @@ def save_receivers(path: Path, locator: BatchLocator) -> None:
 
 def _or_dash(value: float | None, form: str) -> str:
     return "-" if value is None else format(value, form)
-
-
-def _label(result: Event) -> str:
-    if isinstance(result, Position):
-        return f"source {result.source}"
-    return f"track {result.track}" if isinstance(result, Track | TrackEnded) else result.type

@@ -45,7 +45,7 @@ def draw_map(site: Site, trails: Mapping[str, Sequence[Estimate]]) -> "Figure":
             cells = halves[1].subgridspec(2, columns)
         axes = figure.add_subplot(cells[index % 2, index // 2])
         _draw_trail(axes, trails[label], 1, colours[label], label)
-        _frame(axes, f"{label}, with 95% ellipses", 1)
+        _frame(axes, f"{literal(label)}, with 95% ellipses", 1)
         axes.locator_params(nbins=4)
     return figure
 
@@ -61,7 +61,9 @@ def _frame(axes: "Axes", title: str, upward: int) -> None:
 
 
 def _draw_site(axes: "Axes", site: Site, upward: int) -> None:
-    transmitters = {f"source {source}": place for source, place in site.transmitters.items()}
+    transmitters = {
+        site.names.get(source, f"source {source}"): place for source, place in site.transmitters.items()
+    }
     for kind, marker, places in (("receiver", "v", site.receivers), ("known transmitter", "*", transmitters)):
         points_m = np.array([place[[0, upward]] for place in places.values()]).reshape(-1, 2)
         if places:
@@ -81,7 +83,9 @@ def _draw_trail(axes: "Axes", trail: Sequence[Estimate], upward: int, colour: st
     shown = [0, upward]
     points_m = np.array([estimate.position_m for estimate in trail])[:, shown]
     tracked = isinstance(trail[0], Track)
-    axes.plot(*points_m.T, ".-" if tracked else ".", color=colour, markersize=4, linewidth=1, label=label)
+    axes.plot(
+        *points_m.T, ".-" if tracked else ".", color=colour, markersize=4, linewidth=1, label=literal(label)
+    )
     axes.plot(*points_m[-1], "o", color=colour, markeredgecolor="black", markersize=6)
     angles = np.linspace(0, 2 * np.pi, 61)
     circle = math.sqrt(chi_square_limit(2, 0.05)) * np.array([np.cos(angles), np.sin(angles)])

@@ -15,6 +15,7 @@ _FLAGS = {
     "calibrate": "--calibrate",
     "channel": "--channel",
     "channels": "--channels",
+    "duty": "--duty",
     "clocks_within_s": "--clocks-within",
     "format": "--format",
     "frequency_hz": "--frequency",

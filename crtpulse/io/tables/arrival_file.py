@@ -1,34 +1,45 @@
 """Arrival tables: CSV files of receiver, source, time_s and, if known, sigma_s."""
 
+import math
 import os
+import re
 import reprlib
 import sys
 from collections.abc import Callable
 from contextlib import suppress
 from decimal import Decimal
+from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
 from crtpulse.errors import InputError
 from crtpulse.io.event_log import EventLog
+from crtpulse.io.tables.clock_changes import check_for_repeats, check_for_summer_time
 from crtpulse.io.tables.csv_reading import decode, key_of, read_table
 from crtpulse.io.tables.numbers import NumberColumn
 from crtpulse.locate import ArrivalTable
+from crtpulse.locate.site import Source, as_source
 from crtpulse.utc import parse_utc
 
 #: The keys of the headings under which each column is sought, the preferred one first.
-_UTC = ("utc", "timeutc", "utctime", "timestamp", "datetime")
+_RECEIVER = ("receiver", "receivername", "receiverid", "receiversn", "hydrophone", "microphone", "anchor")
+_SOURCE = ("source", "transmitter", "transmitterid", "tag", "tagid", "fullid")
+_UTC = (
+    *("utc", "timeutc", "utctime", "timestamp", "timestamputc", "datetime", "datetimeutc"),
+    *("dateandtime", "dateandtimeutc", "detectiontimestamputc"),
+)
 _SECONDS = ("times", "timeseconds", "time")
-_SIGMA = ("sigmas", "sigma")
+_SIGMA, _HEIGHT, _CERTAIN = ("sigmas", "sigma"), ("heightm", "height"), ("certain",)
 _NOTHING = {"", "-", "na", "n/a", "#n/a", "nan", "nat", "null", "none"}
 _HEAD_BYTES = 1 << 16
 
 
 class _Row(NamedTuple):
     receiver: str
-    source: int
+    source: Source
     time_s: Decimal
     sigma_s: float | None
+    height_m: float | None
     is_utc: bool
 
 
@@ -50,7 +61,7 @@ def load_arrivals(
     """Read arrival times from CSV files into one ``ArrivalTable``, which ``BatchLocator`` takes.
 
     The columns are ``receiver``, ``source``, a time (``time_s`` in seconds, or ``utc`` in ISO 8601) and, if
-    it is known, ``sigma_s``, the time's standard deviation in seconds.
+    they are known, ``sigma_s``, the time's standard deviation, and ``height_m``, the source's height.
 
     Args:
         paths: The files. ``"-"`` is standard input.
@@ -75,12 +86,13 @@ def load_arrivals(
         (row.source for row in rows),
         (row.time_s for row in rows),
         (row.sigma_s for row in rows),
+        height_m=(row.height_m for row in rows),
         utc=all(row.is_utc for row in rows),
     )
 
 
 def _is_header(keys: list[str]) -> bool:
-    return {"receiver", "source"} <= set(keys) and not set(keys).isdisjoint(_SECONDS + _UTC)
+    return not any(map(set(keys).isdisjoint, (_RECEIVER, _SOURCE, _SECONDS + _UTC)))
 
 
 def _read(text: str, prefer_utc: bool) -> tuple[list[_Row], list[str]]:
@@ -91,13 +103,8 @@ def _read(text: str, prefer_utc: bool) -> tuple[list[_Row], list[str]]:
             "no header names the columns; save the table as CSV, and begin it with the line "
             "receiver,source,time_s"
         )
-    wanted = (
-        ("receiver",),
-        ("source",),
-        _UTC + _SECONDS if prefer_utc else _SECONDS + _UTC,
-        _SIGMA,
-        ("certain",),
-    )
+    times = _UTC + _SECONDS if prefer_utc else _SECONDS + _UTC
+    wanted = _RECEIVER, _SOURCE, times, _SIGMA, _HEIGHT, _CERTAIN
     chosen = [next((key for key in choices if key in keys), None) for choices in wanted]
     if twice := next((key for key in chosen if keys.count(key or "?") > 1), None):
         raise InputError(f"two columns are headed {twice!r}; remove one")
@@ -111,24 +118,31 @@ def _read(text: str, prefer_utc: bool) -> tuple[list[_Row], list[str]]:
             )
         padded = [*cells, *[""] * (len(keys) + 1 - len(cells))]
         lines.append((number, any(cells[len(keys) :]), [padded[column] for column in columns]))
-    sources, times, sigmas = (NumberColumn(cells[column] for _, _, cells in lines) for column in (1, 2, 3))
-    rows, faults = [], []
-    for number, is_long, (receiver, source, time, sigma, certain) in lines:
-        is_heading = key_of(receiver) == "receiver" and key_of(source) == "source"
+    sources, seconds, sigmas, heights = (NumberColumn({row[n] for _, _, row in lines}) for n in (1, 2, 3, 4))
+    source_of, sigma_of = cache(partial(_source, sources)), cache(partial(_optional, "sigma_s", 0, sigmas))
+    height_of = cache(partial(_optional, "height_m", -math.inf, heights))
+    rows, faults, has_no_zone = [], [], False
+    for number, is_long, (receiver, source, time, sigma, height, certain) in lines:
+        is_heading = time[:1].isalpha() and [key_of(receiver), key_of(source)] == chosen[:2]
         is_total = number == lines[-1][0] and key_of(receiver) in ("total", "sum")
         if time.lower() in _NOTHING or certain.lower() in ("false", "0") or is_heading or is_total:
             continue
         try:
-            if is_long or not receiver:
+            if is_long or not receiver or not source:
                 raise _Unreadable("its cells do not match the header")
-            time_s, is_utc = _time_s(times, time)
-            rows.append(_Row(receiver, _source(sources, source), time_s, _sigma_s(sigmas, sigma), is_utc))
+            time_s, is_utc = _time_s(seconds, time)
+            has_no_zone |= is_utc and not re.search(r"(Z|UTC|:\d\d.*[+-][\d:]+)$", time, re.IGNORECASE)
+            rows.append(_Row(receiver, source_of(source), time_s, sigma_of(sigma), height_of(height), is_utc))
         except _Unreadable as error:
             faults.append(f"line {number}: {error}")
         except InputError as error:
             raise InputError(f"line {number}: {error}") from None
     if len(faults) > len(rows):
         raise InputError(faults[0])
+    times_s = [float(row.time_s) for row in rows]
+    check_for_repeats((row[:2] for row in rows), times_s)
+    if has_no_zone and "utc" not in str(chosen[2]):
+        check_for_summer_time(times_s)
     return rows, faults
 
 
@@ -147,17 +161,15 @@ def _time_s(column: NumberColumn, cell: str) -> tuple[Decimal, bool]:
         ) from None
 
 
-def _source(column: NumberColumn, cell: str) -> int:
-    if (number := column.read(cell)) is None or number < 0 or number != int(number):
-        raise _Unreadable(
-            f"the source {reprlib.repr(cell)} is no whole number; number the sources as the site does"
-        )
-    return int(number)
+def _source(column: NumberColumn, cell: str) -> Source:
+    # A code such as 4840E1 only looks like a number.
+    number = None if cell.isalnum() else column.read(cell)
+    return as_source(cell if number is None or number < 0 or number != int(number) else int(number))
 
 
-def _sigma_s(column: NumberColumn, cell: str) -> float | None:
+def _optional(name: str, least: float, column: NumberColumn, cell: str) -> float | None:
     if cell.lower() in _NOTHING:
         return None
-    if (sigma_s := column.read(cell)) is None or sigma_s < 0:
-        raise _Unreadable(f"sigma_s cannot be {reprlib.repr(cell)}; write seconds, or leave it empty")
-    return float(sigma_s)
+    if (number := column.read(cell)) is None or number < least:
+        raise _Unreadable(f"{name} cannot be {reprlib.repr(cell)}; write a bare number, or leave it empty")
+    return float(number)

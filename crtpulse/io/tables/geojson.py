@@ -42,7 +42,7 @@ def _point(row: Row) -> Feature:
 
 
 def _lines(rows: Iterable[Row]) -> Iterator[Feature]:
-    keys = "receiver", "source", "track"
+    keys = "receiver", "source", "name", "track"
     paths = defaultdict(list)
     for row in rows:
         paths[tuple(map(row.get, keys))].append((row["time_s"], _place(row)))

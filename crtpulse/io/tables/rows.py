@@ -23,9 +23,9 @@ _RUN = [field.name for field in fields(HeardRun)]
 COLUMNS = {
     "runs": ["receiver", *_RUN],
     "periods": [field.name for field in fields(Period)],
-    "positions": ["receiver", "source", *_PLACE, "receivers", "left_out"],
+    "positions": ["receiver", "source", *_PLACE, "receivers", "left_out", "name"],
     "tracks": ["receiver", "track", *_PLACE],
-    "places": ["receiver", "source", "track", *_PLACE, "receivers", "left_out"],
+    "places": ["receiver", "source", "track", *_PLACE, "receivers", "left_out", "name"],
 }
 _KINDS: dict[str, type[Event]] = {
     "periods": Period,

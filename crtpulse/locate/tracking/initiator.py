@@ -193,7 +193,9 @@ class BistaticInitiator(Initiator):  # type: ignore[misc]
                 shared_m, others_m = others_m, shared_m
             for seed in map(list, itertools.product(*paths)):
                 anchors_m = np.vstack([shared_m[seed[0]], others_m[seed]])
-                points_m = intersect(anchors_m, -echoes.lengths_now_m[seed])
+                points_m = [
+                    one for one in intersect(anchors_m, -echoes.lengths_now_m[seed]) if np.isfinite(one[0])
+                ]
                 self.met_doubt |= not points_m
                 yield from ((seed, point_m) for point_m in points_m)
 

@@ -1,7 +1,5 @@
 """From receivers' events to Stone Soup's detections."""
 
-import heapq
-import itertools
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -14,11 +12,13 @@ from stonesoup.reader.base import DetectionReader
 from stonesoup.types.detection import Detection
 
 from crtpulse.events import Event
-from crtpulse.locate.clocks import variance_s2
+from crtpulse.locate.clocks.aligning import Aligned
 from crtpulse.locate.notices import Notices
-from crtpulse.locate.sightings import Gatherer, Sighting
+from crtpulse.locate.settings import Settings
 from crtpulse.locate.site import Site
+from crtpulse.locate.targets import Sighting, sightings
 from crtpulse.locate.tracking.model import BistaticRange, BistaticRangeRate
+from crtpulse.locate.windows.stream import Stream
 from crtpulse.plan import Plan
 
 #: Stone Soup wants dates. This one stands for ``time_s`` 0.
@@ -27,7 +27,6 @@ EPOCH = datetime(1970, 1, 1)
 #: A transmitter and a receiver.
 Path = tuple[int, str]
 
-_DISORDER_PERIODS = 4
 #: Doppler resolutions. A shift is that of its dwell's middle, and has changed by about this much since.
 _DOPPLER_SLACK = 0.25
 
@@ -53,8 +52,7 @@ class Scan:
 def scans_of(sighting: Sighting, site: Site, plan: Plan, extra_sigma_s: float) -> Iterator[Scan]:
     """Yield a scan, empty or not, for each receiver that looked for a known transmitter's echoes."""
     source = sighting.source
-    for name, arrival in sighting.arrivals.items():
-        period = arrival.period
+    for name, period in sighting.periods.items():
         if period.integrated_s == 0:
             continue
         interval_s = max(period.integrated_s or 0.0, plan.period_s)
@@ -69,7 +67,8 @@ def scans_of(sighting: Sighting, site: Site, plan: Plan, extra_sigma_s: float) -
             if not 0 < echo.delay_s < plan.period_s:
                 continue
             measured = [site.baseline_m(source, name) + site.speed_mps * echo.delay_s]
-            sigma_m = site.speed_mps * math.sqrt(variance_s2(echo.sigma_s, extra_sigma_s, plan))
+            sigma_s = min(max(math.hypot(echo.sigma_s, extra_sigma_s), 1e-6 * plan.pulse_s), plan.period_s)
+            sigma_m = site.speed_mps * sigma_s
             if echo.doppler_hz is not None and abs(echo.doppler_hz) < (period.frequency_hz or 0.0):
                 wavelength_m = site.speed_mps / (period.frequency_hz or math.inf)
                 measured.append(-echo.doppler_hz * wavelength_m)
@@ -105,25 +104,16 @@ class EchoReader(DetectionReader):  # type: ignore[misc]
     def detections_gen(self) -> Iterator[tuple[datetime, set[Any]]]:
         """Yield the time and the detections of each step."""
         last_s = -math.inf
-        for scan in self._nearly_sorted():
-            if scan.time_s >= last_s:
-                last_s = scan.time_s
-                yield scan.timestamp, set(scan.detections)
+        for aligned in self._windows():
+            for sighting in sightings(self.site, self.plan, aligned):
+                if sighting.time_s >= last_s:
+                    last_s = sighting.time_s
+                    for scan in scans_of(sighting, self.site, self.plan, self.extra_sigma_s):
+                        yield scan.timestamp, set(scan.detections)
 
-    def _nearly_sorted(self) -> Iterator[Scan]:
-        held: list[tuple[float, int, Scan]] = []
-        order = itertools.count()
-        for sighting in self._sightings():
-            if sighting.source in self.site.transmitters:
-                for scan in scans_of(sighting, self.site, self.plan, self.extra_sigma_s):
-                    heapq.heappush(held, (scan.time_s, next(order), scan))
-            while held and held[0][0] < sighting.time_s - _DISORDER_PERIODS * self.plan.period_s:
-                yield heapq.heappop(held)[2]
-        yield from (scan for _, _, scan in sorted(held))
-
-    def _sightings(self) -> Iterator[Sighting]:
-        gatherer = Gatherer(self.site, self.plan, Notices())
+    def _windows(self) -> Iterator[Aligned]:
+        stream = Stream(self.site, self.plan, Settings(clocks_within_s=self.plan.period_s / 2), Notices())
         for event in self.events:
-            gatherer.add(event)
-            yield from gatherer.release()
-        yield from gatherer.release(everything=True)
+            stream.add(event)
+            yield from stream.release()
+        yield from stream.release(everything=True)

@@ -17,9 +17,9 @@ from stonesoup.updater.kalman import ExtendedKalmanUpdater
 from crtpulse.arrays import Floats
 from crtpulse.events import Event, Track, TrackEnded
 from crtpulse.locate.notices import Notices
-from crtpulse.locate.sightings import Sighting
 from crtpulse.locate.site import Site
 from crtpulse.locate.solving import WIDEST_SIGMA, widest_sigma
+from crtpulse.locate.targets import Sighting
 from crtpulse.locate.tracking.clutter import ClutterWatch
 from crtpulse.locate.tracking.initiator import BistaticInitiator
 from crtpulse.locate.tracking.model import path_lengths

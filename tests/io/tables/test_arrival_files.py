@@ -1,6 +1,7 @@
 """One table, saved as people and spreadsheets save it, gives the same arrivals."""
 
 from decimal import Decimal
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,7 +13,9 @@ from crtpulse.io import load_arrivals
 from crtpulse.io.tables.arrival_file import is_table
 from crtpulse.io.tables.numbers import NumberColumn
 from crtpulse.locate import Site
-from crtpulse.locate.batch.table import arrivals_of_table
+from crtpulse.locate.arrivals.columns import Row
+from crtpulse.locate.arrivals.table import rows_of_table
+from crtpulse.locate.notices import Notices
 
 SITE = Site({"Süd": (0, 0), "07": (1, 0), "c": (0, 1)})
 PLAIN = "receiver,source,time_s\nSüd,1,227.867\nSüd,12,1071.5\n07,1,3.25\n"
@@ -22,14 +25,17 @@ PLAIN = "receiver,source,time_s\nSüd,1,227.867\nSüd,12,1071.5\n07,1,3.25\n"
 def read(tmp_path):
     def read(text, encoding="utf-8", **settings):
         (path := tmp_path / "table.txt").write_bytes(text.encode(encoding))
-        return arrivals_of_table(load_arrivals(path, **settings), SITE)
+        legend, queues = rows_of_table(load_arrivals(path, **settings), SITE, Notices())
+        columns = np.array([row[:-1] for queue in queues for row in queue]).T
+        return SimpleNamespace(**vars(legend), **dict(zip(Row._fields, columns, strict=False)))
 
     return read
 
 
 def rows_of(arrivals):
     times_s = np.round(arrivals.stated_s + arrivals.origin_s, 9)
-    return list(zip(arrivals.receiver.tolist(), arrivals.source.tolist(), times_s.tolist(), strict=True))
+    sources = [arrivals.sources[int(number)] for number in arrivals.source]
+    return list(zip(arrivals.receiver.tolist(), sources, times_s.tolist(), strict=True))
 
 
 @pytest.mark.parametrize(
@@ -104,7 +110,7 @@ def test_a_few_bad_rows_are_skipped_and_told_of(read):
         ("receiver,source,time_s,Time_S\nc,1,2,3\n", "two columns"),
         ("receiver,source,time_s\nc,1,2,5\n", "line 2 has more cells"),
         ("receiver,source,time_s\nc,1,01/02/2024 10:00:00\n", "line 2: cannot read the time"),
-        ("receiver,source,time_s\nc,A69-1601,2\n", "no whole number"),
+        ("receiver,source,time_s,height_m\nc,1,2,high\n", "height_m cannot be"),
         ("receiver,source,time_s,sigma_s\nc,1,2,-1\n", "sigma_s cannot be"),
         ("receiver;source;time_s\nc;1;227.867\nc;1;1.071.796\n", "line 3: cannot tell the decimal mark"),
         ("receiver;source;time_s\nc;1;1.5\nc;1;2,5\nc;1;3,500\n", "line 4: cannot tell the decimal mark"),

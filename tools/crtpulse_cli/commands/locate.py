@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from crtpulse.errors import InputError
 from crtpulse.events import Event
 from crtpulse.io.event_log import EventLog, merge_logs
-from crtpulse.io.site_file import load_site
+from crtpulse.io.site_file import load_site, save_site
 from crtpulse.io.tables.arrival_file import is_table, load_arrivals
 from crtpulse.locate import BatchLocator, Locator, Site, smooth_paths
 from crtpulse.locate.notices import MAX_TOPICS, Notices
@@ -57,8 +57,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add(
         "--calibrate",
         action="store_true",
-        help="estimate the pulses' speed, and allow for errors of the survey",
+        help="adjust the pulses' speed and the site's places, by beacons or by a source that moves about",
     )
+    add("--save-site", type=Path, metavar="FILE", help="with --calibrate, write the adjusted site")
     add("--smooth", action="store_true", help="smooth each source's path, and give its velocity")
     add("--report", type=Path, metavar="FILE", help="write how each receiver did, as CSV")
     add(
@@ -108,9 +109,12 @@ def run(args: argparse.Namespace) -> None:
     """Print results until the input ends or Ctrl-C, then draw the map."""
     site = load_site(args.site)
     figures.check_path(args, args.plot)
-    options.check_outputs(args, args.report)
-    if args.report and args.plot and args.report.resolve() == args.plot.resolve():
-        raise InputError("--report and --plot name one file; choose another name for one of them")
+    options.check_outputs(args, args.report, args.save_site)
+    outputs = [path.resolve() for path in (args.report, args.plot, args.save_site) if path]
+    if len(set(outputs)) < len(outputs):
+        raise InputError("two of --report, --plot and --save-site name one file; choose another name for one")
+    if args.save_site and not args.calibrate:
+        raise InputError("--save-site writes what --calibrate finds; give both")
     if args.smooth:
         check_can_smooth()
     inputs, live = list(dict.fromkeys(args.inputs)), _are_endpoints(args.inputs)
@@ -147,6 +151,14 @@ def run(args: argparse.Namespace) -> None:
             report.show_receivers(locator.receivers)
             if args.report:
                 save_receivers(args.report, locator)
+        if (
+            isinstance(locator, BatchLocator)
+            and args.calibrate
+            and not (locator.problems and not report.trails)
+        ):
+            site = locator.site
+            if args.save_site:
+                save_site(site, args.save_site)
         report.summarise()
         if args.plot:
             figures.save(draw_map(site, report.trails), args.plot)

@@ -37,6 +37,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     needs.add_argument("--at-once", type=int, metavar="N", help="how many are on together (default: all)")
     needs.add_argument("--rate", type=hertz, metavar="HZ", help="the receiver's sample rate, like 2.4M")
     needs.add_argument("--within", type=seconds, metavar="TIME", help="how soon a start must be reported")
+    needs.add_argument(
+        "--duty", type=_share, metavar="SHARE", help="the most time on the air, like 1%% or 0.01"
+    )
     needs.add_argument("--real", action="store_true", help="the samples are real, as from a microphone")
     needs.add_argument(
         "--speed",
@@ -53,7 +56,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     """Choose or check a plan, describe it, and write it."""
     assume_preset_receiver(args)
-    needs = Needs(args.sources, args.at_once, args.rate, args.within)
+    needs = Needs(args.sources, args.at_once, args.rate, args.within, args.duty)
+    keeps_slot = args.slot is not None
     speed_mps = PRESETS[args.preset].speed_mps if args.preset else SPEED_OF_LIGHT_MPS
     speed_mps = speed_mps if args.speed is None else positive_number("--speed", args.speed)
     if args.preset:
@@ -65,10 +69,12 @@ def run(args: argparse.Namespace) -> None:
                 "describe a file with --plan FILE"
             )
         args.p = choosing.choose_p(needs) if args.p is None else args.p
+        args.q = choosing.choose_q(needs, args.p) if args.q is None else args.q
         if args.slot is None:
             sized = plan_from(argparse.Namespace(**vars(args) | {"slot": 1.0, "pulse": None}))
             args.slot = choosing.choose_slot_s(needs, sized.period_slots, args.pulse)
-    plan = plan_from(args)
+    plan = choosing.within_duty(given := plan_from(args), needs, keeps_slot=keeps_slot)
+    plan = given if args.pulse and plan.pulse_s != args.pulse else plan
     choosing.check_needs(plan, needs, real=args.real)
     if args.output:
         check_outputs(args, args.output)
@@ -84,10 +90,19 @@ def run(args: argparse.Namespace) -> None:
     print(f"\nWrote {plain(str(args.output))}." if args.output else "\nTo write the plan, add -o plan.toml.")
 
 
+def _share(text: str) -> float:
+    try:
+        return float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+    except ValueError:
+        raise argparse.ArgumentTypeError("write a share like 1% or 0.01") from None
+
+
 def _amend_preset(args: argparse.Namespace, needs: Needs) -> None:
     """Give a preset a larger p or a shorter slot where the needs ask for it and no flag says otherwise."""
     if args.p is None and needs.together:
         args.p = max(choosing.choose_p(needs), PRESETS[args.preset].plan.p)
+        if args.q is None and args.p != PRESETS[args.preset].plan.p:
+            args.q = choosing.choose_q(needs, args.p)
     if args.slot is None and needs.within_s:
         plan = plan_from(args)
         args.slot = min(choosing.choose_slot_s(needs, plan.period_slots, None), plan.slot_s)

@@ -1,11 +1,13 @@
 """The board as the one JSON object that the page draws. Its form is private to the two."""
 
+import zlib
 from collections.abc import Mapping
 from typing import Any
 
 from crtpulse.events import Period, Track
 from crtpulse.locate import Site
 from crtpulse_cli.board import Board, SeenPlace, SeenReceiver, SeenRun
+from crtpulse_cli.labels import in_order, label_of
 from crtpulse_cli.terminal import plain
 
 # More than a page can show. Those heard longest ago are left out.
@@ -30,11 +32,21 @@ def snapshot(
         ],
         "site": site and _site(site),
         "places": [
-            {"locator": _text(locator), "kind": kind, "number": number} | shown
-            for (locator, kind, number), place in sorted(places)
+            {
+                "locator": _text(locator),
+                "label": _text(label_of(place.trail[-1])),
+                "tone": _tone(which) + 4 * (kind == "track"),
+            }
+            | shown
+            for (locator, kind, which), place in sorted(places, key=lambda item: in_order(*item[0]))
             if (shown := _place(place, now_s))
         ],
     }
+
+
+def _tone(which: int | str) -> int:
+    """Return the number that picks a source's or a track's colour."""
+    return which if isinstance(which, int) else zlib.crc32(which.encode(errors="replace"))
 
 
 def _text(name: str) -> str:
@@ -74,7 +86,10 @@ def _source(receiver: SeenReceiver, run: SeenRun, now_s: float) -> Table:
 def _site(site: Site) -> Table:
     return {
         "receivers": [[_text(name), place_m.tolist()] for name, place_m in site.receivers.items()],
-        "transmitters": [[source, place_m.tolist()] for source, place_m in site.transmitters.items()],
+        "transmitters": [
+            [_text(site.names.get(source, f"beacon {source}")), place_m.tolist(), _tone(source)]
+            for source, place_m in site.transmitters.items()
+        ],
         "bounds_m": None if site.bounds_m is None else site.bounds_m.tolist(),
     }
 

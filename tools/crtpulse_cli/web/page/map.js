@@ -18,7 +18,7 @@ export function drawMap({ site, places, receivers }, width) {
     site.bounds_m && drawBounds(site.bounds_m, view),
     site.receivers.map(([name, place]) => marker(place, view, "", shortened(name, 18),
       svg("path", { class: `station ${down.has(name) ? "down" : ""}`, d: "M-6 -5H6L0 6Z" }))),
-    site.transmitters.map(([source, place]) => marker(place, view, colour(source), `beacon ${source}`,
+    site.transmitters.map(([label, place, tone]) => marker(place, view, colour(tone), shortened(label, 18),
       svg("path", { class: "beacon", d: "M0 -6L6 0L0 6L-6 0Z" }))),
     places.map((place) => drawPlace(place, view)));
   const hint = "No position yet. Run crtpulse locate with --publish, and watch that port too.";
@@ -78,7 +78,7 @@ function ellipse([[xx, xy], [, yy]]) {
   return { major, minor, degrees: (Math.atan2(2 * xy, xx - yy) * 90) / Math.PI };
 }
 
-const toneOf = (place) => colour(place.kind === "track" ? place.number + 4 : place.number);
+const toneOf = (place) => colour(place.tone);
 const fading = (place) => (place.ended || place.age_s > STALE_S ? "off" : "");
 
 function drawPlace(place, view) {
@@ -89,7 +89,7 @@ function drawPlace(place, view) {
   const [east, north] = place.velocity_mps ?? [];
   const heading = (east || north) && `rotate(${(-Math.atan2(north ?? 0, east) * 180) / Math.PI})`;
   return svg("g", { class: `place ${toneOf(place)} ${fading(place)}` }, steps,
-    marker(place.position_m, view, toneOf(place), `${place.kind} ${place.number}`,
+    marker(place.position_m, view, toneOf(place), shortened(place.label, 18),
       svg("ellipse", { class: "ellipse", rx: major * view.scale, ry: minor * view.scale, transform: `rotate(${-degrees})` }),
       heading && svg("path", { class: "heading", d: "M0 0H22m-5 -4l5 4l-5 4", transform: heading }),
       svg("circle", { class: "dot", r: 6 })));
@@ -101,5 +101,5 @@ function describe(place) {
   const speed = place.velocity_mps ? `, ${Math.hypot(...place.velocity_mps).toFixed(1)} m/s` : "";
   const age = place.ended ? ", ended" : place.age_s > STALE_S ? `, ${place.age_s} s ago` : "";
   return html("li", { class: `${toneOf(place)} ${fading(place)}`, title: `by ${place.locator}` },
-    html("b", {}, `${place.kind} ${place.number}`), ` ${where} m ± ${metres(error)}${speed}${age}`);
+    html("b", {}, place.label), ` ${where} m ± ${metres(error)}${speed}${age}`);
 }

@@ -1,1 +1,0 @@
-"""Locating from whole files, with all the data, past and future."""

@@ -1,0 +1,1 @@
+"""Putting the arrivals of receivers with clocks of their own on one clock, by the beacons."""

@@ -1,0 +1,255 @@
+"""The ways in which a ping's times can be explained, and the odds of each, for many pings at once.
+
+A time is right, within its noise and its link's bias; or late, as a reflection is; or, rarely, early. An
+explanation is a place, a choice of the right times and a size of the bias. Laplace's approximation gives its
+odds. A *state* is a place and then the time of sending, as a length.
+"""
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from crtpulse.arrays import Flags, Floats, Integers
+from crtpulse.locate.geodesy import heights
+from crtpulse.locate.placing.pings import Ping
+from crtpulse.locate.site import Site, outside_m, receivers_m
+from crtpulse.locate.solving import chi_square_limit, intersect, ranges
+
+#: How much more bias than usual one ping's links may have, as shares of the site's size; and the chances.
+_ROUGHER = np.array([0, 0.001, 0.003, 0.01, 0.03, 0.1])
+_ROUGHER_CHANCE = np.array([0.9, 0.04, 0.03, 0.02, 0.007, 0.003])
+#: The chances that a time is late, that it is early, and that it is either when its clock is in doubt.
+_LATE, _EARLY, _DOUBTFUL = 0.15, 0.0005, 0.5
+#: Shares of the site's size: how far a wrong time usually is out, and the least noise of any.
+_DETOUR, _FINEST = 0.4, 1e-6
+#: The log-odds against bounds that leave the source out.
+_OUT_OF_BOUNDS = 14.0
+#: With half of 15 receivers wrong, one of so many draws is all right in 19 of 20 pings. The best go on.
+_DRAWS, _FOLLOWED = 120, 12
+_STEPS, _SETTLED = 16, 1e-3
+#: How many arrivals are worked on at once: with all taken as right, and with any taken as wrong.
+_AT_ONCE, _DRAWN_AT_ONCE = 4096, 128
+
+
+class Problem(NamedTuple):
+    """Pings that the same number of receivers heard, one in each row, with their times as lengths."""
+
+    anchors_m: Floats
+    paths_m: Floats
+    variances_m2: Floats
+    doubtful: Flags
+    height_m: Floats
+    size_m: Floats
+
+    @property
+    def has_height(self) -> bool:
+        """Whether the heights are known, as they are of all or of none."""
+        return not math.isnan(self.height_m[0])
+
+    @property
+    def fewest(self) -> int:
+        """How many receivers it takes to fix a place."""
+        return int(self.anchors_m.shape[2]) + 1 - self.has_height
+
+    def part(self, some: Integers) -> "Problem":
+        """Return some of the pings."""
+        return Problem._make(column[some] for column in self)
+
+
+class Explanations(NamedTuple):
+    """Explanations along one axis, after that of the pings if there are several.
+
+    Attributes:
+        covariances_m2: Of the states.
+        late_m: How late each receiver hears the ping.
+        weights: One over the variance of each time that is right, and 0 for the others.
+        level: Which of the biases that were tried it takes.
+        is_outside: The place is beyond the bounds.
+    """
+
+    log_odds: Floats
+    states_m: Floats
+    covariances_m2: Floats
+    late_m: Floats
+    weights: Floats
+    level: Integers
+    is_outside: Flags
+
+    def part(self, some: int | Integers | Flags) -> "Explanations":
+        """Return some along the first axis."""
+        return Explanations._make(column[some] for column in self)
+
+
+def problems(
+    site: Site, pings: Sequence[Ping], offsets_s: Floats, noise: float
+) -> Iterator[tuple[Integers, Problem]]:
+    """Stack like pings, and yield each stack with their numbers. ``noise`` scales their ``sigma_s``."""
+    kinds = defaultdict(list)
+    for number, ping in enumerate(pings):
+        kinds[len(ping.receiver), ping.has_height].append(number)
+    for (count, _), numbers in kinds.items():
+        for some in np.array_split(numbers, math.ceil(len(numbers) * count / _AT_ONCE)):
+            receiver, time_s, sigma_s, clock_s2, doubtful, height_m = (
+                np.array([getattr(pings[number], name) for number in some])
+                for name in ("receiver", "time_s", "sigma_s", "clock_s2", "doubtful", "height_m")
+            )
+            anchors_m = receivers_m(site)[receiver]
+            paths_m = (time_s - time_s[:, :1] - offsets_s[receiver]) * site.speed_mps
+            # In a wide network, what counts is the part that heard the ping.
+            size_m = np.clip(2 * np.ptp(anchors_m, axis=1).max(axis=1), 1e-3 * site.size_m, site.size_m)
+            variances_m2 = ((noise * sigma_s) ** 2 + clock_s2) * site.speed_mps**2
+            variances_m2 = np.maximum(variances_m2, (_FINEST * size_m[:, None]) ** 2)
+            yield some, Problem(anchors_m, paths_m, variances_m2, doubtful, height_m, size_m)
+
+
+def explanations(site: Site, problem: Problem, bias_m: float) -> list[Explanations]:
+    """Explain each ping. Wrong times and more bias are sought only if all do not agree on a likely place."""
+    count, starts_m = problem.paths_m.shape[1], starts_of_all(site, problem)
+    whole = explain(site, problem, starts_m, np.array([bias_m]), starts_m.shape[1], may_be_wrong=False)
+    found = [whole.part(number) for number in range(len(starts_m))]
+    best = np.arange(len(found)), whole.log_odds.argmax(axis=1)
+    misfits = np.sum(whole.late_m**2 * whole.weights, axis=2)[best] > chi_square_limit(count - problem.fewest)
+    is_far = _range_m(problem, whole.states_m)[best] > problem.size_m
+    troubled = np.flatnonzero((misfits | is_far | whole.is_outside[best]) & (count > problem.fewest))
+    for first in range(0, len(troubled), at_once := _DRAWN_AT_ONCE // count):
+        few = problem.part(some := troubled[first : first + at_once])
+        drawn_m = _crossings(site, few, _subsets(count, few.fewest))
+        biases_m = np.hypot(bias_m, _ROUGHER * few.size_m[:, None])
+        other = explain(site, few, np.hstack([whole.states_m[some, :, :-1], drawn_m]), biases_m, _FOLLOWED)
+        other.log_odds[:] += np.log(_ROUGHER_CHANCE)[other.level]
+        for row, number in enumerate(some):
+            found[number] = other.part(row)
+    return found
+
+
+def starts_of_all(site: Site, problem: Problem) -> Floats:
+    """Return places to start from: those that fit all receivers, their mirror images, and the middle."""
+    centre_m = problem.anchors_m.mean(axis=1, keepdims=True)
+    spread_m = problem.anchors_m - centre_m
+    normal = np.linalg.eigh(np.swapaxes(spread_m, 1, 2) @ spread_m)[1][:, None, :, 0]
+    places_m = _crossings(site, problem, np.arange(problem.paths_m.shape[1])[None])
+    places_m = np.hstack([places_m, centre_m + 0.2 * problem.size_m[:, None, None] * normal])
+    return np.hstack(
+        [places_m, places_m - 2 * np.sum((places_m - centre_m) * normal, 2, keepdims=True) * normal]
+    )
+
+
+def explain(
+    site: Site,
+    problem: Problem,
+    starts_m: Floats,
+    biases_m: Floats,
+    followed: int,
+    *,
+    may_be_wrong: bool = True,
+) -> Explanations:
+    """For each ping and each bias, follow the best so many of its starting places to their optimum."""
+    starts_m = np.where(np.isfinite(starts_m), starts_m, problem.anchors_m.mean(axis=1, keepdims=True))
+    if problem.has_height:
+        height_m, up = heights(starts_m, site.origin_deg)
+        starts_m = starts_m + (problem.height_m[:, None] - height_m)[..., None] * up
+    late_m = problem.paths_m[:, None] - ranges(starts_m[:, :, None], problem.anchors_m[:, None])[0]
+    sent_m = np.sort(late_m, axis=2)[..., (late_m.shape[2] - 1) // 2, None]
+    variances_m2 = problem.variances_m2[:, None] + biases_m[..., None] ** 2
+    # A start from a few receivers magnifies their errors, so it is judged leniently.
+    costs = np.log1p((late_m - sent_m)[:, None] ** 2 / (9 * variances_m2[:, :, None])).sum(axis=3)
+    chosen = costs.argsort(axis=2)[..., :followed]
+    level = np.repeat(np.arange(chosen.shape[1]), chosen.shape[2])
+    states_m = np.take_along_axis(np.dstack([starts_m, sent_m]), chosen.reshape(len(chosen), -1, 1), axis=1)
+    # One row for each explanation, so that those that have settled cost nothing more.
+    shape, each = states_m.shape[:2], problem.part(np.repeat(np.arange(len(chosen)), len(level)))
+    each = each._replace(variances_m2=variances_m2[:, level].reshape(each.paths_m.shape))
+    states_m = _climb(site, each, states_m.reshape(len(each.paths_m), -1), may_be_wrong)
+    log_odds, late_m, weights, precisions, _ = _fit(site, each, states_m, may_be_wrong)
+    covariances_m2 = np.linalg.inv(precisions)
+    sigmas_m = np.sqrt(np.abs(np.diagonal(covariances_m2, axis1=1, axis2=2)))[:, :-1]
+    squares = np.sum((outside_m(site, states_m[:, :-1]) / sigmas_m) ** 2, axis=1)
+    log_odds -= np.linalg.slogdet(precisions)[1] / 2 + np.where(squares < 9, squares / 2, _OUT_OF_BOUNDS)
+    log_odds += _log_prior(site, each, states_m, (weights == 0) & (late_m > 0))
+    log_odds[np.count_nonzero(weights, axis=1) < problem.fewest] = -np.inf
+    columns = log_odds, states_m, covariances_m2, late_m, weights, np.tile(level, shape[0]), squares >= 9
+    return Explanations(*(column.reshape(shape + column.shape[1:]) for column in columns))  # type: ignore[arg-type]
+
+
+def _climb(site: Site, problem: Problem, states_m: Floats, may_be_wrong: bool) -> Floats:
+    """Take Gauss-Newton steps, shortened while they do not help."""
+    best, steps_m, going = np.full(len(states_m), -np.inf), np.zeros_like(states_m), np.arange(len(states_m))
+    for _ in range(_STEPS):
+        scores, _, _, precisions, pulls = _fit(
+            site, problem.part(going), (states_m + steps_m)[going], may_be_wrong
+        )
+        helps, onward_m = scores > best[going], np.linalg.solve(precisions, pulls[..., None])[..., 0]
+        states_m[going[helps]] += steps_m[going[helps]]
+        best[going[helps]] = scores[helps]
+        steps_m[going] = np.where(helps[:, None], onward_m, steps_m[going] / 4)
+        if not len(
+            going := going[np.einsum("ki,kij,kj->k", steps_m[going], precisions, steps_m[going]) > _SETTLED]
+        ):
+            break
+    return states_m
+
+
+def _fit(site: Site, problem: Problem, states_m: Floats, may_be_wrong: bool) -> tuple[Floats, ...]:
+    """Return each state's log-likelihood, its times' errors and weights, and its normal equations."""
+    ranges_m, directions = ranges(states_m[:, None, :-1], problem.anchors_m)
+    late_m, weights = problem.paths_m - ranges_m - states_m[:, -1:], 1 / problem.variances_m2
+    scores = (np.log(weights / (2 * np.pi)) - late_m**2 * weights) / 2
+    if may_be_wrong:
+        detour_m = _DETOUR * problem.size_m[:, None]
+        chances = np.where(problem.doubtful, _DOUBTFUL, np.where(late_m > 0, _LATE, _EARLY))
+        wrong = np.log(chances * detour_m / (detour_m + np.abs(late_m)) ** 2)
+        scores, weights = np.maximum(scores, wrong), weights * (scores > wrong)
+    slopes = np.dstack([directions, np.ones_like(late_m)])
+    weighed = np.swapaxes(slopes * weights[..., None], 1, 2)
+    score, precisions, pulls = scores.sum(axis=1), weighed @ slopes, (weighed @ late_m[..., None])[..., 0]
+    if problem.has_height:
+        height_m, up = heights(states_m[:, :-1], site.origin_deg)
+        low_m, weight = problem.height_m - height_m, 10 / problem.variances_m2.min(axis=1)
+        # A long step leaves the curved ground, and the next comes back, so that is not held against it.
+        score -= np.log1p(low_m**2 * weight) / 2
+        precisions[:, :-1, :-1] += weight[:, None, None] * up[:, :, None] * up[:, None]
+        pulls[:, :-1] += (weight * low_m)[:, None] * up
+    # What nothing measures is still known to be about the site, which keeps every precision invertible.
+    least = np.maximum(problem.size_m, ranges_m.mean(axis=1)) ** -2 + 1e-13 * precisions[:, -1, -1]
+    return score, late_m, weights, precisions + least[:, None, None] * np.eye(states_m.shape[1]), pulls
+
+
+def _log_prior(site: Site, problem: Problem, states_m: Floats, is_late: Flags) -> Floats:
+    """Return how unlikely so many late times are, and with no bounds, places far from the receivers."""
+    count, late = is_late.shape[1], np.count_nonzero(is_late & ~problem.doubtful, axis=1)
+    # The share of late times is not known, so where many are late, one more is no surprise (a Beta prior).
+    surprises = [
+        math.lgamma(n + 1) + math.lgamma(count - n + 1 / _LATE - 1) - n * math.log(_LATE)
+        for n in range(count + 1)
+    ]
+    far = np.maximum(_range_m(problem, states_m[:, None])[:, 0] / problem.size_m, 1)
+    return np.asarray(np.take(surprises, late) - problem.fewest * np.log(far) * (site.bounds_m is None))
+
+
+def _range_m(problem: Problem, states_m: Floats) -> Floats:
+    return np.asarray(
+        np.linalg.norm(states_m[..., :-1] - problem.anchors_m.mean(axis=1, keepdims=True), axis=2)
+    )
+
+
+def _crossings(site: Site, problem: Problem, subsets: Integers) -> Floats:
+    """Return for each ping the places that fit each subset of its receivers."""
+    anchors_m, paths_m, plane = problem.anchors_m[:, subsets], problem.paths_m[:, subsets], None
+    if problem.has_height:
+        height_m, up = heights(anchors_m[:, :, 0], site.origin_deg)
+        plane = np.dstack([up, problem.height_m[:, None] - height_m])
+    places_m = intersect(anchors_m, paths_m[..., 1:] - paths_m[..., :1], plane)
+    return places_m.reshape(len(anchors_m), -1, anchors_m.shape[-1])
+
+
+@cache
+def _subsets(count: int, fewest: int) -> Integers:
+    """Return sets of the fewest receivers that fix a place: all, or some drawn at random (RANSAC)."""
+    if math.comb(count, fewest) <= _DRAWS:
+        return np.array(list(itertools.combinations(range(count), fewest)))
+    return np.random.default_rng(0).random((_DRAWS, count)).argsort()[:, :fewest]

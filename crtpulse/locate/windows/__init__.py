@@ -1,0 +1,1 @@
+"""Cutting an input of any length into overlapping windows, each on one clock."""

@@ -1,0 +1,173 @@
+"""Short windows over events as they come, each once the receivers have had their say."""
+
+import heapq
+import itertools
+import math
+import statistics
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+
+from crtpulse.events import Event
+from crtpulse.locate.arrivals.columns import Row
+from crtpulse.locate.arrivals.timeline import Timeline, Timelines, is_a_result
+from crtpulse.locate.clocks.aligning import Aligned
+from crtpulse.locate.notices import Notices
+from crtpulse.locate.settings import Settings
+from crtpulse.locate.site import Site
+from crtpulse.locate.windows.window import Window
+from crtpulse.plan import Plan
+
+MAX_HELD_ROWS = 500_000
+
+#: A receiver that has got this many periods past one without reporting it did not hear it.
+_REPORT_PERIODS = 3.5
+#: In periods: the beacons' past that a ping is timed by, and the least of it that gives a clock's rate.
+_PAST, _FIRST = 24, 6
+#: In periods, live and otherwise: the beacons' future that a ping waits for, and the step between windows.
+_LIVE, _PATIENT = (1.5, 0.6), (10.0, 10.0)
+_LONGEST_STEP = 200
+#: A receiver that lags by less than this share of the patience is waited for again.
+_CAUGHT_UP = 0.75
+
+
+class Stream:
+    """Events in, in any order across receivers; aligned windows out, in the order of time.
+
+    Args:
+        patience_s: How long, by ``wall_clock``, a receiver may hold the others up. Infinite unless live.
+    """
+
+    def __init__(
+        self,
+        site: Site,
+        plan: Plan,
+        settings: Settings,
+        notices: Notices,
+        patience_s: float = math.inf,
+        wall_clock: Callable[[], float] = time.monotonic,
+    ) -> None:
+        self._period_s, self._notices = plan.period_s, notices
+        self._patience_s, self._wall_clock, self._is_live = patience_s, wall_clock, patience_s < math.inf
+        self._lines, self._beacons = Timelines(site, plan), site.transmitters if settings.needs_beacon else {}
+        self.legend = self._lines.legend
+        self._window = Window(site, self.legend, settings)
+        future, step = _LIVE if self._is_live else _PATIENT
+        periods = (_PAST, _FIRST, future, step) if settings.needs_beacon else (2, 0, 0, _LIVE[1])
+        self._past_s, self._first_s, self._future_s, self._step_s = (n * plan.period_s for n in periods)
+        self._queues: dict[str, list[tuple[float, int, Row]]] = {name: [] for name in self._lines}
+        self._order = itertools.count()
+        # When each receiver was last heard, and under None when any first was.
+        self._heard_s: dict[str | None, float] = {}
+        self._progress: deque[tuple[float, float]] = deque()
+        self._dropped: set[str] = set()
+        self._until_s = self._rested_s = -math.inf
+        self._waiting_s = math.inf
+
+    @property
+    def finished(self) -> bool:
+        """Whether some receiver has ended, and the others have ended too or fallen silent."""
+        return any(line.ended for line in self._lines.values()) and not self._talking(self._wall_clock())
+
+    def add(self, event: Event) -> None:
+        """Take an event. One that cannot belong to this site and plan raises InputError and is left out."""
+        for row in self._lines.take(event):
+            if len(queue := self._queues[event.receiver]) <= MAX_HELD_ROWS // len(self._queues):
+                heapq.heappush(queue, (row.stated_s, next(self._order), row))
+        if not is_a_result(event):
+            self._heard_s[event.receiver] = now_s = self._wall_clock()
+            self._heard_s.setdefault(None, now_s)
+
+    def release(self, *, everything: bool = False) -> Iterator[Aligned]:
+        """Yield the windows that no receiver can add to any more, or else ``everything``."""
+        began_s = self._wall_clock()
+        complete_s = math.inf if everything else self._complete_s(began_s)
+        if self._is_live and began_s < self._rested_s and not everything:
+            return
+        while (first_s := self._earliest_s()) < math.inf:
+            until_s = first_s + self._step_s
+            if self._is_live:
+                until_s = min(complete_s - self._future_s, first_s + _LONGEST_STEP * self._period_s)
+                if until_s < first_s or 0 <= complete_s - self._future_s - self._until_s < self._step_s:
+                    return
+            least_s = -math.inf if len(self._window) else first_s + self._first_s
+            if (end_s := max(until_s + self._future_s, least_s)) > complete_s:
+                return
+            rows = [*self._rows_until(end_s + self._period_s / 2)]
+            self._window.add(rows, are_last=everything and not any(self._queues.values()))
+            yield from self._window.slide(until_s, until_s - self._past_s)
+            self._until_s, self._waiting_s = until_s, self._window.waiting_s
+            # By resting as long as the work took, a slow machine takes longer steps and never falls behind.
+            self._rested_s = 2 * self._wall_clock() - began_s
+
+    def _on_one_clock(self, line: Timeline, stated_s: float) -> float:
+        return stated_s - float(self._window.skews_s[line.number])
+
+    def _talking(self, now_s: float) -> list[str]:
+        """Return the receivers that have neither ended nor been silent for the whole patience."""
+        since_s = {name: self._heard_s.get(name, self._heard_s.get(None, now_s)) for name in self._lines}
+        return [
+            name
+            for name, line in self._lines.items()
+            if not line.ended and now_s - since_s[name] <= self._patience_s
+        ]
+
+    def _earliest_s(self) -> float:
+        queues = ((self._lines[name], queue) for name, queue in self._queues.items() if queue)
+        return min([self._waiting_s, *(self._on_one_clock(line, queue[0][0]) for line, queue in queues)])
+
+    def _rows_until(self, end_s: float) -> Iterator[Row]:
+        for name, queue in self._queues.items():
+            while queue and self._on_one_clock(self._lines[name], queue[0][0]) <= end_s:
+                yield heapq.heappop(queue)[2]
+
+    def _complete_s(self, now_s: float) -> float:
+        """Return the time up to which every receiver that is waited for has reported."""
+        lines = {name: line for name, line in self._lines.items() if not line.ended}
+        reached_s = {name: self._on_one_clock(line, line.reached_s) for name, line in lines.items()}
+        recent_s = {name: time_s - _REPORT_PERIODS * self._period_s for name, time_s in reached_s.items()}
+        if not self._is_live:
+            share = MAX_HELD_ROWS // len(self._queues)
+            full_s = [recent_s[name] for name in lines if len(self._queues[name]) >= share]
+            return max([min(recent_s.values(), default=math.inf), *full_s])
+        if not (talking := self._talking(now_s)):
+            return math.inf
+        self._drop_the_laggards(reached_s, talking, now_s)
+        awaited = {name: line for name, line in lines.items() if name not in self._dropped}
+        latest_s: dict[int, float] = {}
+        for line in awaited.values():
+            for source, time_s in line.reported_s.items():
+                latest_s[source] = max(latest_s.get(source, -math.inf), self._on_one_clock(line, time_s))
+        half_s, limits_s = (
+            self._period_s / 2,
+            [max(reached_s[name] for name in awaited or talking) + self._period_s / 2],
+        )
+        # Each is waited for if it has yet to report what another has, and so is a beacon's next period.
+        for (name, line), (source, newest_s) in itertools.product(awaited.items(), latest_s.items()):
+            own_s = self._on_one_clock(line, line.reported_s.get(source, -math.inf))
+            if (
+                own_s < newest_s - half_s or source in self._beacons
+            ) and newest_s + self._period_s > recent_s[name]:
+                limits_s.append(max(recent_s[name], own_s + half_s))
+        return min(limits_s)
+
+    def _drop_the_laggards(self, reached_s: dict[str, float], talking: list[str], now_s: float) -> None:
+        """Stop waiting for those that are not where most receivers were a whole patience ago."""
+        progress = self._progress
+        if not progress or now_s - progress[-1][0] > self._patience_s / 50:
+            progress.append((now_s, statistics.median_low(reached_s[name] for name in talking)))
+        while len(progress) > 1 and now_s - progress[1][0] > self._patience_s:
+            progress.popleft()
+        due_s, nearly_due_s = (
+            max((time_s for then_s, time_s in progress if now_s - then_s > waited_s), default=-math.inf)
+            for waited_s in (self._patience_s, _CAUGHT_UP * self._patience_s)
+        )
+        for name, time_s in reached_s.items():
+            if time_s < due_s:
+                self._dropped.add(name)
+                why = "its events lag the others'; give all of them utc"
+                why = why if name in talking and name in self._heard_s else "no events come from it"
+                self._notices.say(("absent", name), f"receiver {name} is left out: {why}")
+            elif time_s >= nearly_due_s and time_s > -math.inf:
+                self._dropped.discard(name)
+                self._notices.clear(("absent", name), f"receiver {name} is taken in: its events keep pace")
