@@ -4,12 +4,14 @@ import heapq
 import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from crtpulse.events import End, Event, Position
 from crtpulse.locate.arrivals.columns import Legend
 from crtpulse.locate.clocks.aligning import Aligned
+from crtpulse.locate.echoes.tracker import Tracker
 from crtpulse.locate.geodesy import with_degrees
 from crtpulse.locate.notices import NOTHING_CERTAIN, Notices
 from crtpulse.locate.placing.choosing import Fix
@@ -17,7 +19,6 @@ from crtpulse.locate.placing.placer import Placed, Placer
 from crtpulse.locate.reports.findings import Findings
 from crtpulse.locate.settings import Settings
 from crtpulse.locate.site import Site
-from crtpulse.locate.targets import Targets
 from crtpulse.plan import Plan
 from crtpulse.utc import format_utc
 
@@ -31,7 +32,8 @@ class Engine:
         self._site, self._legend, self._name, self._seq = site, legend, name, itertools.count()
         self._names = np.array(list(site.receivers), object)
         self._last_s: float | None = None
-        self._targets = Targets(plan, notices, settings) if plan and legend.period_s else None
+        self._make_tracker = plan and partial(Tracker, plan=plan, settings=settings, notices=notices)
+        self._tracker: Tracker | None = None
         self.placer = Placer(site, settings)
         self.findings = Findings(site, legend, settings, notices)
 
@@ -42,7 +44,8 @@ class Engine:
             return [NOTHING_CERTAIN]
         if self.placer.misfit:
             return [self.placer.misfit]
-        return self.findings.problems() + (self._targets.problems if self._targets else [])
+        untracked = self._tracker.problem if self._tracker else None
+        return self.findings.problems() + ([untracked] if untracked else [])
 
     def take(self, aligned: Aligned) -> Iterator[Event]:
         """Yield the results of a window's fresh rows, in the order of time."""
@@ -52,8 +55,10 @@ class Engine:
         if self.placer.misfit:
             return
         streams: list[Iterable[Event]] = [self._positions(self.findings.take(aligned, self.placer, placed))]
-        if self._targets:
-            streams.append(self._targets.take(self.placer.model.survey.site, aligned))
+        if self._make_tracker and any(period and period.echoes for period in aligned.arrivals.period):
+            self._tracker = self._tracker or self._make_tracker(self.placer.model.survey.site)
+        if self._tracker:
+            streams.append(self._tracker.take(aligned))
         yield from map(self._stamped, heapq.merge(*streams, key=lambda result: result.time_s))
 
     def end(self) -> Event:

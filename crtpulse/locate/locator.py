@@ -3,7 +3,6 @@
 import math
 import time
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
 
 from crtpulse.checks import positive_number
 from crtpulse.events import Event
@@ -61,7 +60,7 @@ class Locator:
         )
         settings.check(site, plan)
         patience_s = math.inf if patience_s is None else positive_number("the patience", patience_s)
-        settings, self._notices = replace(settings, clocks_within_s=plan.period_s / 2), Notices(on_notice)
+        self._notices = Notices(on_notice)
         self._stream = Stream(site, plan, settings, self._notices, patience_s, wall_clock)
         self._engine = Engine(site, plan, self._stream.legend, settings, name, self._notices)
 

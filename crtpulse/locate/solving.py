@@ -1,39 +1,14 @@
-"""The mathematics that placing a source and placing a target have in common."""
+"""What the locator's parts share: ranges, crossings, and statistics that outliers do not spoil."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
 from crtpulse.arrays import Floats
 
-#: From a state to the errors of the measurements, in standard deviations, and their derivatives.
-Errors = Callable[[Floats], tuple[Floats, Floats]]
-
-#: Beyond this share of the site's size, an ellipse no longer describes the error of a position.
-WIDEST_SIGMA = 0.1
-
-#: A second solution is ruled out when its chi-square is worse by this much: odds of 3,000 to 1.
-_RULED_OUT = 16.0
-_MAX_STEPS = 30
-_SETTLED = 1e-4
-
-
-@dataclass(frozen=True)
-class Fit:
-    """A least-squares solution. ``spare`` counts the measurements beyond the unknowns."""
-
-    state: Floats
-    covariance: Floats
-    chi_square: float
-    spare: int
-
-    @property
-    def consistent(self) -> bool:
-        """Whether the measurements agree as well as their uncertainties say."""
-        return self.chi_square <= chi_square_limit(self.spare)
+#: In standard deviations: an error beyond this is an outlier.
+OUTLIER = 4.5
 
 
 @cache
@@ -89,41 +64,19 @@ def intersect(anchors_m: Floats, excess_m: Floats, plane: Floats | None = None) 
     return np.asarray(anchors_m[..., :1, :] + points_m[..., :dimensions])
 
 
-def refine(errors_at: Errors, state: Floats) -> Fit:
-    """Minimise the squared errors from ``state`` by Gauss-Newton steps, halved while they do not help."""
-    errors, slopes = errors_at(state)
-    for _ in range(_MAX_STEPS):
-        step = np.linalg.lstsq(slopes, -errors, rcond=1e-10)[0]
-        if np.sum((slopes @ step) ** 2) < _SETTLED * max(1.0, float(errors @ errors) * _SETTLED):
-            break
-        for _ in range(_MAX_STEPS):
-            new_errors, new_slopes = errors_at(state + step)
-            if new_errors @ new_errors < errors @ errors:
-                break
-            step /= 2
-        else:
-            break
-        state, errors, slopes = state + step, new_errors, new_slopes
-    _, strengths, directions = np.linalg.svd(slopes, full_matrices=False)
-    # A direction that nothing measures gets a huge variance, not an infinite one.
-    spread = directions.T / np.maximum(strengths, 1e-12 * strengths[0] + 1e-30)
-    return Fit(state, spread @ spread.T, float(errors @ errors), len(errors) - len(state))
+def spread(errors: Floats) -> float:
+    """Return the RMS of the errors that are no outliers, or 0 if there is none."""
+    if not len(errors):
+        return 0.0
+    # 40% of normal errors lie within 0.524 sigma, and that holds up even if half of all are outliers.
+    usual = np.percentile(np.abs(errors), 40) / 0.524
+    return float(np.sqrt(np.mean(errors[np.abs(errors) <= OUTLIER * usual] ** 2)))
 
 
-def contenders(fits: Sequence[Fit]) -> list[Fit]:
-    """Return the best fit and each that is elsewhere yet not ruled out. More than one means doubt."""
-    kept: list[Fit] = []
-    for fit in sorted(fits, key=lambda fit: fit.chi_square):
-        if kept:
-            best = kept[0]
-            scale = 1.0 if best.consistent else best.chi_square / max(best.spare, 1)
-            if fit.chi_square > best.chi_square + _RULED_OUT * scale:
-                break
-        if all(_apart(fit, other) for other in kept):
-            kept.append(fit)
-    return kept
+def understated_by(sigmas: Floats, spare: float) -> float:
+    """Return the factor by which errors exceed their stated sigmas, or 1 if chance explains the excess.
 
-
-def _apart(fit: Fit, other: Fit) -> bool:
-    offset = fit.state - other.state
-    return bool(offset @ np.linalg.pinv(other.covariance, rcond=1e-15, hermitian=True) @ offset > 1)
+    ``sigmas`` are the errors in stated standard deviations, and ``spare`` is their degrees of freedom.
+    """
+    found = spread(sigmas)
+    return found if spare >= 1 and found**2 * spare > chi_square_limit(int(spare), 0.1) else 1.0

@@ -1,7 +1,7 @@
 """Tracks from echoes, on made-up events."""
 
-import importlib.util
 import itertools
+import os
 from dataclasses import replace
 
 import numpy as np
@@ -20,10 +20,11 @@ from benchmarks.locating_scenes import (
     rms_m,
     track_misses,
 )
+from crtpulse.io import save_plan, save_site
 from crtpulse.locate import Track, TrackEnded
 from crtpulse.locate.tracking import BistaticRange, BistaticRangeRate, EchoReader
 from crtpulse.simulate.geometry import GeometricScene, Station, Target, Transmitter
-from helpers.made_up import events_of, located
+from helpers.made_up import events_of, located, save
 
 PERIOD_S = RADAR_PLAN.period_s
 
@@ -206,9 +207,11 @@ def test_a_site_in_one_line_gives_a_message_and_no_track():
     assert "geometry cannot fix a position" in notices[0]
 
 
-def test_without_stone_soup_the_message_says_how_to_get_it(monkeypatch):
-    monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
+def test_tracks_need_no_stone_soup(crtpulse, tmp_path, monkeypatch):
     scene = one_target_scene(6)
-    results, notices = located(scene, events_of(scene))
-    assert results == []
-    assert "checkout, run pip install '.[tracking]'" in notices[0]
+    (tmp_path / "stonesoup.py").write_text("raise ImportError")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    save_site(scene.site(), tmp_path / "site.toml")
+    save_plan(scene.plan, tmp_path / "plan.toml")
+    flags = "--site", tmp_path / "site.toml", "--plan", tmp_path / "plan.toml", "--smooth"
+    assert "track 1" in crtpulse("locate", *save(events_of(scene), tmp_path), *flags).stdout

@@ -11,8 +11,8 @@ from crtpulse.locate.clocks.pairing import Pairing, slacks_s
 from crtpulse.locate.clocks.splines import ClockFit, Readings, Splines
 from crtpulse.locate.clocks.steps import find_steps, split
 from crtpulse.locate.clocks.times import Times
-from crtpulse.locate.robust import OUTLIER, spread, understated_by
 from crtpulse.locate.site import MAX_RECEIVERS, Site
+from crtpulse.locate.solving import OUTLIER, spread, understated_by
 
 #: No time counts as known better than this share of the crossing, which keeps the fit well conditioned.
 _FINEST = 1e-4

@@ -9,9 +9,8 @@ import numpy as np
 from crtpulse.arrays import Flags, Floats
 from crtpulse.locate.placing.explaining import Explanations
 from crtpulse.locate.placing.pings import Ping
-from crtpulse.locate.robust import OUTLIER, spread, understated_by
 from crtpulse.locate.site import Site, Source, receivers_m
-from crtpulse.locate.solving import ranges
+from crtpulse.locate.solving import OUTLIER, ranges, spread, understated_by
 
 #: A share of the site's size. Pings so close share their errors.
 _ONE_SPOT = 0.03

@@ -14,9 +14,8 @@ from crtpulse.arrays import Floats, Integers
 from crtpulse.locate.geodesy import heights
 from crtpulse.locate.placing.blunders import Adjustment, Blunder, Group, adjust
 from crtpulse.locate.placing.spots import Spot
-from crtpulse.locate.robust import spread
 from crtpulse.locate.site import FASTEST_SOUND_MPS, Site, Source, moved, receivers_m
-from crtpulse.locate.solving import chi_square_limit, ranges
+from crtpulse.locate.solving import chi_square_limit, ranges, spread
 
 #: Shares of the site's speed by which that of sound and that of radio may be out. A tenth of it is usual.
 _SOUND_SIGMA, _RADIO_SIGMA = 0.1, 0.001

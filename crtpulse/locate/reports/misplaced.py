@@ -8,8 +8,8 @@ import numpy as np
 
 from crtpulse.locate.placing.blunders import Blunder
 from crtpulse.locate.placing.survey import Survey, Suspect
-from crtpulse.locate.robust import OUTLIER
 from crtpulse.locate.site import Site, Source
+from crtpulse.locate.solving import OUTLIER
 from crtpulse.units import format_quantity
 
 #: A share of the site's size. A smaller error of a place is not worth naming.

@@ -14,8 +14,8 @@ from crtpulse.locate.clocks.times import Times
 from crtpulse.locate.notices import Notices
 from crtpulse.locate.placing.survey import Survey
 from crtpulse.locate.reports.misplaced import misplaced_receivers
-from crtpulse.locate.robust import OUTLIER, spread
 from crtpulse.locate.site import Site
+from crtpulse.locate.solving import OUTLIER, spread
 from crtpulse.units import format_quantity
 
 #: A clock is at fault if it drifts by more than this.

@@ -5,10 +5,9 @@ import importlib.util
 from crtpulse.errors import install_advice
 
 if importlib.util.find_spec("stonesoup") is None:
-    raise ModuleNotFoundError(f"tracking needs Stone Soup; {install_advice('tracking')}")
+    raise ModuleNotFoundError(f"these parts need Stone Soup; {install_advice('tracking')}")
 
-from crtpulse.locate.tracking.initiator import BistaticInitiator
+from crtpulse.locate.tracking.detections import BistaticInitiator, EchoReader
 from crtpulse.locate.tracking.model import BistaticRange, BistaticRangeRate
-from crtpulse.locate.tracking.reader import EchoReader
 
 __all__ = ["BistaticInitiator", "BistaticRange", "BistaticRangeRate", "EchoReader"]

@@ -6,7 +6,8 @@ import math
 import statistics
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 
 from crtpulse.events import Event
 from crtpulse.locate.arrivals.columns import Row
@@ -51,7 +52,7 @@ class Stream:
         self._patience_s, self._wall_clock, self._is_live = patience_s, wall_clock, patience_s < math.inf
         self._lines, self._beacons = Timelines(site, plan), site.transmitters if settings.needs_beacon else {}
         self.legend = self._lines.legend
-        self._window = Window(site, self.legend, settings)
+        self._window = Window(site, self.legend, replace(settings, clocks_within_s=plan.period_s / 2))
         future, step = _LIVE if self._is_live else _PATIENT
         periods = (_PAST, _FIRST, future, step) if settings.needs_beacon else (2, 0, 0, _LIVE[1])
         self._past_s, self._first_s, self._future_s, self._step_s = (n * plan.period_s for n in periods)
@@ -77,6 +78,13 @@ class Stream:
         if not is_a_result(event):
             self._heard_s[event.receiver] = now_s = self._wall_clock()
             self._heard_s.setdefault(None, now_s)
+
+    def run(self, events: Iterable[Event]) -> Iterator[Aligned]:
+        """Take a whole input, and yield its windows as they become due."""
+        for event in events:
+            self.add(event)
+            yield from self.release()
+        yield from self.release(everything=True)
 
     def release(self, *, everything: bool = False) -> Iterator[Aligned]:
         """Yield the windows that no receiver can add to any more, or else ``everything``."""

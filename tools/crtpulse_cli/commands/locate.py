@@ -16,7 +16,6 @@ from crtpulse.io.tables.arrival_file import is_table, load_arrivals
 from crtpulse.locate import BatchLocator, Locator, Site, smooth_paths
 from crtpulse.locate.notices import MAX_TOPICS, Notices
 from crtpulse.locate.settings import DEFAULT_CLOCK_WANDER_PPM
-from crtpulse.locate.smoothing import check_can_smooth
 from crtpulse_cli import figures, options
 from crtpulse_cli.ctrl_c import CtrlC
 from crtpulse_cli.event_logs import warn_of_skipped
@@ -115,8 +114,6 @@ def run(args: argparse.Namespace) -> None:
         raise InputError("two of --report, --plot and --save-site name one file; choose another name for one")
     if args.save_site and not args.calibrate:
         raise InputError("--save-site writes what --calibrate finds; give both")
-    if args.smooth:
-        check_can_smooth()
     inputs, live = list(dict.fromkeys(args.inputs)), _are_endpoints(args.inputs)
     are_tables = not live and _are_tables(inputs, args)
     told: deque[str] = deque(maxlen=MAX_TOPICS)
