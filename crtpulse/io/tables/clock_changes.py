@@ -9,7 +9,7 @@ import numpy as np
 from crtpulse.errors import InputError
 
 _HOUR_S = 3600
-#: So many rising times in a row are in the order of time, and not so by chance.
+#: So many times that rise at the usual pace are in the order of time, and not so by chance.
 _ORDERED = 5
 #: The fewest rows in half an hour from which their rate can be judged.
 _ENOUGH_ROWS = 30
@@ -29,9 +29,10 @@ def check_for_repeats(links: Iterable[Hashable], times_s: Sequence[float]) -> No
     for own_s in (np.array(list(own)) for own in by_link.values() if len(own) >= 2 * _ORDERED):
         steps_s = np.diff(own_s)
         run = np.append(0, np.cumsum(steps_s < 0))
-        is_ordered = np.bincount(run)[run] >= _ORDERED
+        steady = np.append(0, np.cumsum((steps_s < 0) | (steps_s > 3 * np.median(steps_s))))
+        is_ordered = np.bincount(steady)[steady] >= _ORDERED
         crossings = np.count_nonzero(np.diff(run[is_ordered][own_s[is_ordered].argsort()]))
-        if is_ordered.mean() > 0.8 and crossings > 3 * len(np.unique(run[is_ordered])):
+        if is_ordered.mean() > 0.5 and crossings > 3 * len(np.unique(run[is_ordered])):
             falls_s += list(np.median(steps_s) - steps_s[steps_s < 0])
             repeating_rows += len(own_s)
     if 2 * repeating_rows <= len(times_s):

@@ -4,6 +4,7 @@ import numpy as np
 
 from crtpulse.arrays import Flags, Floats, Integers
 from crtpulse.locate.arrivals.columns import Arrivals, rows_by
+from crtpulse.locate.site import MAX_RECEIVERS
 
 #: The most of a source's pings of one size that may be false arrivals that fell together.
 _CHANCE_SHARE = 0.02
@@ -14,18 +15,23 @@ def gather(arrivals: Arrivals, time_s: Floats, reach_s: Floats) -> Integers:
 
     A row with no time gets -1, and so does any but a receiver's first arrival of a ping.
     """
-    ping = np.full(len(time_s), -1)
-    rows = np.lexsort((time_s, arrivals.source))
-    rows = rows[np.isfinite(time_s[rows]) & (arrivals.source[rows] >= 0)]
-    if len(rows):
-        is_first = np.append(
-            True, (np.diff(arrivals.source[rows]) > 0) | (np.diff(time_s[rows]) > reach_s[rows[1:]])
-        )
-        numbers = time_s[rows[is_first]].argsort().argsort()[np.cumsum(is_first) - 1]
-        direct = np.unique(
-            numbers * (arrivals.receiver.max() + 1) + arrivals.receiver[rows], return_index=True
-        )[1]
-        ping[rows[direct]] = numbers[direct]
+    ping, rows = np.full(len(time_s), -1), np.lexsort((time_s, arrivals.source))
+    if not len(rows := rows[np.isfinite(time_s[rows]) & (arrivals.source[rows] >= 0)]):
+        return ping
+    is_first, gaps_s = np.diff(arrivals.source[rows], prepend=-1) > 0, np.diff(time_s[rows], prepend=0)
+    is_chain = np.ones(len(rows), bool)
+    for share in (
+        1,
+        0.5,
+        0.25,
+        0.125,
+    ):  # stray arrivals can chain pings together, and a shorter silence parts those
+        is_first |= is_chain & (gaps_s > share * reach_s[rows])
+        numbers = np.cumsum(is_first) - 1
+        is_chain = np.bincount(numbers, gaps_s * ~is_first)[numbers] > 1.6 * reach_s[rows]
+    numbers = time_s[rows[is_first]].argsort().argsort()[numbers]
+    direct = np.unique(numbers * MAX_RECEIVERS + arrivals.receiver[rows], return_index=True)[1]
+    ping[rows[direct]] = numbers[direct]
     return ping
 
 

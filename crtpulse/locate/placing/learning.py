@@ -47,13 +47,19 @@ class Model:
         return float(np.sqrt(np.median(variances_s2))) * self.survey.site.speed_mps if self.spots else 0.0
 
     @property
+    def agreeing(self) -> float:
+        """The share of the spots' spare receivers that agree on their places."""
+        spare = [sum(spot.spare(self.survey.site) for spot in some) for some in (self.agreed, self.spots)]
+        return spare[0] / spare[1] if spare[1] else 1.0
+
+    @property
     def far_sources(self) -> set[int]:
-        """Those that most spots put outside the site."""
+        """Those that most spots put well outside the site."""
         site, votes = self.survey.site, Counter[int]()
         for spot in self.spots:
             range_m = math.dist(spot.place_m, receivers_m(site).mean(axis=0))
-            votes[spot.source] += 1 if range_m > 0.6 * site.size_m else -1
-        return {source for source, lead in votes.items() if lead >= 0}
+            votes[spot.source] += 1 if range_m > site.size_m else -1
+        return {source for source, lead in votes.items() if lead > 0}
 
     def explain(self, pings: Sequence[Ping]) -> list[Explanations]:
         """Return the explanations of each ping."""
@@ -68,7 +74,10 @@ class Model:
         site = self.survey.site
         spots, noise = source_spots(site, sample, replace(self, bias_m=0.0).explain(sample), self.size_m)
         bias_m, agreed = link_bias(site, spots, self.survey.offsets_s, self.size_m)
-        return Model(self.survey, self.size_m, noise, bias_m, spots, agreed)
+        model = Model(self.survey, self.size_m, noise, bias_m, spots, agreed)
+        # What would be lost in the spots' own noise cannot be ruled out.
+        unseen_m = model.spot_noise_m * (2 + sum(max(spot.spare(site), 0) for spot in agreed)) ** -0.25
+        return replace(model, bias_m=math.hypot(bias_m, unseen_m))
 
 
 def as_given(site: Site, beacons: list[Spot], sample: list[Ping], *, own_clocks: bool) -> Model:

@@ -20,8 +20,10 @@ from crtpulse.locate.site import MAX_RECEIVERS, Site, moved
 _SAMPLE, _BEACON_SAMPLE = 150, 1000
 #: The model is learnt again when the arrivals have doubled, and then after every so many.
 _RELEARN = 4000
-#: A bias is suspect if it is so many times a spot's noise, and this share of the site's size.
-_SUSPECT, _SUSPECT_SHARE = 2.0, 0.002
+#: A bias is suspect if it is so many times a spot's noise.
+_SUSPECT = 2.0
+#: So are spots on which less than this share of their receivers agree.
+_AGREEING = 0.8
 #: Assumed pairings are confirmed by a bias under this share of the site's size.
 _CONFIRMING_SHARE = 0.01
 #: Where pings cannot even be gathered, other media are tried, and the site's speed times these.
@@ -78,10 +80,8 @@ class Placer:
         """Tell whether most receivers agree on the sources' places, as they would not if paired wrongly."""
         site = self._site
         model = self._as_given(site, aligned, _placeable(site, aligned, _sought(site, aligned)))
-        votes = [np.sign(spot.spare(site) - 0.5) for spot in model.agreed]
-        checked = sum(spot.spare(site) > 0 for spot in model.spots)
-        is_small = model.bias_m <= max(_SUSPECT * model.spot_noise_m, _CONFIRMING_SHARE * model.size_m)
-        return not checked or (is_small and 2 * votes.count(1) > checked)
+        most_m = max(_SUSPECT * model.spot_noise_m, _CONFIRMING_SHARE * model.size_m)
+        return model.bias_m <= most_m and model.agreeing > 0.5
 
     def _as_given(self, site: Site, aligned: Aligned, pings: list[Ping]) -> Model:
         beacons = []
@@ -111,8 +111,7 @@ class Placer:
     def _suspects(self, aligned: Aligned) -> Iterator[Model]:
         """Yield the models that may show a site to be wrong as a whole."""
         site, model, is_sought = self._site, self.model, _sought(self._site, aligned)
-        is_biased = model.bias_m > max(_SUSPECT * model.spot_noise_m, _SUSPECT_SHARE * model.size_m)
-        if is_biased or any(spot.spare(site) <= 0 for spot in model.agreed):
+        if model.bias_m > _SUSPECT * model.spot_noise_m or model.agreeing < _AGREEING:
             yield model
         sizes = np.bincount(aligned.ping + 1)[aligned.ping + 1] * (aligned.ping >= 0)
         heard = len(np.unique(aligned.arrivals.receiver[is_sought]))

@@ -89,12 +89,13 @@ class Survey:
     def doubts_m(self, used: "Survey", receiver: Integers, place_m: Floats) -> Floats:
         """Return in columns the errors that, by this survey, ``used`` may leave in the paths from a place.
 
-        They are this one's own doubts, or else the corrections that the other lacks.
+        They are this one's own doubts, or else the corrections that the other lacks and the doubt of the speed.
         """
         paths_m, slopes, _ = self._slopes(receiver, place_m)
         if used is self:
             return np.asarray(slopes[:, : len(self._root)] @ self._root)
-        return np.asarray(paths_m - used._slopes(receiver, place_m)[0])[:, None]
+        by_speed_m = slopes @ self._covariance[0] / np.sqrt(self._covariance[0, 0] + 1e-300)
+        return np.column_stack([paths_m - used._slopes(receiver, place_m)[0], by_speed_m])
 
     def _iterate(self, spots: list[Spot], bias_m: float) -> float:
         """Take Gauss-Newton steps, and return the size of the last as a share of the site's."""
@@ -134,15 +135,20 @@ class Survey:
             other = adjust(system, sigmas, self._groups, self._size_m)
             found = other if other.log_evidence > found.log_evidence + _ONE_CLOCK else found
         # The speed trades exactly against the site's scale, so it is no better known than the places are.
-        usual = self._sigmas[0] / 10
-        slower, variance, along = found.state[0], found.covariance[0, 0], found.covariance[0]
+        usual, slower, variance, along = (
+            self._sigmas[0] / 10,
+            found.state[0],
+            found.covariance[0, 0],
+            found.covariance[0],
+        )
         self._speed_is_measured = 0 < variance < max(usual, abs(slower) / 5) ** 2
         if self._speed_is_measured or not variance:
             return found
-        covariance = found.covariance - np.outer(along, along) * (variance - usual**2) / variance**2
-        state = found.state - along * slower / variance
-        state[0] = 0.0
-        return replace(found, state=state, covariance=covariance)
+        # The site's speed is then kept, and is as doubtful as speeds are, or as the data make it.
+        share = 1 / (1 + variance / (2 * usual) ** 2)
+        doubt = (share * slower) ** 2 + share * variance
+        covariance = found.covariance + np.outer(along, along) * (doubt - variance) / variance**2
+        return replace(found, state=found.state - along / variance * slower, covariance=covariance)
 
     def _sum_up(self) -> None:
         given, state, known = self._given, self._state, slice(self._shifts.stop)
@@ -212,4 +218,5 @@ class Survey:
 def _without_misfits(spots: list[Spot], errors: list[Floats], scale: float) -> list[Spot]:
     """Drop the spots that fit far worse than the rest, as when a late time went unnoticed."""
     misfits = [np.sum((own / scale) ** 2) / chi_square_limit(len(own)) for own in errors]
-    return [spot for spot, misfit in zip(spots, misfits, strict=True) if misfit <= max(1.0, max(misfits) / 2)]
+    most = max(1.0, max(misfits, default=0) / 2, np.median(misfits or 0))
+    return [spot for spot, misfit in zip(spots, misfits, strict=True) if misfit <= most]

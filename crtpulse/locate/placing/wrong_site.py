@@ -21,7 +21,9 @@ MEDIA_MPS = 1480.0, 343.0
 #: How many spots are judged by, and the share of the spread of times by which they must differ.
 _SPOTS, _ALIKE = 12, 0.15
 #: Another site must fit so many times better, and by these log-odds beyond what fitting its speed explains.
-_BETTER, _CONVINCING = 2.5, 5.0
+_BETTER, _CONVINCING = 2.5, 4.0
+#: Nor may it leave more than this share of the spread of times unexplained.
+_CLOSE = 0.03
 #: A speed that is out by less than this factor is a matter of calibration.
 _GROSS = 1.2
 _UNITS_M = {"feet": 0.3048, "inches": 0.0254, "centimetres": 0.01, "millimetres": 0.001, "kilometres": 1000.0}
@@ -31,43 +33,42 @@ def what_would_fit(
     site: Site, beacons: Sequence[Spot], spots: Sequence[Spot], *, own_clocks: bool
 ) -> str | None:
     """Say how the site is wrong, if the spots fit another speed or the other order of degrees far better."""
-    spread_s = max((np.ptp(spot.time_s) for spot in spots), default=0.0) + 1e-30
+    spread_s = np.median([np.ptp(spot.time_s) for spot in spots] or 0.0) + 1e-30
     # Spots whose times are much alike are one piece of evidence, wherever a wrong site puts them.
     unlike: list[Spot] = []
     for spot in thinned([spot for spot in spots if spot.spare(site) > 0], 4 * _SPOTS):
         unlike += [spot] * all(_difference_s(spot, other) > _ALIKE * spread_s for other in unlike)
     if not (spots := thinned(unlike, _SPOTS)):
         return None
-
-    def misfits(shape: Site, speeds_mps: Floats) -> tuple[Floats, Floats]:
-        return _log_misfits(shape, beacons if own_clocks else [], spots, speeds_mps)
-
-    (given,), spare = misfits(site, np.array([site.speed_mps]))
+    beacons, spare = beacons if own_clocks else [], np.array([spot.spare(site) for spot in spots])
+    given = _log_misfits(site, beacons, spots, np.array([site.speed_mps]))
+    common_mps = [*MEDIA_MPS, *(site.speed_mps / size_m for size_m in (1, *_UNITS_M.values()))]
     for shape in _shapes(site):
         # No ping's times are further apart than twice the crossing, whatever a wrong beacon's flight adds.
-        speeds_mps = np.append(shape.size_m / spread_s * 1.25 ** np.arange(-16, 8), site.speed_mps)
-        for step in 1.25, 1.045, 1.009:
-            found = misfits(shape, speeds_mps)[0]
-            speed_mps, gains = speeds_mps[(found @ spare).argmin()], given - found[(found @ spare).argmin()]
-            speeds_mps = speed_mps * step ** np.linspace(-1, 1, 11)
-        is_gross = abs(math.log(speed_mps / site.speed_mps)) > math.log(_GROSS)
-        unit = next(
-            (name for name, size_m in _UNITS_M.items() if _is_about(site.speed_mps, size_m * speed_mps)), None
-        )
-        is_common = not is_gross or unit or any(_is_about(speed_mps, known_mps) for known_mps in MEDIA_MPS)
+        speeds_mps = np.append(shape.size_m / spread_s * 1.25 ** np.arange(-20, 8), site.speed_mps)
+        for step in 1.25, 1.045, 1.009, 1.0:
+            best_mps = speeds_mps[(_log_misfits(shape, beacons, spots, speeds_mps) @ spare).argmin()]
+            speeds_mps = np.unique(best_mps * step ** np.linspace(-1, 1, 11))
+        gains = given - _log_misfits(shape, beacons, spots, np.array([best_mps, *common_mps]))
         # Some speed fits any one spot, and by a strange one even two are too easily fitted.
-        needed = max(spare.sum() * math.log(_BETTER), gains.max() * (1 if is_common else 2) + _CONVINCING)
-        if gains @ spare < needed or is_gross != (shape is site):
+        luck = gains.max(axis=1) * np.append(2, np.full(len(common_mps), 0.5))
+        leads = gains @ spare - np.maximum(luck + _CONVINCING, spare.sum() * math.log(_BETTER))
+        leads[np.median(given - gains, axis=1) > math.log(_CLOSE * spread_s)] = -1
+        speed_mps = best_mps if leads[0] > 0 else common_mps[leads[1:].argmax()]
+        if leads.max() < 0 or (1 / _GROSS < speed_mps / site.speed_mps < _GROSS) == (shape is site):
             continue
-        if not is_gross:
+        if shape is not site:
             return "the times fit only with the site's longitudes taken for latitudes; write latitude first"
-        speeds = f"{float(f'{speed_mps:.3g}'):.10g} m/s, and speed_mps is {site.speed_mps:.10g}"
+        units = [
+            name for name, size_m in _UNITS_M.items() if abs(size_m * speed_mps / site.speed_mps - 1) < 0.08
+        ]
         cure = (
-            f"its places seem to be in {unit}; write them in metres"
-            if unit
-            else "mend that, or the unit of length"
+            f"its places seem to be in {units[0]}; write them in metres"
+            if units
+            else "mend that, or its unit of length"
         )
-        return f"the times fit the site only at a speed of {speeds}; {cure}"
+        speeds = f"{float(f'{speed_mps:.3g}'):.10g} m/s, and speed_mps is {site.speed_mps:.10g}"
+        return f"the times fit the site only at a speed of about {speeds}; {cure}"
     return None
 
 
@@ -90,11 +91,9 @@ def _shapes(site: Site) -> Iterator[Site]:
     yield site
 
 
-def _log_misfits(
-    site: Site, beacons: Sequence[Spot], spots: Sequence[Spot], speeds_mps: Floats
-) -> tuple[Floats, Floats]:
-    """Return the logarithm of each spot's RMS error in seconds at each speed, and its spare receivers."""
-    misfits, spare = np.zeros((len(speeds_mps), len(spots))), np.array([spot.spare(site) for spot in spots])
+def _log_misfits(site: Site, beacons: Sequence[Spot], spots: Sequence[Spot], speeds_mps: Floats) -> Floats:
+    """Return the logarithm of each spot's RMS error in seconds at each speed."""
+    misfits = np.zeros((len(speeds_mps), len(spots)))
     stacks: dict[tuple[int, ...], list[Problem]] = {}
     for speed_mps in speeds_mps:
         offsets_s, counts = np.zeros((2, len(site.receivers)))
@@ -113,6 +112,6 @@ def _log_misfits(
         noise_m2 = problem.variances_m2.mean(axis=1)
         problem = problem._replace(variances_m2=np.ones_like(problem.paths_m) * noise_m2[:, None])
         found = explain(site, problem, starts_of_all(site, problem), np.zeros(1), 3, may_be_wrong=False)
-        squares_m2 = np.sum(found.late_m**2, axis=2).min(axis=1) / spare[some[0]] + noise_m2
+        squares_m2 = np.sum(found.late_m**2, axis=2).min(axis=1) / spots[some[0]].spare(site) + noise_m2
         misfits[:, some] = np.log(squares_m2.reshape(len(speeds_mps), -1) / speeds_mps[:, None] ** 2) / 2
-    return misfits, spare
+    return misfits
