@@ -1,10 +1,11 @@
 """All of a site's arrivals in, positions and tracks out."""
 
+import itertools
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 
 from crtpulse.errors import InputError
-from crtpulse.events import Event
+from crtpulse.events import Event, Period
 from crtpulse.locate.arrivals.columns import Row
 from crtpulse.locate.arrivals.table import ArrivalTable, rows_of_table
 from crtpulse.locate.arrivals.timeline import Timelines, is_a_result
@@ -55,23 +56,12 @@ class BatchLocator:
         target_acceleration_mps2: float | None = None,
         on_notice: Callable[[str], None] | None = None,
     ) -> None:
-        self._settings = Settings(
-            *(
-                trust_utc,
-                same_clock,
-                extra_sigma_s,
-                clock_wander_ppm,
-                target_speed_mps,
-                target_acceleration_mps2,
-            ),
-            clocks_within_s=clocks_within_s,
-            calibrate=calibrate,
-        )
+        others = target_speed_mps, target_acceleration_mps2, clocks_within_s, calibrate
+        self._settings = Settings(trust_utc, same_clock, extra_sigma_s, clock_wander_ppm, *others)
         self._settings.check(site, plan)
         self._given, self._plan, self._name, self._on_notice = site, plan, name, on_notice
-        self.site = site
         self.receivers: list[ReceiverReport] = []
-        self.speed_mps = site.speed_mps
+        self.site, self.speed_mps = site, site.speed_mps
         self.speed_sigma_mps: float | None = None
         self.problems: list[str] = []
 
@@ -93,27 +83,14 @@ class BatchLocator:
             engine = Engine(site, self._plan, legend, self._settings, self._name, notices)
             for aligned in long_windows(Window(site, legend, self._settings, engine.placer.confirms), queues):
                 yield from engine.take(aligned)
-        end, survey = engine.end(), engine.placer.model.survey
-        self.site, self.speed_mps, self.speed_sigma_mps = (
-            survey.site,
-            survey.site.speed_mps,
-            survey.speed_sigma_mps,
-        )
-        self.receivers, self.problems = engine.findings.receivers, engine.problems
+        end, survey, self.problems = engine.end(), engine.placer.model.survey, engine.problems
+        self.site, self.speed_mps = survey.site, survey.site.speed_mps
+        self.speed_sigma_mps, self.receivers = survey.speed_sigma_mps, [*engine.findings.receivers.reports()]
         yield end
 
     def _rows(self, events: Iterable[Event], lines: Timelines, notices: Notices) -> Iterator[Row]:
-        """Yield the rows of the site's receivers, and name the others, which must not be all."""
-        stranger = None
-        for event in events:
+        for event in itertools.filterfalse(is_a_result, events):
             if event.receiver in lines:
                 yield from lines.take(event)
-            elif event.receiver != stranger and hasattr(event, "source") and not is_a_result(event):
-                stranger = event.receiver
-                notices.say(
-                    ("unlisted", stranger), f"events are passed over: {unlisted(self._given, stranger)}"
-                )
-        if stranger is not None and not lines.legend.listening_s:
-            raise InputError(
-                "none of the receivers is in the site; replay each recording with its `name` there"
-            )
+            elif isinstance(event, Period):
+                notices.say(f"events are passed over: {unlisted(self._given, event.receiver)}")

@@ -2,9 +2,8 @@
 
 import heapq
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -13,9 +12,10 @@ from crtpulse.locate.arrivals.columns import Legend
 from crtpulse.locate.clocks.aligning import Aligned
 from crtpulse.locate.echoes.tracker import Tracker
 from crtpulse.locate.geodesy import with_degrees
-from crtpulse.locate.notices import NOTHING_CERTAIN, Notices
+from crtpulse.locate.notices import Notices
 from crtpulse.locate.placing.choosing import Fix
-from crtpulse.locate.placing.placer import Placed, Placer
+from crtpulse.locate.placing.pings import Ping
+from crtpulse.locate.placing.placer import Placer
 from crtpulse.locate.reports.findings import Findings
 from crtpulse.locate.settings import Settings
 from crtpulse.locate.site import Site
@@ -30,58 +30,49 @@ class Engine:
         self, site: Site, plan: Plan | None, legend: Legend, settings: Settings, name: str, notices: Notices
     ) -> None:
         self._site, self._legend, self._name, self._seq = site, legend, name, itertools.count()
-        self._names = np.array(list(site.receivers), object)
+        self._plan, self._settings, self._notices = plan, settings, notices
         self._last_s: float | None = None
-        self._make_tracker = plan and partial(Tracker, plan=plan, settings=settings, notices=notices)
         self._tracker: Tracker | None = None
         self.placer = Placer(site, settings)
-        self.findings = Findings(site, legend, settings, notices)
+        self.findings = Findings(site, legend, notices, calibrate=settings.calibrate)
 
     @property
     def problems(self) -> list[str]:
         """Why sources that were heard have had no position, and echoes no track, in words."""
         if self._last_s is None:
-            return [NOTHING_CERTAIN]
-        if self.placer.misfit:
-            return [self.placer.misfit]
-        untracked = self._tracker.problem if self._tracker else None
-        return self.findings.problems() + ([untracked] if untracked else [])
+            return ["no receiver reported a certain period; check that 'crtpulse replay' finds the sources"]
+        others = self.placer.misfit, self._tracker.problem if self._tracker else None
+        return self.findings.problems() + list(filter(None, others))
 
     def take(self, aligned: Aligned) -> Iterator[Event]:
         """Yield the results of a window's fresh rows, in the order of time."""
-        time_s = np.where(np.isfinite(aligned.times.time_s), aligned.times.time_s, -np.inf)
-        self._last_s = float(time_s.max(initial=self._last_s or 0.0))
+        self._last_s = float(np.nanmax(aligned.times.time_s, initial=self._last_s or 0.0))
         placed = self.placer.take(aligned)
         if self.placer.misfit:
+            self._notices.say(self.placer.misfit, "misfit")
             return
-        streams: list[Iterable[Event]] = [self._positions(self.findings.take(aligned, self.placer, placed))]
-        if self._make_tracker and any(period and period.echoes for period in aligned.arrivals.period):
-            self._tracker = self._tracker or self._make_tracker(self.placer.model.survey.site)
-        if self._tracker:
-            streams.append(self._tracker.take(aligned))
-        yield from map(self._stamped, heapq.merge(*streams, key=lambda result: result.time_s))
+        if self._plan and not self._tracker and any(one and one.echoes for one in aligned.arrivals.period):
+            self._tracker = Tracker(self.placer.model.survey.site, self._plan, self._settings, self._notices)
+        positions = itertools.starmap(self._position, self.findings.take(aligned, self.placer.check, placed))
+        tracks = self._tracker.take(aligned) if self._tracker else ()
+        yield from map(self._stamped, heapq.merge(positions, tracks, key=lambda result: result.time_s))
 
     def end(self) -> Event:
         """Tell what is left to tell, and return ``End``."""
-        if not self.placer.misfit:
-            self.findings.name_the_unused()
-        return self._stamped(
-            End(time_s=0.0 if self._last_s is None else self._last_s + (self._legend.period_s or 0.0))
-        )
+        self.findings.receivers.name_the_unused()
+        return self._stamped(End(time_s=(self._last_s or 0.0) + (self._legend.period_s or 0.0)))
 
-    def _positions(self, placed: Iterable[Placed]) -> Iterator[Position]:
-        for one in placed:
-            if isinstance(fix := one.fix, Fix):
-                source, names = self._legend.sources[one.ping.source], self._names[one.ping.receiver]
-                yield Position(
-                    time_s=one.sent_s,
-                    source=source,
-                    name=self._site.names.get(source),
-                    position_m=fix.position_m.tolist(),
-                    covariance_m2=fix.covariance_m2.tolist(),
-                    receivers=names[fix.agrees].tolist(),
-                    left_out=tuple(names[~fix.agrees]),
-                )
+    def _position(self, ping: Ping, fix: Fix) -> Event:
+        source, names = self._legend.sources[ping.source], np.array(list(self._site.receivers), object)
+        return Position(
+            time_s=fix.sent_s,
+            source=source,
+            name=self._site.names.get(source),
+            position_m=fix.position_m.tolist(),
+            covariance_m2=fix.covariance_m2.tolist(),
+            receivers=names[ping.receiver[fix.agrees]].tolist(),
+            left_out=tuple(names[ping.receiver[~fix.agrees]]),
+        )
 
     def _stamped(self, result: Event) -> Event:
         time_s, origin_ns = self._legend.origin_s + float(result.time_s), self._legend.origin_ns

@@ -8,13 +8,11 @@ from crtpulse.checks import positive_number
 from crtpulse.events import Event
 from crtpulse.locate.engine import Engine
 from crtpulse.locate.notices import Notices
+from crtpulse.locate.reports.findings import OFTEN
 from crtpulse.locate.settings import DEFAULT_CLOCK_WANDER_PPM, Settings
 from crtpulse.locate.site import Site
 from crtpulse.locate.windows.stream import Stream
 from crtpulse.plan import Plan
-
-#: A period or two without a position, as when a run begins, is not worth a notice.
-_QUIET_PINGS = 3
 
 
 class Locator:
@@ -55,9 +53,8 @@ class Locator:
         on_notice: Callable[[str], None] | None = None,
         wall_clock: Callable[[], float] = time.monotonic,
     ) -> None:
-        settings = Settings(
-            trust_utc, same_clock, extra_sigma_s, clock_wander_ppm, target_speed_mps, target_acceleration_mps2
-        )
+        targets = target_speed_mps, target_acceleration_mps2
+        settings = Settings(trust_utc, same_clock, extra_sigma_s, clock_wander_ppm, *targets)
         settings.check(site, plan)
         patience_s = math.inf if patience_s is None else positive_number("the patience", patience_s)
         self._notices = Notices(on_notice)
@@ -101,7 +98,6 @@ class Locator:
         for aligned in self._stream.release(everything=everything):
             results += self._engine.take(aligned)
             # A stream may never end, so its problems are told as they arise.
-            misfit = self._engine.placer.misfit
-            for problem in [misfit] if misfit else self._engine.findings.problems(_QUIET_PINGS):
-                self._notices.say("misfit" if misfit else problem, problem)
+            for problem in self._engine.findings.problems(OFTEN):
+                self._notices.say(problem)
         return results

@@ -8,8 +8,6 @@ from crtpulse.locate.site import Site
 #: Beyond this many standing topics, more would only be noise.
 MAX_TOPICS = 1000
 
-NOTHING_CERTAIN = "no receiver reported a certain period; check that 'crtpulse replay' finds the sources"
-
 
 class Notices:
     """Passes each message on when its topic arises, and again only after the topic was cleared."""
@@ -18,9 +16,9 @@ class Notices:
         self._tell = tell or (lambda message: None)
         self._standing: set[Hashable] = set()
 
-    def say(self, topic: Hashable, message: str) -> None:
-        """Raise a topic."""
-        if topic not in self._standing and len(self._standing) < MAX_TOPICS:
+    def say(self, message: str, topic: Hashable = None) -> None:
+        """Raise a topic, which by default is the message itself."""
+        if (topic := topic or message) not in self._standing and len(self._standing) < MAX_TOPICS:
             self._standing.add(topic)
             self._tell(message)
 

@@ -240,7 +240,7 @@ def receivers_m(site: Site) -> Floats:
 
 
 def moved(
-    site: Site, speed_mps: float, places_m: Floats | None = None, beacons: dict[Source, Floats] | None = None
+    site: Site, speed_mps: float, places_m: Floats | None = None, beacons: dict[Any, Floats] | None = None
 ) -> Site:
     """Return the site with another speed, and other places for its receivers and for some beacons."""
     other = copy.copy(site)

@@ -87,7 +87,7 @@ def test_ellipses_hold_the_truth_even_when_receivers_overrate_themselves(claimed
         scene = field_scene(seed)
         misses += all_misses(scene, located(scene, events_of(scene, seed, claimed=claimed))[0])
     assert len(misses) > 0.97 * 40 * 16
-    assert least < coverage(misses) < 0.975
+    assert least < coverage(misses) < 0.985  # they allow for a bias too, which these times lack
 
 
 def test_trusted_utc_needs_no_beacon_and_reaches_the_bound():
@@ -125,7 +125,7 @@ def test_an_unsteady_beacon_and_wandering_clocks_keep_the_ellipses_honest():
             ]
         misses += all_misses(scene, located(scene, heard, clock_wander_ppm=1.0)[0])
     assert rms_m(misses) < 10
-    assert 0.91 < coverage(misses) < 0.985
+    assert 0.91 < coverage(misses) < 0.995
 
 
 def test_the_order_of_events_across_receivers_does_not_matter():

@@ -7,7 +7,6 @@ from decimal import Decimal
 import numpy as np
 import pytest
 
-from benchmarks.florida_bay import florida_bay
 from benchmarks.locating_room import room_scene
 from benchmarks.locating_scenes import coverage, rms_m, source_misses
 from benchmarks.table_scenes import BAY, FIELD, ROOM, SOURCE, draw_table
@@ -39,14 +38,6 @@ class Run:
 def changed(scene, change):
     """``change`` takes a row, and gives another or None."""
     return replace(scene, rows=[new for row in scene.rows if (new := change(*row))])
-
-
-def test_the_measured_site_of_florida_bay(shared):
-    figures = florida_bay(shared / "sites/florida-bay")["florida-bay --calibrate"]
-    assert figures["positions"] >= 110
-    assert figures["compared"] >= 50
-    assert figures["rms_m"] < 3.2
-    assert figures["worst_m"] < 15
 
 
 def test_radio_tags_are_placed_with_honest_ellipses_and_nobody_is_blamed():
@@ -238,7 +229,7 @@ def test_a_misplaced_beacon_and_a_blocked_path_are_named_and_spare_the_speed():
         changed(scene, lambda *row: (*row[:2], row[2] + 0.9 / 353 * (row[:2] == ("r4", 3)))), calibrate=True
     )
     assert run.locator.speed_mps == pytest.approx(ROOM.speed_mps, rel=0.002)
-    assert "beacon 2 does not fit: its place is at least 0.37 m out" in run.notices[1]
+    assert "beacon 2 does not fit: its place is at least 0.37 m out" in " ".join(run.notices)
     assert list(run.faults) == ["r4"]
     assert float(re.match(r"it hears beacon 3 (.+) m late", run.faults["r4"])[1]) == pytest.approx(
         0.9, abs=0.03

@@ -1,9 +1,10 @@
 """Arrival tables as loggers in the field give them, with their truth. They share no code with the locator."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from benchmarks.locating_scenes import Miss
 from crtpulse import Event
@@ -56,6 +57,13 @@ BAY = Deployment(
 ROOM = Deployment(
     (6, 5, 2.8), 8, 353.3, 60, (0.7, 1.3), (0.7, 1.3), 0.3, 1e-5, 6, speed_error=0.03, survey_m=3e-3
 )
+#: A source that is carried about a room whose microphones, on one sound card, were only sketched.
+WALK = replace(
+    ROOM, receivers=10, speed_mps=343, source_interval_s=(0.5, 0.5), source_speed_mps=1, noise_s=2e-5
+)
+WALK = replace(
+    WALK, beacons=0, speed_error=0, survey_m=0.3, false=0, late=0.1, apart_s=0, drift_ppm=0, wander_ppm=0
+)
 #: Radio tags in a 4 km field.
 FIELD = Deployment((4000, 4000), 6, 299_792_458, 120, (0.5, 1.5), (1, 3), 15, 2e-8, 9, survey_m=2)
 
@@ -66,6 +74,7 @@ class TableScene:
 
     Attributes:
         clocks_s: What each receiver's clock read at each of those pings.
+        receivers_m: Where the receivers truly are.
     """
 
     rows: list[tuple[str, int, float]]
@@ -73,6 +82,7 @@ class TableScene:
     sent_s: Floats
     places_m: Floats
     clocks_s: Floats
+    receivers_m: Floats
 
     @property
     def table(self) -> ArrivalTable:
@@ -150,7 +160,13 @@ def draw_table(kind: Deployment, seed: int) -> TableScene:
         dict(enumerate(beacons_m + rng.normal(0, kind.survey_m, beacons_m.shape), 1)),
         kind.speed_mps / (1 + kind.speed_error),
     )
-    return TableScene(rows, site, *pings[SOURCE], np.array(clocks_s))
+    return TableScene(rows, site, *pings[SOURCE], np.array(clocks_s), receivers_m)
+
+
+def shape_error_m(site: Site, true_m: Floats) -> float:
+    """Return the RMS error of a site's receivers, after the turn and the shift that fit best."""
+    found_m, true_m = (one - one.mean(axis=0) for one in (np.array(list(site.receivers.values())), true_m))
+    return float(Rotation.align_vectors(true_m, found_m)[1] / np.sqrt(len(true_m)))
 
 
 def _around(rng: np.random.Generator, box_m: Floats, count: int) -> Floats:

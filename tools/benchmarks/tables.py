@@ -17,7 +17,7 @@ import numpy as np
 from benchmarks.locating import Figures, Rows, main, receive
 from benchmarks.locating_room import room_recordings, room_scene
 from benchmarks.locating_scenes import Miss, coverage, rms_m, source_misses
-from benchmarks.table_scenes import BAY, FIELD, ROOM, Deployment, draw_table
+from benchmarks.table_scenes import BAY, FIELD, ROOM, WALK, Deployment, draw_table, shape_error_m
 from crtpulse.io.site_file import format_site
 from crtpulse.locate import BatchLocator, Site
 
@@ -82,6 +82,26 @@ def room_from_samples(draws: int, first: int = 0) -> Figures:
     return _summary(misses, pings) | _calibration(locators, scene.speed_mps, "mic0")
 
 
+def rough_survey(draws: int, first: int = 0) -> Figures:
+    """A still source among microphones that are 3 cm out, with no calibration."""
+    kind = replace(WALK, receivers=8, duration_s=10, source_speed_mps=0, survey_m=0.03, late=0, missed=0)
+    scenes = [draw_table(kind, seed) for seed in range(first, first + draws)]
+    misses = [
+        miss for one in scenes for miss in one.misses(BatchLocator(one.site, same_clock=True).run(one.table))
+    ]
+    return _summary(misses, sum(len(one.sent_s) for one in scenes))
+
+
+def walk(draws: int, first: int = 0) -> Figures:
+    """Surveys from a sketch, by a source that is carried about."""
+    errors_m = []
+    for scene in (draw_table(WALK, seed) for seed in range(first, first + draws)):
+        list((locator := BatchLocator(scene.site, same_clock=True, calibrate=True)).run(scene.table))
+        errors_m.append([shape_error_m(site, scene.receivers_m) for site in (scene.site, locator.site)])
+    sketch_m, median_m = np.median(errors_m, axis=0)
+    return {"sketch_m": sketch_m, "median_m": median_m, "worst_m": np.max(errors_m, axis=0)[1]}
+
+
 def scaling(draws: int, first: int = 0) -> Figures:
     """The whole command on tables of one kind, each ten times as long as the last. The best of the draws."""
     figures = {}
@@ -112,6 +132,8 @@ ROWS: Rows = {
     "room": (partial(tables, replace(ROOM, misplaced_m=MISPLACED_M, survey_m=0.0)), 100),
     "taped-room": (partial(tables, replace(ROOM, misplaced_m=MISPLACED_M)), 100),
     "room-from-samples": (room_from_samples, 30),
+    "rough-survey": (rough_survey, 200),
+    "walk": (walk, 50),
     "scaling": (scaling, 2),
 }
 

@@ -148,5 +148,13 @@ def save_receivers(path: Path, locator: BatchLocator) -> None:
         write_csv(draft, list(rows[0]), rows)
 
 
+def describe_survey(given: Site, locator: BatchLocator) -> str:
+    """Say how far a calibration moved the receivers, and how well the sources' times then fit."""
+    moves_m = [math.dist(place_m, given.receivers[name]) for name, place_m in locator.site.receivers.items()]
+    said = f"the receivers moved by {math.hypot(*moves_m) / math.sqrt(len(moves_m)):.2g} m RMS"
+    misfits_m = [one.misfit_m for one in locator.receivers if one.misfit_m is not None]
+    return said + (f", and the sources' paths now fit to {np.median(misfits_m):.2g} m" if misfits_m else "")
+
+
 def _or_dash(value: float | None, form: str) -> str:
     return "-" if value is None else format(value, form)

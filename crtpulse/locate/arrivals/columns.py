@@ -1,8 +1,8 @@
 """Arrivals as rows and as columns, whatever they were read from."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +27,7 @@ class Row(NamedTuple):
         stated_s: What the receiver says that time is, on the axis that all would share if they were right.
         sigma_s: The least that its standard deviation can be.
         doubtful: The receiver had lost count of time.
-        height_m: The source's height, if the row gives it.
+        height_m: The source's height, if the row or the site gives it.
         period: The event, if a tracker may want its echoes.
     """
 
@@ -37,9 +37,9 @@ class Row(NamedTuple):
     time_s: float
     stated_s: float
     sigma_s: float
+    height_m: float
     has_utc: bool = True
     doubtful: bool = False
-    height_m: float = math.nan
     period: Period | None = None
 
 
@@ -87,6 +87,12 @@ class Arrivals:
     period: Sequence[Period | None]
     expected_s: Floats
     known: Flags
+    is_beacon: Flags
+
+    @cached_property
+    def is_sought(self) -> Flags:
+        """Which rows are of sources at unknown places."""
+        return (self.source >= 0) & ~self.is_beacon
 
 
 def rows_by(keys: Integers, order_by: Floats | Integers) -> dict[int, Integers]:
@@ -119,6 +125,9 @@ def flights_s(site: Site, arrivals: Arrivals) -> Floats:
     return flight_s
 
 
-def of_beacons(site: Site, arrivals: Arrivals) -> Flags:
-    """Tell which rows are of known transmitters."""
-    return np.isin(arrivals.source, list(arrivals.legend.beacons(site)))
+def copies(arrivals: Arrivals) -> Integers:
+    """Return the pairs of rows with the very same time at two receivers. A table's are only rounded."""
+    order = np.lexsort((arrivals.time_s, arrivals.source))
+    is_copy = (np.diff(arrivals.time_s[order]) == 0) & (np.diff(arrivals.receiver[order]) != 0)
+    firsts = np.flatnonzero(is_copy & (arrivals.legend.period_s is not None))
+    return np.column_stack([order[firsts], order[firsts + 1]])

@@ -85,9 +85,9 @@ def rows_of_table(table: ArrivalTable, site: Site, notices: Notices) -> tuple[Le
     if max(numbers.values()) < 0:
         raise InputError(unlisted(site, table._names[0]))
     for name in (name for name, number in numbers.items() if number < 0):
-        notices.say(("unlisted", name), f"arrivals are passed over: {unlisted(site, name)}")
+        notices.say(f"arrivals are passed over: {unlisted(site, name)}")
     if site.dimensions == 2 and np.isfinite(table._height_m).any():
-        notices.say("heights", "height_m is not used, since the site is in 2D; add the receivers' heights")
+        notices.say("height_m is not used, since the site is in 2D; add the receivers' heights")
     sources = sorted(set(table._sources), key=lambda source: (isinstance(source, str), source))
     codes = {source: code for code, source in enumerate(sources)}
     receiver = np.array([numbers[name] for name in table._names])
@@ -99,14 +99,16 @@ def rows_of_table(table: ArrivalTable, site: Site, notices: Notices) -> tuple[Le
     is_stated = table._sigma_s > 0
     usual_s = np.median(table._sigma_s[is_stated]) if is_stated.any() else table._rounding_s
     sigma_s = np.where(is_stated, table._sigma_s, usual_s)
+    height_m = table._height_m if site.dimensions == 3 else np.full(len(table), np.nan)
+    height_m = np.where(
+        np.isnan(height_m), np.array([site.heights.get(g) for g in sources], float)[source], height_m
+    )
 
     def queue(number: int, rows: Integers) -> Iterator[Row]:
         seconds, fractions_s = table._seconds[rows], table._fractions_s[rows]
         times_s = seconds - seconds[:1] + fractions_s, seconds - origin_s + fractions_s
-        for code, *values, height_m in zip(
-            source[rows], *times_s, sigma_s[rows], table._height_m[rows], strict=True
-        ):
-            yield Row(number, code, number, *values)._replace(height_m=height_m)
+        for code, *values in zip(source[rows], *times_s, sigma_s[rows], height_m[rows], strict=True):
+            yield Row(number, code, number, *values)
 
     legend = Legend(sources, origin_ns=origin_s * 10**9) if table._utc else Legend(sources, origin_s=origin_s)
     return legend, [queue(number, rows) for number, rows in enumerate(rows_of)]

@@ -1,7 +1,7 @@
 """Receivers' events as rows of arrivals: each certain period is a ping."""
 
 import math
-from collections import deque
+from collections import defaultdict, deque
 
 from crtpulse.errors import InputError
 from crtpulse.events import End, Estimate, Event, Gap, Health, Period, Started, Stopped, TrackEnded
@@ -27,7 +27,7 @@ class Timeline:
     """
 
     def __init__(self, number: int, site: Site, plan: Plan) -> None:
-        self.number, self._known, self._period_s = number, site.transmitters.keys(), plan.period_s
+        self.number, self._site, self._period_s = number, site, plan.period_s
         self._last: Event | None = None
         self._shift_s = 0.0
         self._gaps_s: deque[float] = deque(maxlen=_REMEMBERED_GAPS)
@@ -35,7 +35,7 @@ class Timeline:
         self._latest: dict[int, Row] = {}
         self.breaks = 0
         self.reached_s = -math.inf
-        self.reported_s: dict[int, float] = {}
+        self.reported_s: dict[int, float] = defaultdict(lambda: -math.inf)
 
     @property
     def ended(self) -> bool:
@@ -52,7 +52,8 @@ class Timeline:
             return []
         if self._restarted(event):
             self.breaks += 1
-            self._shift_s, self.reached_s, self.reported_s = 0.0, -math.inf, {}
+            self._shift_s, self.reached_s = 0.0, -math.inf
+            self.reported_s.clear()
             self._gaps_s.clear()
         self._last = event
         if utc_s is not None:
@@ -85,7 +86,8 @@ class Timeline:
             sigma_s=min(abs(period.sigma_s), self._period_s),
             has_utc=has_utc,
             doubtful=breaks > 0 and not has_utc,
-            period=period if source in self._known else None,
+            height_m=self._site.heights.get(source, math.nan),
+            period=period if source in self._site.transmitters else None,
         )
         is_first = abs(period.time_s - self._onsets_s.get(source, math.inf)) < self._period_s / 2
         return [row, row._replace(source=-2 * source, period=None)] if is_first else [row]
@@ -111,8 +113,6 @@ class Timelines(dict[str, Timeline]):
 
     def take(self, event: Event) -> list[Row]:
         """Note an event, and return the rows that it makes. One of another site or plan raises InputError."""
-        if is_a_result(event):
-            return []
         if event.receiver not in self:
             raise InputError(unlisted(self._site, event.receiver))
         if getattr(event, "source", 1) not in self._plan.sources:

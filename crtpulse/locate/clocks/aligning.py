@@ -33,12 +33,16 @@ class Aligned:
     fresh: Flags
 
 
+#: Tells whether the positions bear out a pairing that was only assumed.
+Confirms = Callable[[Aligned], bool] | None
+
+
 def align(
     site: Site,
     arrivals: Arrivals,
     settings: Settings,
     reference: int | None = None,
-    confirms: Callable[[Aligned], bool] | None = None,
+    confirms: Confirms = None,
 ) -> Aligned:
     """Put the arrivals on one clock, if possible that of receiver ``reference``, and gather their pings."""
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from crtpulse.arrays import Flags, Floats, Integers
-from crtpulse.locate.arrivals.columns import Arrivals, crossing_s, flights_s, of_beacons, rows_by
+from crtpulse.locate.arrivals.columns import Arrivals, crossing_s, flights_s, rows_by
 from crtpulse.locate.clocks.contest import Contest
 from crtpulse.locate.clocks.matching import Heard, Match, Pings
 from crtpulse.locate.site import Site
@@ -44,16 +44,13 @@ def pair(site: Site, arrivals: Arrivals, within_s: float, assumed_s: float) -> P
         within_s: How well the receivers' stated times are known to agree.
         assumed_s: How well they are believed to agree where nothing else decides.
     """
-    flight_s = flights_s(site, arrivals)
-    is_beacon, flight_s = np.isfinite(flight_s), np.nan_to_num(flight_s)
-    slack_s = slacks_s(site, arrivals)
+    flight_s, slack_s = np.nan_to_num(flights_s(site, arrivals)), slacks_s(site, arrivals)
     sent_s, epochs = arrivals.time_s - flight_s, []
     for epoch, rows in rows_by(arrivals.epoch, sent_s).items():
         first_s, last_s = arrivals.legend.listening_s.get(epoch, (math.inf, -math.inf))
         listening_s = min(first_s, sent_s[rows[0]]), max(last_s, sent_s[rows[-1]])
-        epochs.append(
-            Heard(rows, arrivals.source[rows], sent_s[rows], is_beacon[rows], slack_s[rows], listening_s)
-        )
+        columns = arrivals.source[rows], sent_s[rows], arrivals.is_beacon[rows], slack_s[rows]
+        epochs.append(Heard(rows, *columns, listening_s))
     epochs.sort(key=lambda heard: -np.count_nonzero(heard.is_beacon))
     tried = []
     for root in epochs[:_ROOTS]:
@@ -69,7 +66,7 @@ def pair(site: Site, arrivals: Arrivals, within_s: float, assumed_s: float) -> P
 
 def slacks_s(site: Site, arrivals: Arrivals) -> Floats:
     """Return for each row how far another receiver's time of its ping may be from it, on one clock."""
-    shares = np.where(of_beacons(site, arrivals), _BEACON_SLACK, _SOURCE_SLACK)
+    shares = np.where(arrivals.is_beacon, _BEACON_SLACK, _SOURCE_SLACK)
     return np.asarray(shares * crossing_s(site) + 4 * np.median(arrivals.sigma_s))
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from crtpulse.arrays import Flags, Floats, Integers
-from crtpulse.locate.arrivals.columns import Arrivals, rows_by
+from crtpulse.locate.arrivals.columns import Arrivals, copies, rows_by
 from crtpulse.locate.clocks.splines import ClockFit
 
 
@@ -16,7 +16,7 @@ class Times:
     Attributes:
         time_s: Not a number where the receiver's clock is unknown.
         clock: Rows of one clock have no step between them. -1 where it is unknown.
-        doubtful: No good reading of a beacon vouches for the clock there.
+        doubtful: No good reading of a beacon vouches for the clock there, or the time is a copy.
         residual_s: For a beacon's arrival that the clocks were fitted to, its error. Otherwise not a number.
         fitted_s: Its time on the axis of the ``fit``.
         reference: The receiver whose clock is the one.
@@ -34,8 +34,8 @@ class Times:
     @classmethod
     def as_given(cls, arrivals: Arrivals, time_s: Floats) -> "Times":
         """Take times that need no beacon."""
-        count = len(time_s)
-        return cls(time_s, arrivals.sigma_s, arrivals.receiver, np.zeros(count, bool), np.full(count, np.nan))
+        doubtful = np.isin(np.arange(len(time_s)), copies(arrivals))
+        return cls(time_s, arrivals.sigma_s, arrivals.receiver, doubtful, np.full(len(time_s), np.nan))
 
     def clock_variances_s2(self, rows: Integers, ping: Integers) -> Floats:
         """Return what the clocks' errors add to the times of some whole pings."""

@@ -45,7 +45,7 @@ class ClutterWatch:
             known_m = self._still_m[path] = still_m
         if not self._is_cluttered and sum(map(len, self._still_m.values())) > max(len(self._still_m), 2):
             self._is_cluttered = True
-            self._notices.say("clutter", _NOTICE)
+            self._notices.say(_NOTICE)
         is_clutter = self._near(lengths_m, np.append(known_m, still_m)) * self._is_cluttered
         return scan._replace(echoes=scan.echoes[is_clutter == 0])
 

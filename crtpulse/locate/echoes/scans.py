@@ -8,7 +8,7 @@ import numpy as np
 
 from crtpulse.arrays import Floats
 from crtpulse.events import Echo, Period
-from crtpulse.locate.arrivals.columns import of_beacons, rows_by
+from crtpulse.locate.arrivals.columns import rows_by
 from crtpulse.locate.arrivals.gathering import gather
 from crtpulse.locate.clocks.aligning import Aligned
 from crtpulse.locate.site import Site
@@ -67,7 +67,7 @@ def scans(site: Site, plan: Plan, aligned: Aligned, extra_sigma_s: float) -> Ite
     # Echoes need no clock, so a time may be just the stated one.
     arrivals, time_s = aligned.arrivals, aligned.times.time_s
     time_s = np.where(np.isfinite(time_s), time_s, arrivals.expected_s)
-    time_s[~(aligned.fresh & of_beacons(site, arrivals))] = np.nan
+    time_s[~(aligned.fresh & arrivals.is_beacon)] = np.nan
     ping = gather(arrivals, time_s, np.full(len(time_s), plan.period_s / 2))
     for rows in rows_by(ping, arrivals.receiver).values():
         periods = [one for row in rows if (one := arrivals.period[row]) and one.integrated_s != 0]

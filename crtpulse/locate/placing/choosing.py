@@ -1,8 +1,8 @@
 """From a ping's explanations to one place with an honest ellipse, or to the reason why there is none."""
 
 import math
-from dataclasses import dataclass
 from enum import Enum
+from typing import NamedTuple
 
 import numpy as np
 
@@ -57,30 +57,26 @@ class Refusal(Enum):
     )
 
 
-@dataclass(frozen=True)
-class Fix:
+class Fix(NamedTuple):
     """A place, and what each receiver's time has to do with it.
 
     Attributes:
-        sent_m: The time of sending after the first receiver's time, as a length.
         late_m: How late each hears the ping.
         gains: How far the place moves along each axis if one path is a metre longer.
     """
 
     position_m: Floats
     covariance_m2: Floats
-    sent_m: float
+    sent_s: float
     agrees: Flags
     late_m: Floats
     gains: Floats
 
 
 def choose(site: Site, ping: Ping, found: Explanations, last: Fix | None, *, is_far: bool) -> Fix | Refusal:
-    """Return where a source is.
+    """Place a ping, of a source that ``is_far`` outside the site or not.
 
-    Args:
-        last: Where it lately was. That only ever chooses between answers, and is not averaged in.
-        is_far: Most of its pings come from outside the site.
+    ``last``, where the source lately was, only ever chooses between answers. It is not averaged in.
     """
     if found.log_odds.max() == -np.inf:
         return Refusal.MISFIT
@@ -96,8 +92,12 @@ def choose(site: Site, ping: Ping, found: Explanations, last: Fix | None, *, is_
     covariance_m2 = best.covariances_m2[:-1, :-1]
     if widest_sigma(covariance_m2) > _NEARBY * site.size_m:
         covariance_m2 = _out_to_its_rim(best, anchors_m, slopes, has_height=ping.has_height)
-        if why := _why_too_wide(site, best, anchors_m, widest_sigma(covariance_m2), is_far=is_far):
-            return why
+        range_m = math.dist(place_m, anchors_m.mean(axis=0))
+        most_m = max(_WIDEST * site.size_m * (not is_far), _WIDEST_OF_RANGE * max(range_m, site.size_m))
+        if widest_sigma(covariance_m2) > most_m:
+            if not is_far and np.median(best.weights[agrees]) ** -0.5 > _VAGUE * site.size_m:
+                return Refusal.ROUGH
+            return Refusal.NO_RANGE if is_far or range_m > site.size_m else Refusal.DILUTED
     if len(odds) > 1:
         offsets_m, covariances_m2 = found.states_m[:, :-1] - place_m, found.covariances_m2[:, :-1, :-1].copy()
         is_near = _are_one_answer(site, offsets_m, covariances_m2, covariance_m2)
@@ -109,34 +109,29 @@ def choose(site: Site, ping: Ping, found: Explanations, last: Fix | None, *, is_
         # The ellipse holds the other explanations too, each by its probability.
         shares, covariances_m2[0] = odds * is_near / odds[is_near].sum(), covariance_m2
         covariance_m2 = np.einsum("k,kij->ij", shares, covariances_m2) + offsets_m.T * shares @ offsets_m
-    # Without a majority, those left out could hold another answer.
-    if 2 * np.count_nonzero(agrees) <= len(agrees):
-        return Refusal.DISPUTED
     # With none to spare nearly any times fit somewhere, so only what was known before can vouch for them.
-    if not spare and not ping.doubtful[~agrees].all() and not _nearness(site, found, last)[0]:
+    is_checked = spare or ping.doubtful[~agrees].all() or _nearness(site, found, last)[0]
+    if not is_checked or agrees.mean() <= 0.5:  # without a majority, the rest could hold another answer
         return Refusal.DISPUTED
-    if not spare and ping.doubtful[agrees].any() and _has_moved(place_m, last):
+    is_unmoved = last and math.dist(place_m, last.position_m) ** 2 <= 6**2 * last.covariance_m2.trace() / 2
+    if not (spare or is_unmoved) and ping.doubtful[agrees].any():
         return Refusal.UNCHECKED
     if ping.has_height:  # it is held firmly, but is no better known than a path
         up = heights(place_m, site.origin_deg)[1]
         covariance_m2 = covariance_m2 + np.outer(up, up) / best.weights.max()
     gains = best.covariances_m2[:-1] @ slopes.T * best.weights
-    return Fix(place_m, covariance_m2, best.states_m[-1], agrees, best.late_m, gains)
+    sent_s = ping.time_s[0] + best.states_m[-1] / site.speed_mps
+    return Fix(place_m, (covariance_m2 + covariance_m2.T) / 2, sent_s, agrees, best.late_m, gains)
 
 
 def _contenders(site: Site, found: Explanations, last: Fix | None) -> tuple[Explanations, Floats]:
     """Return the explanations that count, each once and the likeliest first, and their odds."""
-    odds = np.exp(found.log_odds - found.log_odds.max())
-    for is_weighed in False, True:
-        order = np.argsort(-odds)[: np.count_nonzero(odds > 0.1 * _MIRROR_DOUBT * odds.max())]
-        some = found.part(order)
-        apart_m = some.states_m[:, None] - some.states_m
-        is_same = np.einsum("kli,kij,klj->kl", apart_m, np.linalg.inv(some.covariances_m2), apart_m) < 0.25
-        is_same &= np.all(some.weights[:, None] == some.weights, axis=2)
-        order = order[is_same.argmax(axis=0) == np.arange(len(order))]
-        if is_weighed or last is None or len(order) == 1 == found.level.max() + 1:
-            break
-        odds = odds * (1 + _STAYED * _nearness(site, found, last))
+    odds = np.exp(found.log_odds - found.log_odds.max()) * (1 + _STAYED * _nearness(site, found, last))
+    some = found.part(order := np.argsort(-odds)[: np.sum(odds > 0.1 * _MIRROR_DOUBT * odds.max())])
+    apart_m = some.states_m[:, None] - some.states_m
+    is_same = np.einsum("kli,kij,klj->kl", apart_m, np.linalg.inv(some.covariances_m2), apart_m) < 0.25
+    is_same &= np.all(some.weights[:, None] == some.weights, axis=2)
+    order = order[is_same.argmax(axis=0) == np.arange(len(order))]
     return found.part(order), odds[order]
 
 
@@ -148,10 +143,6 @@ def _nearness(site: Site, found: Explanations, last: Fix | None) -> Floats:
     reach_m = 4 * np.minimum(np.sqrt(np.abs(variances_m2)), _VAGUE * site.size_m) + _NEARBY * site.size_m
     is_near = np.linalg.norm(found.states_m[:, :-1] - last.position_m, axis=1) <= reach_m
     return np.asarray(is_near * (reach_m.min() / reach_m) ** site.dimensions)
-
-
-def _has_moved(place_m: Floats, last: Fix | None) -> bool:
-    return last is None or math.dist(place_m, last.position_m) > 6 * widest_sigma(last.covariance_m2)
 
 
 def _are_one_answer(site: Site, offsets_m: Floats, covariances_m2: Floats, best_m2: Floats) -> Flags:
@@ -178,14 +169,3 @@ def _out_to_its_rim(best: Explanations, anchors_m: Floats, slopes: Floats, *, ha
     most = np.sum((place_m - anchors_m.mean(axis=0)) ** 2) / variances_m2[-1]
     stretch = min(1 / np.clip(share, 1e-6, 1) - 1, most)
     return np.asarray(covariance_m2 + stretch * np.outer(long_m, long_m) + bends_m @ bends_m.T / 2)
-
-
-def _why_too_wide(
-    site: Site, best: Explanations, anchors_m: Floats, sigma_m: float, *, is_far: bool
-) -> Refusal | None:
-    range_m = math.dist(best.states_m[:-1], anchors_m.mean(axis=0))
-    if sigma_m <= max((_WIDEST_OF_RANGE if is_far else _WIDEST) * site.size_m, _WIDEST_OF_RANGE * range_m):
-        return None
-    if not is_far and np.median(best.weights[best.weights > 0]) ** -0.5 > _VAGUE * site.size_m:
-        return Refusal.ROUGH
-    return Refusal.NO_RANGE if is_far or range_m > site.size_m else Refusal.DILUTED

@@ -16,7 +16,7 @@ import numpy as np
 
 from crtpulse.arrays import Flags, Floats, Integers
 from crtpulse.locate.geodesy import heights
-from crtpulse.locate.placing.pings import Ping
+from crtpulse.locate.placing.pings import LINKS, Ping
 from crtpulse.locate.site import Site, outside_m, receivers_m
 from crtpulse.locate.solving import chi_square_limit, intersect, ranges
 
@@ -32,8 +32,8 @@ _OUT_OF_BOUNDS = 14.0
 #: With half of 15 receivers wrong, one of so many draws is all right in 19 of 20 pings. The best go on.
 _DRAWS, _FOLLOWED = 120, 12
 _STEPS, _SETTLED = 16, 1e-3
-#: How many arrivals are worked on at once: with all taken as right, and with any taken as wrong.
-_AT_ONCE, _DRAWN_AT_ONCE = 4096, 128
+#: How many arrivals are worked on at once when any may be wrong.
+_DRAWN_AT_ONCE = 128
 
 
 class Problem(NamedTuple):
@@ -52,9 +52,9 @@ class Problem(NamedTuple):
         return not math.isnan(self.height_m[0])
 
     @property
-    def fewest(self) -> int:
-        """How many receivers it takes to fix a place."""
-        return int(self.anchors_m.shape[2]) + 1 - self.has_height
+    def spare(self) -> int:
+        """How many more receivers heard each than it takes to place it."""
+        return int(self.anchors_m.shape[1] + self.has_height - self.anchors_m.shape[2] - 1)
 
     def part(self, some: Integers) -> "Problem":
         """Return some of the pings."""
@@ -80,75 +80,68 @@ class Explanations(NamedTuple):
     level: Integers
     is_outside: Flags
 
-    def part(self, some: int | Integers | Flags) -> "Explanations":
+    def part(self, some: int | Integers | tuple[Integers, Integers]) -> "Explanations":
         """Return some along the first axis."""
         return Explanations._make(column[some] for column in self)
 
 
-def problems(
-    site: Site, pings: Sequence[Ping], offsets_s: Floats, noise: float
-) -> Iterator[tuple[Integers, Problem]]:
+Stacks = Iterator[tuple[list[int], Problem]]
+
+
+def problems(site: Site, pings: Sequence[Ping], offsets_s: Floats, noise: float = 1.0) -> Stacks:
     """Stack like pings, and yield each stack with their numbers. ``noise`` scales their ``sigma_s``."""
     kinds = defaultdict(list)
     for number, ping in enumerate(pings):
         kinds[len(ping.receiver), ping.has_height].append(number)
-    for (count, _), numbers in kinds.items():
-        for some in np.array_split(numbers, math.ceil(len(numbers) * count / _AT_ONCE)):
-            receiver, time_s, sigma_s, clock_s2, doubtful, height_m = (
-                np.array([getattr(pings[number], name) for number in some])
-                for name in ("receiver", "time_s", "sigma_s", "clock_s2", "doubtful", "height_m")
-            )
-            anchors_m = receivers_m(site)[receiver]
-            paths_m = (time_s - time_s[:, :1] - offsets_s[receiver]) * site.speed_mps
-            # In a wide network, what counts is the part that heard the ping.
-            size_m = np.clip(2 * np.ptp(anchors_m, axis=1).max(axis=1), 1e-3 * site.size_m, site.size_m)
-            variances_m2 = ((noise * sigma_s) ** 2 + clock_s2) * site.speed_mps**2
-            variances_m2 = np.maximum(variances_m2, (_FINEST * size_m[:, None]) ** 2)
-            yield some, Problem(anchors_m, paths_m, variances_m2, doubtful, height_m, size_m)
+    for some in kinds.values():
+        columns = (
+            np.array([getattr(pings[n], name) for n in some]) for name in (*LINKS, "height_m", "size_m")
+        )
+        receiver, time_s, sigma_s, clock_s2, doubtful, height_m, size_m = columns
+        paths_m = (time_s - time_s[:, :1] - offsets_s[receiver]) * site.speed_mps
+        variances_m2 = ((noise * sigma_s) ** 2 + clock_s2) * site.speed_mps**2 + (
+            _FINEST * size_m[:, None]
+        ) ** 2
+        yield some, Problem(receivers_m(site)[receiver], paths_m, variances_m2, doubtful, height_m, size_m)
 
 
-def explanations(site: Site, problem: Problem, bias_m: float) -> list[Explanations]:
+def explanations(
+    site: Site, pings: Sequence[Ping], offsets_s: Floats, noise: float = 1.0, bias_m: float = 0.0
+) -> list[Explanations]:
     """Explain each ping. Wrong times and more bias are sought only if all do not agree on a likely place."""
-    count, starts_m = problem.paths_m.shape[1], starts_of_all(site, problem)
-    whole = explain(site, problem, starts_m, np.array([bias_m]), starts_m.shape[1], may_be_wrong=False)
-    found = [whole.part(number) for number in range(len(starts_m))]
-    best = np.arange(len(found)), whole.log_odds.argmax(axis=1)
-    misfits = np.sum(whole.late_m**2 * whole.weights, axis=2)[best] > chi_square_limit(count - problem.fewest)
-    is_far = _range_m(problem, whole.states_m)[best] > problem.size_m
-    troubled = np.flatnonzero((misfits | is_far | whole.is_outside[best]) & (count > problem.fewest))
-    for first in range(0, len(troubled), at_once := _DRAWN_AT_ONCE // count):
-        few = problem.part(some := troubled[first : first + at_once])
-        drawn_m = _crossings(site, few, _subsets(count, few.fewest))
-        biases_m = np.hypot(bias_m, _ROUGHER * few.size_m[:, None])
-        other = explain(site, few, np.hstack([whole.states_m[some, :, :-1], drawn_m]), biases_m, _FOLLOWED)
-        other.log_odds[:] += np.log(_ROUGHER_CHANCE)[other.level]
-        for row, number in enumerate(some):
-            found[number] = other.part(row)
-    return found
+    found: dict[int, Explanations] = {}
+    for numbers, problem in problems(site, pings, offsets_s, noise):
+        whole, count = explain_as_right(site, problem, bias_m), problem.paths_m.shape[1]
+        found |= {number: whole.part(row) for row, number in enumerate(numbers)}
+        best = whole.part((np.arange(len(numbers)), whole.log_odds.argmax(axis=1)))
+        misfits = np.sum(best.late_m**2 * best.weights, axis=1) > chi_square_limit(problem.spare)
+        is_odd = best.is_outside | (_farness(problem, best.states_m) > 1)
+        troubled = np.flatnonzero((misfits | is_odd) & (problem.spare > 0))
+        for first in range(0, len(troubled), at_once := _DRAWN_AT_ONCE // count):
+            few = problem.part(some := troubled[first : first + at_once])
+            drawn_m = _crossings(site, few, _subsets(count, count - few.spare))
+            starts_m = np.hstack([whole.states_m[some, :, :-1], drawn_m])
+            other = explain(site, few, starts_m, np.hypot(bias_m, _ROUGHER * few.size_m[:, None]), _FOLLOWED)
+            other.log_odds[:] += np.log(_ROUGHER_CHANCE)[other.level]
+            found |= {numbers[number]: other.part(row) for row, number in enumerate(some)}
+    return [found[number] for number in range(len(pings))]
 
 
-def starts_of_all(site: Site, problem: Problem) -> Floats:
-    """Return places to start from: those that fit all receivers, their mirror images, and the middle."""
+def explain_as_right(site: Site, problem: Problem, bias_m: float) -> Explanations:
+    """Take all times as right. Start where they cross, near the middle, and at the mirror images."""
     centre_m = problem.anchors_m.mean(axis=1, keepdims=True)
-    spread_m = problem.anchors_m - centre_m
-    normal = np.linalg.eigh(np.swapaxes(spread_m, 1, 2) @ spread_m)[1][:, None, :, 0]
+    normal = np.linalg.svd(problem.anchors_m - centre_m, full_matrices=False)[2][:, -1:]
     places_m = _crossings(site, problem, np.arange(problem.paths_m.shape[1])[None])
     places_m = np.hstack([places_m, centre_m + 0.2 * problem.size_m[:, None, None] * normal])
-    return np.hstack(
-        [places_m, places_m - 2 * np.sum((places_m - centre_m) * normal, 2, keepdims=True) * normal]
-    )
+    mirrors_m = places_m - 2 * np.sum((places_m - centre_m) * normal, axis=2, keepdims=True) * normal
+    return explain(site, problem, np.hstack([places_m, mirrors_m]), np.array([bias_m]), None)
 
 
 def explain(
-    site: Site,
-    problem: Problem,
-    starts_m: Floats,
-    biases_m: Floats,
-    followed: int,
-    *,
-    may_be_wrong: bool = True,
+    site: Site, problem: Problem, starts_m: Floats, biases_m: Floats, followed: int | None
 ) -> Explanations:
-    """For each ping and each bias, follow the best so many of its starting places to their optimum."""
+    """For each ping and bias, follow the best so many starts to their optimum. With None, all are right."""
+    may_be_wrong = followed is not None
     starts_m = np.where(np.isfinite(starts_m), starts_m, problem.anchors_m.mean(axis=1, keepdims=True))
     if problem.has_height:
         height_m, up = heights(starts_m, site.origin_deg)
@@ -171,25 +164,21 @@ def explain(
     squares = np.sum((outside_m(site, states_m[:, :-1]) / sigmas_m) ** 2, axis=1)
     log_odds -= np.linalg.slogdet(precisions)[1] / 2 + np.where(squares < 9, squares / 2, _OUT_OF_BOUNDS)
     log_odds += _log_prior(site, each, states_m, (weights == 0) & (late_m > 0))
-    log_odds[np.count_nonzero(weights, axis=1) < problem.fewest] = -np.inf
+    log_odds[np.sum(weights == 0, axis=1) > problem.spare] = -np.inf
     columns = log_odds, states_m, covariances_m2, late_m, weights, np.tile(level, shape[0]), squares >= 9
-    return Explanations(*(column.reshape(shape + column.shape[1:]) for column in columns))  # type: ignore[arg-type]
+    return Explanations._make(column.reshape(shape + column.shape[1:]) for column in columns)
 
 
 def _climb(site: Site, problem: Problem, states_m: Floats, may_be_wrong: bool) -> Floats:
     """Take Gauss-Newton steps, shortened while they do not help."""
     best, steps_m, going = np.full(len(states_m), -np.inf), np.zeros_like(states_m), np.arange(len(states_m))
     for _ in range(_STEPS):
-        scores, _, _, precisions, pulls = _fit(
-            site, problem.part(going), (states_m + steps_m)[going], may_be_wrong
-        )
+        tried_m = states_m[going] + steps_m[going]
+        scores, _, _, precisions, pulls = _fit(site, problem.part(going), tried_m, may_be_wrong)
         helps, onward_m = scores > best[going], np.linalg.solve(precisions, pulls[..., None])[..., 0]
-        states_m[going[helps]] += steps_m[going[helps]]
-        best[going[helps]] = scores[helps]
-        steps_m[going] = np.where(helps[:, None], onward_m, steps_m[going] / 4)
-        if not len(
-            going := going[np.einsum("ki,kij,kj->k", steps_m[going], precisions, steps_m[going]) > _SETTLED]
-        ):
+        states_m[going[helps]], best[going[helps]] = tried_m[helps], scores[helps]
+        steps_m[going] = onward_m = np.where(helps[:, None], onward_m, steps_m[going] / 4)
+        if not len(going := going[np.einsum("ki,kij,kj->k", onward_m, precisions, onward_m) > _SETTLED]):
             break
     return states_m
 
@@ -221,20 +210,18 @@ def _fit(site: Site, problem: Problem, states_m: Floats, may_be_wrong: bool) -> 
 
 def _log_prior(site: Site, problem: Problem, states_m: Floats, is_late: Flags) -> Floats:
     """Return how unlikely so many late times are, and with no bounds, places far from the receivers."""
-    count, late = is_late.shape[1], np.count_nonzero(is_late & ~problem.doubtful, axis=1)
+    from scipy.special import betaln
+
     # The share of late times is not known, so where many are late, one more is no surprise (a Beta prior).
-    surprises = [
-        math.lgamma(n + 1) + math.lgamma(count - n + 1 / _LATE - 1) - n * math.log(_LATE)
-        for n in range(count + 1)
-    ]
-    far = np.maximum(_range_m(problem, states_m[:, None])[:, 0] / problem.size_m, 1)
-    return np.asarray(np.take(surprises, late) - problem.fewest * np.log(far) * (site.bounds_m is None))
+    late = np.count_nonzero(is_late & ~problem.doubtful, axis=1)
+    log_odds = betaln(late + 1, is_late.shape[1] - late + 1 / _LATE - 1) - late * math.log(_LATE)
+    falls = (site.bounds_m is None) * (is_late.shape[1] - problem.spare)
+    return np.asarray(log_odds - falls * np.log(np.maximum(_farness(problem, states_m), 1)))
 
 
-def _range_m(problem: Problem, states_m: Floats) -> Floats:
-    return np.asarray(
-        np.linalg.norm(states_m[..., :-1] - problem.anchors_m.mean(axis=1, keepdims=True), axis=2)
-    )
+def _farness(problem: Problem, states_m: Floats) -> Floats:
+    """Return how many times the site's size each place is from its receivers."""
+    return np.asarray(ranges(states_m[:, :-1], problem.anchors_m.mean(axis=1))[0] / problem.size_m)
 
 
 def _crossings(site: Site, problem: Problem, subsets: Integers) -> Floats:

@@ -9,9 +9,10 @@ import numpy as np
 from crtpulse.arrays import Floats
 from crtpulse.errors import InputError
 from crtpulse.locate.geodesy import to_degrees
-from crtpulse.locate.placing.explaining import Problem, explain, problems, starts_of_all
+from crtpulse.locate.placing.explaining import Problem, explain_as_right, problems
 from crtpulse.locate.placing.pings import thinned
 from crtpulse.locate.placing.spots import Spot
+from crtpulse.locate.placing.survey import Survey
 from crtpulse.locate.site import Site, moved, receivers_m
 from crtpulse.locate.solving import ranges
 
@@ -29,9 +30,7 @@ _GROSS = 1.2
 _UNITS_M = {"feet": 0.3048, "inches": 0.0254, "centimetres": 0.01, "millimetres": 0.001, "kilometres": 1000.0}
 
 
-def what_would_fit(
-    site: Site, beacons: Sequence[Spot], spots: Sequence[Spot], *, own_clocks: bool
-) -> str | None:
+def what_would_fit(site: Site, survey: Survey, spots: list[Spot]) -> str | None:
     """Say how the site is wrong, if the spots fit another speed or the other order of degrees far better."""
     spread_s = np.median([np.ptp(spot.time_s) for spot in spots] or 0.0) + 1e-30
     # Spots whose times are much alike are one piece of evidence, wherever a wrong site puts them.
@@ -40,7 +39,7 @@ def what_would_fit(
         unlike += [spot] * all(_difference_s(spot, other) > _ALIKE * spread_s for other in unlike)
     if not (spots := thinned(unlike, _SPOTS)):
         return None
-    beacons, spare = beacons if own_clocks else [], np.array([spot.spare(site) for spot in spots])
+    beacons, spare = survey.beacons * survey.own_clocks, np.array([spot.spare(site) for spot in spots])
     given = _log_misfits(site, beacons, spots, np.array([site.speed_mps]))
     common_mps = [*MEDIA_MPS, *(site.speed_mps / size_m for size_m in (1, *_UNITS_M.values()))]
     for shape in _shapes(site):
@@ -60,10 +59,10 @@ def what_would_fit(
         if shape is not site:
             return "the times fit only with the site's longitudes taken for latitudes; write latitude first"
         units = [
-            name for name, size_m in _UNITS_M.items() if abs(size_m * speed_mps / site.speed_mps - 1) < 0.08
+            name for name, size_m in _UNITS_M.items() if 0.92 < size_m * speed_mps / site.speed_mps < 1.08
         ]
         cure = (
-            f"its places seem to be in {units[0]}; write them in metres"
+            f"its places seem to be in {units[0]}, not metres"
             if units
             else "mend that, or its unit of length"
         )
@@ -75,10 +74,6 @@ def what_would_fit(
 def _difference_s(one: Spot, other: Spot) -> float:
     _, own, others = np.intersect1d(one.receiver, other.receiver, return_indices=True)
     return float(np.ptp(one.time_s[own] - other.time_s[others])) if len(own) > 1 else math.inf
-
-
-def _is_about(one: float, other: float) -> bool:
-    return abs(one / other - 1) < 0.08
 
 
 def _shapes(site: Site) -> Iterator[Site]:
@@ -98,20 +93,16 @@ def _log_misfits(site: Site, beacons: Sequence[Spot], spots: Sequence[Spot], spe
     for speed_mps in speeds_mps:
         offsets_s, counts = np.zeros((2, len(site.receivers)))
         for spot in beacons:
-            flights_s = (
-                ranges(site.transmitters[spot.beacon or 0], receivers_m(site)[spot.receiver])[0] / speed_mps
-            )
-            offsets_s[spot.receiver] += spot.time_s - flights_s - np.mean(spot.time_s - flights_s)
+            paths_m = ranges(site.transmitters[spot.beacon or 0], receivers_m(site)[spot.receiver])[0]
+            offsets_s[spot.receiver] += (late_s := spot.time_s - paths_m / speed_mps) - late_s.mean()
             counts[spot.receiver] += 1
-        for numbers, problem in problems(
-            moved(site, speed_mps), spots, offsets_s / np.maximum(counts, 1), 1.0
-        ):
+        for numbers, problem in problems(moved(site, speed_mps), spots, offsets_s / np.maximum(counts, 1)):
             stacks.setdefault(tuple(numbers), []).append(problem)
     for some, each in stacks.items():
         problem = Problem(*map(np.concatenate, zip(*each, strict=True)))
         noise_m2 = problem.variances_m2.mean(axis=1)
-        problem = problem._replace(variances_m2=np.ones_like(problem.paths_m) * noise_m2[:, None])
-        found = explain(site, problem, starts_of_all(site, problem), np.zeros(1), 3, may_be_wrong=False)
-        squares_m2 = np.sum(found.late_m**2, axis=2).min(axis=1) / spots[some[0]].spare(site) + noise_m2
+        problem.variances_m2[:] = noise_m2[:, None]
+        late_m = explain_as_right(site, problem, 0.0).late_m
+        squares_m2 = np.sum(late_m**2, axis=2).min(axis=1) / problem.spare + noise_m2
         misfits[:, some] = np.log(squares_m2.reshape(len(speeds_mps), -1) / speeds_mps[:, None] ** 2) / 2
     return misfits

@@ -5,7 +5,6 @@ import itertools
 import math
 import statistics
 import time
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
@@ -58,12 +57,11 @@ class Stream:
         self._past_s, self._first_s, self._future_s, self._step_s = (n * plan.period_s for n in periods)
         self._queues: dict[str, list[tuple[float, int, Row]]] = {name: [] for name in self._lines}
         self._order = itertools.count()
-        # When each receiver was last heard, and under None when any first was.
-        self._heard_s: dict[str | None, float] = {}
-        self._progress: deque[tuple[float, float]] = deque()
+        self._heard_s: dict[str, float] = {}
+        # For each receiver: since when it has been catching up with which time.
+        self._goals: dict[str, tuple[float, float]] = {}
         self._dropped: set[str] = set()
-        self._until_s = self._rested_s = -math.inf
-        self._waiting_s = math.inf
+        self._until_s, self._rested_s, self._waiting_s = -math.inf, -math.inf, math.inf
 
     @property
     def finished(self) -> bool:
@@ -72,12 +70,15 @@ class Stream:
 
     def add(self, event: Event) -> None:
         """Take an event. One that cannot belong to this site and plan raises InputError and is left out."""
+        if is_a_result(event):
+            return
         for row in self._lines.take(event):
             if len(queue := self._queues[event.receiver]) <= MAX_HELD_ROWS // len(self._queues):
                 heapq.heappush(queue, (row.stated_s, next(self._order), row))
-        if not is_a_result(event):
-            self._heard_s[event.receiver] = now_s = self._wall_clock()
-            self._heard_s.setdefault(None, now_s)
+            else:
+                self._notices.say(f"receiver {event.receiver} is left out: it is far ahead of the others")
+        self._heard_s = self._heard_s or dict.fromkeys(self._lines, self._wall_clock())
+        self._heard_s[event.receiver] = self._wall_clock()
 
     def run(self, events: Iterable[Event]) -> Iterator[Aligned]:
         """Take a whole input, and yield its windows as they become due."""
@@ -113,12 +114,8 @@ class Stream:
 
     def _talking(self, now_s: float) -> list[str]:
         """Return the receivers that have neither ended nor been silent for the whole patience."""
-        since_s = {name: self._heard_s.get(name, self._heard_s.get(None, now_s)) for name in self._lines}
-        return [
-            name
-            for name, line in self._lines.items()
-            if not line.ended and now_s - since_s[name] <= self._patience_s
-        ]
+        lately = (name for name in self._lines if now_s - self._heard_s.get(name, now_s) <= self._patience_s)
+        return [name for name in lately if not self._lines[name].ended]
 
     def _earliest_s(self) -> float:
         queues = ((self._lines[name], queue) for name, queue in self._queues.items() if queue)
@@ -140,42 +137,32 @@ class Stream:
             return max([min(recent_s.values(), default=math.inf), *full_s])
         if not (talking := self._talking(now_s)):
             return math.inf
-        self._drop_the_laggards(reached_s, talking, now_s)
-        awaited = {name: line for name, line in lines.items() if name not in self._dropped}
-        latest_s: dict[int, float] = {}
-        for line in awaited.values():
-            for source, time_s in line.reported_s.items():
-                latest_s[source] = max(latest_s.get(source, -math.inf), self._on_one_clock(line, time_s))
-        half_s, limits_s = (
-            self._period_s / 2,
-            [max(reached_s[name] for name in awaited or talking) + self._period_s / 2],
-        )
+        usual_s = statistics.median_low(reached_s[name] for name in talking)
+        awaited = [
+            name for name in lines if self._keeps_pace(name, reached_s[name], usual_s, now_s)
+        ] or talking
+        half_s = self._period_s / 2
+        limits_s = [max(reached_s[name] for name in awaited) + half_s]
         # Each is waited for if it has yet to report what another has, and so is a beacon's next period.
-        for (name, line), (source, newest_s) in itertools.product(awaited.items(), latest_s.items()):
-            own_s = self._on_one_clock(line, line.reported_s.get(source, -math.inf))
-            if (
-                own_s < newest_s - half_s or source in self._beacons
-            ) and newest_s + self._period_s > recent_s[name]:
-                limits_s.append(max(recent_s[name], own_s + half_s))
+        for source in {source for name in awaited for source in lines[name].reported_s}:
+            own_s = [self._on_one_clock(lines[name], lines[name].reported_s[source]) for name in awaited]
+            for name, time_s in zip(awaited, own_s, strict=True):
+                is_due = time_s < max(own_s) - half_s or source in self._beacons
+                if is_due and max(own_s) + self._period_s > recent_s[name]:
+                    limits_s.append(max(recent_s[name], time_s + half_s))
         return min(limits_s)
 
-    def _drop_the_laggards(self, reached_s: dict[str, float], talking: list[str], now_s: float) -> None:
-        """Stop waiting for those that are not where most receivers were a whole patience ago."""
-        progress = self._progress
-        if not progress or now_s - progress[-1][0] > self._patience_s / 50:
-            progress.append((now_s, statistics.median_low(reached_s[name] for name in talking)))
-        while len(progress) > 1 and now_s - progress[1][0] > self._patience_s:
-            progress.popleft()
-        due_s, nearly_due_s = (
-            max((time_s for then_s, time_s in progress if now_s - then_s > waited_s), default=-math.inf)
-            for waited_s in (self._patience_s, _CAUGHT_UP * self._patience_s)
-        )
-        for name, time_s in reached_s.items():
-            if time_s < due_s:
-                self._dropped.add(name)
-                why = "its events lag the others'; give all of them utc"
-                why = why if name in talking and name in self._heard_s else "no events come from it"
-                self._notices.say(("absent", name), f"receiver {name} is left out: {why}")
-            elif time_s >= nearly_due_s and time_s > -math.inf:
-                self._dropped.discard(name)
-                self._notices.clear(("absent", name), f"receiver {name} is taken in: its events keep pace")
+    def _keeps_pace(self, name: str, reached_s: float, usual_s: float, now_s: float) -> bool:
+        """Tell whether a receiver gets within the patience to where most of them were."""
+        since_s, goal_s = self._goals.get(name, (now_s, usual_s))
+        is_there = reached_s >= min(goal_s, usual_s)
+        self._goals[name] = (now_s, usual_s) if is_there else (since_s, goal_s)
+        if not is_there and now_s - since_s > self._patience_s:
+            self._dropped.add(name)
+            lags = reached_s > -math.inf and now_s - self._heard_s[name] < self._patience_s / 2
+            why = "its events lag the others'; give all of them utc" if lags else "no events come from it"
+            self._notices.say(f"receiver {name} is left out: {why}", ("absent", name))
+        elif is_there and now_s - since_s < _CAUGHT_UP * self._patience_s:
+            self._dropped.discard(name)
+            self._notices.clear(("absent", name), f"receiver {name} is taken in: its events keep pace")
+        return name not in self._dropped

@@ -1,7 +1,7 @@
 """The rows that are being worked on, and what their clocks hand on to the next ones."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -9,14 +9,12 @@ import numpy as np
 
 from crtpulse.arrays import Floats, Integers
 from crtpulse.locate.arrivals.columns import Arrivals, Legend, Row, rows_by
-from crtpulse.locate.clocks.aligning import Aligned, align
+from crtpulse.locate.clocks.aligning import Aligned, Confirms, align
 from crtpulse.locate.settings import Settings
 from crtpulse.locate.site import Site
 
-_COLUMNS = [
-    (name, kind if kind in (int, float, bool) else object) for name, kind in Row.__annotations__.items()
-]
-_COLUMNS += [("expected_s", float), ("known", bool)]
+_COLUMNS = [(name, object if name == "period" else kind) for name, kind in Row.__annotations__.items()]
+_COLUMNS += [("expected_s", float), ("known", bool), ("is_beacon", bool)]
 #: Epochs that overlap by fewer periods at each end are too loosely tied to be aligned together.
 _TIE_PERIODS = 2
 
@@ -24,20 +22,11 @@ _TIE_PERIODS = 2
 class Window:
     """Holds rows, puts them on one clock, and hands each on once.
 
-    Args:
-        confirms: Tells whether the positions bear out a pairing that was only assumed.
-
     Attributes:
         skews_s: How far each receiver's stated times are now ahead of the one clock.
     """
 
-    def __init__(
-        self,
-        site: Site,
-        legend: Legend,
-        settings: Settings,
-        confirms: Callable[[Aligned], bool] | None = None,
-    ) -> None:
+    def __init__(self, site: Site, legend: Legend, settings: Settings, confirms: Confirms = None) -> None:
         self._site, self._legend, self._settings, self._confirms = site, legend, settings, confirms
         self._rows: Any = np.empty(0, [*_COLUMNS, ("done", bool)])
         self._sessions: list[tuple[Integers, Aligned]] = []
@@ -59,8 +48,9 @@ class Window:
 
     def add(self, rows: Iterable[Row], *, are_last: bool) -> None:
         """Take more rows, and align all that are held."""
-        new = np.array([(*row, 0.0, False, False) for row in rows], self._rows.dtype)
+        new = np.array([(*row, 0.0, False, False, False) for row in rows], self._rows.dtype)
         new["expected_s"] = new["stated_s"] - self.skews_s[new["receiver"]]
+        new["is_beacon"] = np.isin(new["source"], list(self._legend.beacons(self._site)))
         new["sigma_s"] = np.hypot(new["sigma_s"], self._settings.extra_sigma_s)
         held = np.concatenate([self._rows, new])
         # Sorted, so that the order in which they came changes nothing.
@@ -79,9 +69,7 @@ class Window:
             # A row that is of no ping stands for itself.
             ping = np.where(aligned.ping < 0, len(rows) + np.arange(len(rows)), aligned.ping)
             sizes = np.bincount(ping)[ping]
-            time_s, done = (
-                np.bincount(ping, held[name][rows])[ping] / sizes for name in ("expected_s", "done")
-            )
+            time_s, done = (np.bincount(ping, held[of][rows])[ping] / sizes for of in ("expected_s", "done"))
             sessions.append(replace(aligned, fresh=(time_s <= until_s) & (done <= 0.5)))
             held["done"][rows] |= time_s <= until_s
         # What is done and yet lies far ahead is from before time began again.
@@ -95,10 +83,8 @@ class Window:
         held, tie_s = self._rows, _TIE_PERIODS * (self._legend.period_s or 0.0)
         time_s, sessions, reached_s = held["expected_s"], [np.empty(0, int)], -math.inf
         for rows in sorted(rows_by(held["epoch"], time_s).values(), key=lambda rows: time_s[rows[0]]):
-            if (
-                time_s[rows[0]] + tie_s > reached_s
-                and held["receiver"][rows[0]] in held["receiver"][sessions[-1]]
-            ):
+            is_again = held["receiver"][rows[0]] in held["receiver"][sessions[-1]]
+            if is_again and time_s[rows[0]] + tie_s > reached_s:
                 sessions.append(np.empty(0, int))
             sessions[-1], reached_s = np.append(sessions[-1], rows), max(reached_s, time_s[rows[-1]] - tie_s)
         return (np.sort(rows) for rows in sessions if not held["done"][rows].all())

@@ -19,7 +19,7 @@ from crtpulse.locate.settings import DEFAULT_CLOCK_WANDER_PPM
 from crtpulse_cli import figures, options
 from crtpulse_cli.ctrl_c import CtrlC
 from crtpulse_cli.event_logs import warn_of_skipped
-from crtpulse_cli.locate_report import LocateReport, save_receivers
+from crtpulse_cli.locate_report import LocateReport, describe_survey, save_receivers
 from crtpulse_cli.publishing import add_publish_flags, publisher_from, subscriber_from
 from crtpulse_cli.site_map import draw_map
 from crtpulse_cli.terminal import note, warn
@@ -106,7 +106,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Print results until the input ends or Ctrl-C, then draw the map."""
-    site = load_site(args.site)
+    site = given = load_site(args.site)
     figures.check_path(args, args.plot)
     options.check_outputs(args, args.report, args.save_site)
     outputs = [path.resolve() for path in (args.report, args.plot, args.save_site) if path]
@@ -156,6 +156,7 @@ def run(args: argparse.Namespace) -> None:
             site = locator.site
             if args.save_site:
                 save_site(site, args.save_site)
+                note(f"wrote {args.save_site}: {describe_survey(given, locator)}")
         report.summarise()
         if args.plot:
             figures.save(draw_map(site, report.trails), args.plot)
@@ -238,7 +239,7 @@ def _listen(subscriber: "Subscriber", locator: Locator, ctrl_c: CtrlC, *, stay: 
             yield from locator.take(event) if event else locator.poll()
         except InputError as error:
             foreign += 1
-            notices.say(str(error), f"{error}; such events are skipped")
+            notices.say(f"{error}; such events are skipped")
         if event is None and locator.finished and not stay:
             break
     yield from locator.flush()
