@@ -33,18 +33,14 @@ class Settings:
         """Raise InputError for settings, a site or a plan that cannot work together."""
         self._check_site(site, plan)
         if self.trust_utc and self.same_clock:
-            raise InputError(
-                "times are taken from utc or from one clock; give `trust_utc=True` or `same_clock=True`"
-            )
+            raise InputError("times come from utc or one clock; give `trust_utc=True` or `same_clock=True`")
         if self.clocks_within_s is not None:
             positive_number("`clocks_within_s`", self.clocks_within_s)
         for what, value in (("extra sigma", self.extra_sigma_s), ("clock wander", self.clock_wander_ppm)):
             if not 0 <= finite_number(f"the {what}", value) <= 1e3:
                 raise InputError(f"the {what} must be between 0 and 1000, not {value:g}")
-        for what, motion in (
-            ("speed", self.target_speed_mps),
-            ("acceleration", self.target_acceleration_mps2),
-        ):
+        motions = {"speed": self.target_speed_mps, "acceleration": self.target_acceleration_mps2}
+        for what, motion in motions.items():
             if motion is not None and positive_number(f"a target's {what}", motion) > site.speed_mps:
                 raise InputError(f"a target's {what} cannot be {motion:g}, which is over speed_mps")
 
@@ -59,8 +55,7 @@ class Settings:
         if len(site.receivers) + has_heights <= site.dimensions and not site.can_track:
             raise InputError(
                 f"too few receivers: the site has {len(site.receivers)}, and a position in {site.dimensions} "
-                f"dimensions needs {site.dimensions + 1}; "
-                "a track needs as many receivers or known transmitters"
+                f"dimensions needs {site.dimensions + 1}; a track needs as many of those or of transmitters"
             )
         if self.needs_beacon and not site.transmitters:
             raise InputError(
@@ -69,6 +64,4 @@ class Settings:
                 "all are disciplined"
             )
         if site.size_m == 0:
-            raise InputError(
-                "the geometry cannot fix a position: all of the site is at one place; spread it out"
-            )
+            raise InputError("all of the site is at one place, which fixes no position; spread it out")

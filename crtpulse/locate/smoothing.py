@@ -42,10 +42,8 @@ def smooth_paths(results: Iterable[Event], site: Site, acceleration_mps2: float 
 
 def _smooth(positions: Sequence[Position], acceleration_mps2: float | None) -> list[Floats]:
     places_m = np.array([one.position_m for one in positions])
-    noises_m2, steps_s = (
-        np.array([one.covariance_m2 for one in positions]),
-        np.diff([p.time_s for p in positions]),
-    )
+    noises_m2 = np.array([one.covariance_m2 for one in positions])
+    steps_s = np.diff([one.time_s for one in positions])
     sigma_m, usual_s = np.sqrt(np.median(np.einsum("kii->ki", noises_m2))), np.median(steps_s[steps_s > 0])
     tried_mps2 = _SWERVES * sigma_m / usual_s**1.5
     if acceleration_mps2 is not None:

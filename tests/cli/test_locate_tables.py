@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 from benchmarks.locating_scenes import field_scene
-from benchmarks.table_scenes import ROOM, draw_table
-from crtpulse.io.site_file import format_site
+from benchmarks.table_scenes import ROOM, SOURCE, WALK, draw_table, shape_error_m
+from crtpulse.io.site_file import format_site, load_site
 from crtpulse.utc import format_utc, parse_utc
+from helpers.degrees import in_degrees
 from helpers.made_up import NOON_NS, events_of, save
 
 SCENE = draw_table(replace(ROOM, misplaced_m=0.3, duration_s=20, late=0.0), 0)
@@ -105,3 +106,47 @@ def test_what_needs_all_the_data_is_refused_live(cli, tmp_path, flag):
     done = cli("locate", f"ipc://{tmp_path}/none", "--site", "site.toml", "--preset", "sound", *flag)
     assert done.returncode == 2
     assert f"{flag[0]} needs all the data" in done.stderr
+
+
+def test_text_sources_keep_their_names_through_to_the_map_and_the_export(cli, tmp_path):
+    codes = {1: "A69-1601-1", SOURCE: "4840E1"}
+    rows = [(name, codes.get(source, source), at_s) for name, source, at_s in SCENE.rows]
+    (tmp_path / "arrivals.csv").write_text(replace(SCENE, rows=rows).csv())
+    site = format_site(SCENE.site).replace("\n1 = ", "\nA69-1601-1 = ")
+    (tmp_path / "site.toml").write_text(site + '[names]\n4840E1 = "$otter$ \\u001b[31m"\n')
+    (tmp_path / "places.jsonl").write_text((done := cli(*ARGUMENTS, "--json", "--plot", "map.svg")).stdout)
+    assert {(one["source"], one["name"]) for one in lines(done)} == {("4840E1", "$otter$ \x1b[31m")}
+    assert "$otter$" in (tmp_path / "map.svg").read_text()
+    shown = cli(*ARGUMENTS).stdout
+    assert "$otter$" in shown and "\x1b" not in shown
+    cli("export", "places.jsonl", "-o", "places.csv")
+    row = next(csv.DictReader((tmp_path / "places.csv").read_text("utf-8-sig").splitlines()))
+    assert "4840E1" in row["source"] and "otter" in row["name"]
+
+
+@pytest.mark.parametrize("origin", [None, (-33.9, -70.7, 540.0)])
+def test_a_walk_surveys_a_sketch_and_the_saved_site_needs_no_calibrating(cli, tmp_path, origin):
+    scene = draw_table(replace(WALK, duration_s=30), 0)
+    (tmp_path / "arrivals.csv").write_text(scene.csv())
+    sketch = format_site(in_degrees(scene.site, origin) if origin else scene.site)
+    (tmp_path / "site.toml").write_text(sketch + '[names]\n99 = "walker"\n')
+    done = cli(*ARGUMENTS, "--same-clock", "--calibrate", "--save-site", "good.toml")
+    assert re.search(r"wrote good.toml: the receivers moved by 0\.\d+ m RMS", done.stderr)
+    good = load_site("good.toml")
+    assert shape_error_m(good, scene.receivers_m) < 0.03 < 0.3 < shape_error_m(scene.site, scene.receivers_m)
+    assert (good.names, good.speed_mps, good.origin_deg is None) == ({99: "walker"}, 343, origin is None)
+    again = lines(cli("locate", "arrivals.csv", "--site", "good.toml", "--same-clock", "--json"))
+    assert np.median([np.trace(one["covariance_m2"]) for one in again]) < 0.05**2
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        (["--save-site", "good.toml"], "give both"),
+        (["--calibrate", "--force", "--save-site", "site.toml"], "an input"),
+    ],
+)
+def test_a_site_is_saved_only_from_a_calibration_and_never_over_the_sketch(cli, flags, words):
+    done = cli(*ARGUMENTS, *flags)
+    assert (done.returncode, done.stdout) == (2, "")
+    assert words in done.stderr

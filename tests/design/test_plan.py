@@ -1,6 +1,7 @@
 import codecs
 import json
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -8,7 +9,11 @@ from hypothesis import strategies as st
 from crtpulse import InputError, Plan
 from crtpulse.design import Needs, choosing, describe_plan
 from crtpulse.io import load_plan, save_plan
+from crtpulse.receive import SoftReceiver
 from crtpulse.sequences.crt import is_prime
+from crtpulse.simulate import stream
+from crtpulse.simulate.draw import draw_scene
+from crtpulse.simulate.score import compare
 
 USUAL = Plan(7, 99, 100e-6, 50e-6, 100e3, 2e3)
 TEXT = "p = 7  # prime\nq = 99\nslot_s = 100e-6\noffset_hz = 100e3\ntolerance_hz = 2e3\n"
@@ -72,6 +77,9 @@ def test_nothing_is_promised_for_a_small_q_or_for_too_many_sources(cli):
         ("--sources 0", "above zero"),
         ("--sources 3 --at-once 4", "raise --sources"),
         ("--sources 8 --p 7", "has 6 sources"),
+        ("--sources 4 --duty 5", "one percent is 0.01"),
+        ("--preset sdr --duty 1% --slot 100us --pulse 50us", "on 7.14% of the time"),
+        ("--sources 6 --duty 0.1% --rate 250k --within 100ms", "under two samples"),
         ("--sources 4 --rate 250k --within 10ms", "soonest answer takes 22.176 ms"),
         ("--p 7 --slot 1ms --within 1s", "answers within 1.386 s"),
         ("--p 7 --slot soon", "like 100us"),
@@ -155,3 +163,36 @@ def test_the_library_chooses_the_plan_of_the_command(cli):
 def test_a_count_of_sources_must_be_whole(name, count):
     with pytest.raises(InputError, match=f"`{name}` must be a whole number"):
         choosing.choose_plan(Needs(**{name: count}))
+
+
+@pytest.mark.parametrize(
+    ("sources", "at_once", "q"), [(40, 10, 206), (40, 19, 411), (100, 2, 203), (6, 2, 99), (40, 21, 3363)]
+)
+def test_few_of_many_sources_get_a_short_period(cli, sources, at_once, q):
+    assert json.loads(cli("plan", "--sources", sources, "--at-once", at_once, "--json").stdout)["q"] == q
+
+
+@pytest.mark.parametrize("at_once", [10, 19])
+def test_a_short_period_still_gives_every_period_of_every_source(at_once):
+    plan = choosing.choose_plan(Needs(40, at_once), offset_hz=20e3, tolerance_hz=2e3)
+    rng = np.random.default_rng(at_once)
+    sources = (1 + rng.choice(40, at_once, replace=False)).tolist()
+    scene = draw_scene(plan, 2e5, rng, sources=sources, periods=3, snr_db=(12, 28))
+    runs, phantoms = compare(scene, SoftReceiver(plan, 2e5).run(stream(scene)))
+    assert phantoms == []
+    assert [sum(one.certain and run.is_right(one) for one in run.periods) for run in runs] == [3] * at_once
+
+
+@pytest.mark.parametrize(
+    ("flags", "slot_s", "pulse_s"),
+    [
+        ("--preset sdr --duty 10%", 100e-6, 50e-6),
+        ("--preset sdr --duty 0.01", 720e-6, 50e-6),
+        ("--preset sdr --duty 0.1% --within 1s", 720e-6, 5e-6),
+        ("--preset sdr --duty 1% --slot 100us", 100e-6, 7e-6),
+        ("--sources 40 --at-once 10 --duty 0.1%", 1.3e-3, 50e-6),
+    ],
+)
+def test_a_duty_lengthens_the_slot_and_only_then_shortens_the_pulse(cli, flags, slot_s, pulse_s):
+    facts = json.loads(cli("plan", *flags.split(), "--json").stdout)
+    assert (facts["slot_s"], facts["pulse_s"]) == pytest.approx((slot_s, pulse_s))

@@ -9,7 +9,7 @@ from benchmarks.locating_scenes import SOUND_PLAN, coverage, source_misses
 from crtpulse import InputError
 from crtpulse.locate import Locator
 from crtpulse.simulate.geometry import GeometricScene, Station, Transmitter
-from helpers.made_up import events_of, located
+from helpers.made_up import events_of, located, numbered
 
 ROOM_M = (6.0, 5.0, 2.8)
 
@@ -70,3 +70,25 @@ def test_a_rough_survey_widens_the_ellipse_and_refuses_nothing():
 def test_times_come_from_one_clock_or_from_utc_but_not_both():
     with pytest.raises(InputError, match="same_clock"):
         Locator(array_scene(0, 5).site(), SOUND_PLAN, same_clock=True, trust_utc=True)
+
+
+def test_a_channel_that_copies_another_is_named_and_left_out():
+    scene = array_scene(1, 6, periods=5)
+    heard = events_of(scene, sigma_s=10e-6)
+    heard["m2"] = numbered("m2", heard["m0"])
+    results, notices = located(scene, heard, same_clock=True)
+    assert [one.left_out for one in results] == [("m2",)] * 5
+    assert "receivers m0 and m2 give the very same times" in notices[0]
+
+
+def test_receivers_that_are_far_out_do_not_chain_the_pings_together():
+    scene = array_scene(2, 12, periods=5)
+    results, _ = with_detours(scene, 343 * SOUND_PLAN.period_s * np.array([0.25, 0.5, 0.75]))
+    assert len(results) == 5
+    assert max(miss.distance_m for miss in source_misses(scene, results)[1]) < 0.05
+
+
+def test_with_no_receiver_to_spare_it_is_said_once_that_nothing_checks():
+    results, (notice,) = with_detours(array_scene(3, 4, periods=8), [])
+    assert len(results) == 8
+    assert "no receiver is spare" in notice

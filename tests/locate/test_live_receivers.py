@@ -104,3 +104,26 @@ def test_the_locator_goes_on_after_an_event_that_cannot_belong():
             locator.take(replace(event, **change))
     heard = events_of(SCENE)
     assert len(positions(locator.run(one for events in heard.values() for one in events))) == 300
+
+
+@pytest.mark.parametrize("step_s", [5e-3, 64e-6, 0.5e-6])
+def test_a_clock_that_steps_is_named_and_soon_used_again(step_s):
+    heard = events_of(field_scene(11, periods=150))
+    east = [replace(one, time_s=one.time_s + step_s * (one.time_s > 1)) for one in heard["east"]]
+    results, _, notices = play(pair for pair in others(heard) + on_time(east) if pair[0] < 2)
+    assert len(results) > 105
+    assert with_east(results, 1.3, 1.8) == {True}
+    assert [notice[:45] for notice in notices] == ["receiver east does not fit: its clock stepped"]
+
+
+def test_receivers_that_all_begin_again_from_zero_are_followed():
+    scene = field_scene(12, periods=30)
+    events = [event for own in events_of(scene).values() for event in own]
+    now_s, locator = 0.0, Locator(scene.site(), scene.plan, patience_s=PATIENCE_S, wall_clock=lambda: now_s)
+    for begins_s in 0, 10:
+        results = []
+        for now_s, event in sorted(on_time(events, begins_s), key=lambda pair: pair[0]):  # noqa: B007
+            results += locator.take(event)
+        misses = [miss for own in source_misses(scene, results).values() for miss in own]
+        assert len(misses) == 60
+        assert max(miss.distance_m for miss in misses) < 50

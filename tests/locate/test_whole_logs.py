@@ -1,5 +1,7 @@
 """Event logs that are read whole: their periods are even, so only starts and stops can pair them."""
 
+import itertools
+import tracemalloc
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +17,7 @@ from benchmarks.locating_scenes import (
 )
 from crtpulse import End, Gap, InputError, Period, Started
 from crtpulse.locate import BatchLocator
+from crtpulse.simulate.geometry import Station
 from helpers.made_up import events_of, located, numbered
 
 
@@ -152,3 +155,65 @@ def test_trusted_utc_needs_no_beacon():
 def test_events_need_a_plan():
     with pytest.raises(InputError, match="plan"):
         list(BatchLocator(field_scene(0).site()).run([]))
+
+
+@pytest.mark.parametrize("step_s", [0.0, 64e-6, -5e-3])
+def test_a_log_of_many_windows_gives_each_position_once_on_one_axis(monkeypatch, step_s):
+    scene = field_scene(6, periods=200)
+    heard = events_of(scene, utc=True)
+    heard["west"] = shifted(heard["west"], step_s, 130.3 * scene.plan.period_s)
+    whole, _ = run(scene, heard)
+    monkeypatch.setattr("crtpulse.locate.windows.whole.WINDOW_ROWS", 600)
+    sliding, _ = run(scene, heard)
+    assert len(whole) == 400
+    assert [one.time_s for one in sliding] == pytest.approx([one.time_s for one in whole], abs=1e-4)
+    assert rms_m(misses_of(scene, sliding)) < 1.05 * rms_m(misses_of(scene, whole))
+
+
+def test_the_memory_of_a_long_log_does_not_grow_with_it(monkeypatch):
+    monkeypatch.setattr("crtpulse.locate.windows.whole.WINDOW_ROWS", 600)
+    monkeypatch.setattr("crtpulse.locate.windows.whole._SPOOLED_BYTES", 1000)
+    peaks = []
+    for periods in 50, 100, 500:  # the first loads what is imported late
+        scene = field_scene(6, periods)
+        heard = events_of(scene)
+        tracemalloc.start()
+        results = BatchLocator(scene.site(), scene.plan).run(itertools.chain(*heard.values()))
+        assert sum(1 for _ in results) == 2 * periods + 1
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[2] < 1.5 * peaks[1]
+
+
+@pytest.mark.parametrize("live", [False, True])
+def test_logs_that_all_end_and_go_on_in_new_files_are_used_whole(live):
+    scene = field_scene(7, periods=30)
+    heard = {
+        name: window(scene, events, 0, 17) + window(scene, events, 16, 40)
+        for name, events in events_of(scene, utc=True).items()
+    }
+    results = (located if live else run)(scene, heard)[0]
+    assert len(results) == 60
+    assert rms_m(misses_of(scene, results)) < 15
+
+
+def test_a_receiver_that_the_site_lacks_is_named_and_passed_over():
+    scene = field_scene(8)
+    heard = events_of(scene)
+    results, (notice,) = run(scene, heard | {"hill": numbered("hill", heard["east"])})
+    assert len(results) == 16
+    assert "no receiver named 'hill'" in notice
+
+
+def test_late_receivers_among_many_do_not_speak_against_the_receivers_own_times():
+    scene, rng = field_scene(3, periods=20), np.random.default_rng(0)
+    more = {f"r{number}": Station(position_m=tuple(rng.uniform(-2000, 2000, 2))) for number in range(12)}
+    scene = replace(scene, receivers=scene.receivers | more)
+    heard, beacon = events_of(scene), next(iter(scene.transmitters))
+    for name in "r1", "r5", "r9":
+        heard[name][:-1] = [
+            replace(e, time_s=e.time_s + 2e-6 * (e.source != beacon)) for e in heard[name][:-1]
+        ]
+    results, _ = run(scene, {name: window(scene, events, 4, 16) for name, events in heard.items()})
+    assert sum(one.left_out == ("r1", "r5", "r9") for one in results) >= 20
+    assert rms_m(misses_of(scene, results)) < 10

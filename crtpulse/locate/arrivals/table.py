@@ -50,17 +50,9 @@ class ArrivalTable:
         times_s = [
             one if isinstance(one, Decimal) else Decimal(repr(finite_number("a time", one))) for one in time_s
         ]
-        self._sigma_s, self._height_m = (
-            np.array([None] * len(times_s) if given is None else list(given), float)
-            for given in (sigma_s, height_m)
-        )
-        if (
-            not len(self._names)
-            == len(self._sources)
-            == len(times_s)
-            == len(self._sigma_s)
-            == len(self._height_m)
-        ):
+        optional = ([None] * len(times_s) if given is None else list(given) for given in (sigma_s, height_m))
+        self._sigma_s, self._height_m = (np.array(given, float) for given in optional)
+        if {len(self._names), len(self._sources), len(self._sigma_s), len(self._height_m)} != {len(times_s)}:
             raise InputError("the columns of an arrival table differ in length; give one entry an arrival")
         if not times_s:
             raise InputError("the arrival table is empty; give one row for each ping that a receiver heard")
@@ -100,9 +92,8 @@ def rows_of_table(table: ArrivalTable, site: Site, notices: Notices) -> tuple[Le
     usual_s = np.median(table._sigma_s[is_stated]) if is_stated.any() else table._rounding_s
     sigma_s = np.where(is_stated, table._sigma_s, usual_s)
     height_m = table._height_m if site.dimensions == 3 else np.full(len(table), np.nan)
-    height_m = np.where(
-        np.isnan(height_m), np.array([site.heights.get(g) for g in sources], float)[source], height_m
-    )
+    usual_m = np.array([site.heights.get(one) for one in sources], float)
+    height_m = np.where(np.isnan(height_m), usual_m[source], height_m)
 
     def queue(number: int, rows: Integers) -> Iterator[Row]:
         seconds, fractions_s = table._seconds[rows], table._fractions_s[rows]

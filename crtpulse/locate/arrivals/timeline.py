@@ -33,8 +33,7 @@ class Timeline:
         self._gaps_s: deque[float] = deque(maxlen=_REMEMBERED_GAPS)
         self._onsets_s: dict[int, float] = {}
         self._latest: dict[int, Row] = {}
-        self.breaks = 0
-        self.reached_s = -math.inf
+        self.breaks, self.reached_s = 0, -math.inf
         self.reported_s: dict[int, float] = defaultdict(lambda: -math.inf)
 
     @property

@@ -82,10 +82,8 @@ class Contest:
 
     def _reach_s(self, anchor: int) -> float:
         """Return how far from its expected time an arrival's ping can be."""
-        heard = self._heard
-        return float(
-            self._within_s + MAX_DRIFT * (heard.time_s[anchor] - heard.time_s[0]) + heard.slack_s.max()
-        )
+        drift_s = MAX_DRIFT * (self._heard.time_s[anchor] - self._heard.time_s[0])
+        return float(self._within_s + drift_s + self._heard.slack_s.max())
 
     def _try(self, anchor: int, ping: int) -> bool:
         is_far = abs(self._pings.time_s[ping] - self._expected_s[anchor]) > self._reach_s(anchor)
@@ -111,9 +109,8 @@ class Contest:
     def _try_neighbours(self, match: Match) -> bool:
         paired = self._beacons[match.ping[self._beacons] >= 0]
         anchor = int(paired[len(paired) // 2])
-        others = np.intersect1d(
-            match.ping[anchor] + [-2, -1, 1, 2], self._pings.of(self._heard.source[anchor])
-        )
+        own = self._pings.of(self._heard.source[anchor])
+        others = np.intersect1d(match.ping[anchor] + [-2, -1, 1, 2], own)
         return sum(self._try(anchor, ping) for ping in others.tolist()) > 0
 
     def _seeds(self) -> Iterator[tuple[int, int]]:

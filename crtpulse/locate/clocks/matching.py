@@ -56,12 +56,9 @@ class Pings:
         self._keys = np.sort(np.append(self._keys, source + 1j * time_s), kind="stable")
         self.listening_s = min(self.listening_s[0], listening_s[0]), max(self.listening_s[1], listening_s[1])
         self.source, self.time_s = self._keys.real.astype(int), self._keys.imag.copy()
-        self.interval_s = np.concatenate(
-            [
-                np.full(len(some), np.median(np.diff(some)) if len(some) > 1 else np.inf)
-                for some in np.split(self.time_s, np.flatnonzero(np.diff(self.source)) + 1)
-            ]
-        )
+        by_source = np.split(self.time_s, np.flatnonzero(np.diff(self.source)) + 1)
+        usual_s = [np.median(np.diff(some)) if len(some) > 1 else np.inf for some in by_source]
+        self.interval_s = np.repeat(usual_s, list(map(len, by_source)))
 
     def of(self, source: int) -> Integers:
         """Return the numbers of a source's pings."""

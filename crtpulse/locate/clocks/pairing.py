@@ -133,11 +133,7 @@ class _Growth:
         first_s, last_s = np.add(part.listening_s, offsets_s[[0, -1]])
         self._pings.add(part.source[is_new], time_s[is_new], (first_s, last_s))
         arrivals, last = self._arrivals, part.rows[-1]
-        self._shifts_s[arrivals.receiver[last]] = (
-            offsets_s[-1] + arrivals.time_s[last] - arrivals.expected_s[last]
-        )
-        return [
-            heard.part(*ends)
-            for ends in ((0, match.first), (match.end, len(heard.rows)))
-            if ends[0] < ends[1]
-        ]
+        ahead_s = arrivals.time_s[last] - arrivals.expected_s[last]
+        self._shifts_s[arrivals.receiver[last]] = offsets_s[-1] + ahead_s
+        rests = (0, match.first), (match.end, len(heard.rows))
+        return [heard.part(first, end) for first, end in rests if first < end]

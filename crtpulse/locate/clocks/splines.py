@@ -145,9 +145,8 @@ class ClockFit:
         # Fitting pure noise draws from the errors, at far less cost than inverting the normal equations.
         rng = np.random.default_rng(0)
         for _ in range(_DRAWS // _DRAWS_AT_ONCE):
-            errors_s = at_times @ self._solve(
-                *(rng.standard_normal((n, _DRAWS_AT_ONCE)) for n in self._sizes)
-            )
+            noise = (rng.standard_normal((size, _DRAWS_AT_ONCE)) for size in self._sizes)
+            errors_s = at_times @ self._solve(*noise)
             errors_s -= (members.T @ errors_s / sizes[:, None])[ping]
             variances_s2 += np.sum(errors_s**2, axis=1) / _DRAWS * (sizes / np.maximum(sizes - 1, 1))[ping]
         return variances_s2

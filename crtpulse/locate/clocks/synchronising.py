@@ -49,10 +49,8 @@ def synchronise(site: Site, arrivals: Arrivals, pairing: Pairing, wander_ppm: fl
         if steps := find_steps(readings, errors_s, least_s):
             stretch = split(clock, arrivals.time_s, [(rows[before], rows[after]) for before, after in steps])
             continue
-        usual_s = float(np.median(sigma_s[rows]))
-        now, looser = (
-            Splines(readings, more * max(wander, splines.wander), usual_s) for more in (1, _MORE_WANDER)
-        )
+        usual_s, wander = float(np.median(sigma_s[rows])), max(wander, splines.wander)
+        now, looser = (Splines(readings, more * wander, usual_s) for more in (1, _MORE_WANDER))
         fit, other = (ClockFit(readings, one, weighed_s[rows], crossing) for one in (now, looser))
         if other.log_evidence < fit.log_evidence + _MORE_EVIDENCE:
             break
@@ -61,10 +59,8 @@ def synchronise(site: Site, arrivals: Arrivals, pairing: Pairing, wander_ppm: fl
     known = clock >= 0
     time_s[known] = (arrivals.time_s - lines_s)[known] - fit.ahead_s(clock[known], pairing.time_s[known])
     residual_s[rows] = errors_s
-    doubtful = (
-        _unvouched(clock, time_s, arrivals.legend.period_s or 0.0, rows, np.abs(errors_s) < least_s)
-        | arrivals.doubtful & ~pairing.settled
-    )
+    doubtful = _unvouched(clock, time_s, arrivals.legend.period_s or 0.0, rows, np.abs(errors_s) < least_s)
+    doubtful |= arrivals.doubtful & ~pairing.settled
     return Times(time_s, sigma_s, clock, doubtful, residual_s, fit, pairing.time_s)
 
 

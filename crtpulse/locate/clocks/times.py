@@ -57,14 +57,15 @@ def on_one_receivers_clock(arrivals: Arrivals, times: Times, reference: int | No
         return replace(times, reference=reference)
     # A stretch that an earlier window timed carries its axis on.
     stretches = rows_by(times.clock, times.time_s).values()
-    best = {
-        int(arrivals.receiver[rows[0]]): rows
-        for rows in sorted(stretches, key=lambda rows: (arrivals.known[rows[0]], len(rows)))
-    }
+    ranked = sorted(stretches, key=lambda rows: (arrivals.known[rows[0]], len(rows)))
+    best = {int(arrivals.receiver[rows[0]]): rows for rows in ranked}
     if reference is None or reference not in best or not arrivals.known[best[reference][0]]:
         ahead_s = {number: (arrivals.expected_s - times.time_s)[rows[0]] for number, rows in best.items()}
         reference = sorted(best, key=ahead_s.__getitem__)[(len(best) - 1) // 2]
     rows = best[reference]
     since_s = times.time_s - times.time_s[rows[0]]
     rate = np.polyfit(since_s[rows], arrivals.time_s[rows] - since_s[rows], 1)[0]
-    return replace(times, time_s=arrivals.expected_s[rows[0]] + (1 + rate) * since_s, reference=reference)
+    # The axis creeps after the stated times, which utc may set right now and then.
+    first_s, most_s = arrivals.expected_s[rows[0]], 0.01 * (arrivals.legend.period_s or 0.0)
+    first_s = np.clip(arrivals.stated_s[rows[0]], first_s - most_s, first_s + most_s)
+    return replace(times, time_s=first_s + (1 + rate) * since_s, reference=reference)

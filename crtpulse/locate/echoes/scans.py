@@ -49,12 +49,9 @@ def scans(site: Site, plan: Plan, aligned: Aligned, extra_sigma_s: float) -> Ite
         sigma_s = min(max(math.hypot(echo.sigma_s, extra_sigma_s), 1e-6 * plan.pulse_s), plan.period_s)
         rate_mps, sigma_mps = 0.0, math.inf
         if echo.doppler_hz is not None and period.frequency_hz and abs(echo.doppler_hz) < period.frequency_hz:
-            sigma_hz = min(
-                math.hypot(echo.doppler_sigma_hz or 0, _DOPPLER_SLACK / interval_s), 1 / plan.slot_s
-            )
-            rate_mps, sigma_mps = (
-                np.array([-echo.doppler_hz, sigma_hz]) * site.speed_mps / period.frequency_hz
-            )
+            sigma_hz = math.hypot(echo.doppler_sigma_hz or 0, _DOPPLER_SLACK / interval_s)
+            wave_m = site.speed_mps / period.frequency_hz
+            rate_mps, sigma_mps = -echo.doppler_hz * wave_m, min(sigma_hz, 1 / plan.slot_s) * wave_m
         return [site.speed_mps * echo.delay_s, rate_mps, site.speed_mps * sigma_s, sigma_mps, echo.power_db]
 
     def scan(period: Period, time_s: float) -> Scan:

@@ -23,7 +23,7 @@ _CHANCE, _CHANCE_OF_MOST = 0.02, 0.1
 #: The search starts from this many sets of paths, and from this many of the strongest echoes on each path.
 _SEED_SETS, _SEED_ECHOES = 4, 6
 #: A second solution is ruled out when its chi-square is worse by this much: odds of 3,000 to 1.
-_RULED_OUT = 16.0
+_BEATEN = 16.0
 _STEPS = 5
 
 
@@ -75,10 +75,7 @@ class _Search:
     def __init__(self, site: Site, plan: Plan, scans: list[Scan], now_s: float, speed_mps: float) -> None:
         self._site, self._plan, self._scans, self._speed_mps = site, plan, scans, speed_mps
         self._counts = np.array([len(scan.echoes) for scan in scans])
-        self._firsts, echoes = (
-            np.cumsum(self._counts) - self._counts,
-            np.vstack([one.echoes for one in scans]),
-        )
+        self._firsts, echoes = self._counts.cumsum() - self._counts, np.vstack([one.echoes for one in scans])
         self._ends_m = np.array([ends_m(site, scan.path) for scan in scans])
         self._ages_s = np.array([now_s - scan.time_s for scan in scans])
         self._values, self._sigmas, ages_s = echoes[:, :2], echoes[:, 2:4], self._ages_s.repeat(self._counts)
@@ -103,9 +100,7 @@ class _Search:
         starts, chances = {}, {used: self._chances(np.array(used)) for used in fits}
         for used in (used for used in fits if chances[used] < _CHANCE or len(used) == paths):
             best, *others = sorted(fits[used], key=lambda one: one.chi_square)
-            rivals = [
-                one.state - best.state for one in others if one.chi_square < best.chi_square + _RULED_OUT
-            ]
+            rivals = [one.state - best.state for one in others if one.chi_square < best.chi_square + _BEATEN]
             is_vague = widest_sigma(best.covariance[::2, ::2]) > WIDEST_SIGMA * site.size_m
             if is_vague or any(apart @ np.linalg.solve(best.covariance, apart) > 1 for apart in rivals):
                 self.met_doubt |= 2 * len(used) >= total  # among many echoes it is no fault of the site
@@ -136,9 +131,7 @@ class _Search:
         rows = np.indices(self._counts[some].clip(max=_SEED_ECHOES).tolist()).reshape(dimensions, -1).T
         rows += self._firsts[some]
         anchors_m = np.vstack([self._ends_m[some[0], end], self._ends_m[some, 1 - end]])
-        points_m = intersect(np.tile(anchors_m, (len(rows), 1, 1)), -self._lengths_m[rows]).reshape(
-            -1, dimensions
-        )
+        points_m = np.vstack(list(intersect(np.tile(anchors_m, (len(rows), 1, 1)), -self._lengths_m[rows])))
         self.met_doubt |= not (is_real := np.isfinite(points_m[:, 0])).any()
         rows, states = rows.repeat(2, axis=0)[is_real], np.kron(points_m[is_real], [1, 0])
         values, slopes = predicted(states[:, None], self._ends_m)
@@ -146,9 +139,7 @@ class _Search:
         gains = slopes[..., 0, ::2] @ np.linalg.pinv(slopes[:, some, 0, ::2], rcond=1e-3)
         doubts_m2 = (gains**2 @ self._variances_m2[rows, None])[..., 0].repeat(self._counts, axis=1)
         misses_m = values[..., 0].repeat(self._counts, axis=1) - self._lengths_m
-        by_path = np.split(
-            np.abs(misses_m) / np.sqrt(self._variances_m2 + doubts_m2), self._firsts[1:], axis=1
-        )
+        by_path = np.hsplit(np.abs(misses_m) / np.sqrt(self._variances_m2 + doubts_m2), self._firsts[1:])
         nearest = [np.where(one.min(axis=1) < _GATE_SIGMAS, one.argmin(axis=1), -(10**9)) for one in by_path]
         choices = np.maximum(np.column_stack(nearest) + self._firsts, -1)
         is_enough = np.sum(choices >= 0, axis=1) >= max(self._site.paths_needed, len(self._scans) / 2)
@@ -174,15 +165,13 @@ class _Search:
 
     def _chances(self, used: Integers) -> float:
         """Return how many starts on this many paths are to be expected of echoes at random delays."""
-        choices = self._counts.repeat(self._counts)[used].prod(dtype=float)
+        choices = math.comb(len(self._scans), len(used)) * self._counts.repeat(self._counts)[used].prod(
+            0, float
+        )
         gate_m = 2 * _GATE_SIGMAS * math.sqrt(self._variances_m2[used].mean())
         luck = min(gate_m / (self._plan.unambiguous_delay_s * self._site.speed_mps), 1.0)
-        luck *= min(
-            2 * _GATE_SIGMAS * self._sigmas[used, 1].max() / max(np.ptp(self._values[:, 1]), 1e-30), 1
-        )
-        return float(
-            math.comb(len(self._scans), len(used)) * choices * luck ** (len(used) - self._site.dimensions)
-        )
+        luck *= min(2 * _GATE_SIGMAS * self._sigmas[used, 1].max() / (np.ptp(self._values[:, 1]) + 1e-30), 1)
+        return float(choices * luck ** (len(used) - self._site.dimensions))
 
 
 def _best_disjoint(starts: dict[tuple[int, ...], Start], echo_count: int) -> dict[tuple[int, ...], Start]:

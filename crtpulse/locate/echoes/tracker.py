@@ -60,7 +60,7 @@ class Tracker:
         self._merging_m = _MERGING * plan.echo_resolution_s * site.speed_mps
         # About 1 g, unless that would move an echo by much of its width within a period.
         usual_mps2 = min(0.1 * self._merging_m / plan.period_s**1.5, 10.0)
-        self._acceleration_mps2 = settings.target_acceleration_mps2 or usual_mps2
+        self._swerve_mps2 = settings.target_acceleration_mps2 or usual_mps2
         self._starter = Starter(site, plan, settings.target_speed_mps)
         self._clutter = ClutterWatch(_STILL_SLACK * self._merging_m, notices)
         self._targets: list[_Target] = []
@@ -91,15 +91,11 @@ class Tracker:
 
     def take(self, aligned: Aligned) -> Iterator[Event]:
         """Take a window, and yield the reports that are due."""
-        for some in (
-            scans(self._site, self._plan, aligned, self._extra_sigma_s) if self._site.can_track else ()
-        ):
+        for some in scans(self._site, self._plan, aligned, self._extra_sigma_s):
             step_s = some[0].time_s - self._time_s
             self._time_s, self._interval_s = some[0].time_s, some[0].interval_s
             for one in self._targets:
-                one.state, one.covariance = predict(
-                    one.state, one.covariance, step_s, self._acceleration_mps2
-                )
+                one.state, one.covariance = predict(one.state, one.covariance, step_s, self._swerve_mps2)
             # All receivers at once: between echoes of different periods, some velocity makes almost any meet.
             for start in self._starter.take([self._scan(scan) for scan in some], self._time_s):
                 self._start(_Target(start.state, start.covariance, self._time_s))
@@ -113,9 +109,8 @@ class Tracker:
             scan = self._without_the_merged(scan, expected)
         # Confirmed tracks choose first, since a new track's wide gate would take their echoes.
         scan = self._assign(scan, {one: own for one, own in expected.items() if one.number})
-        return self._assign(
-            self._clutter.sifted(scan), {one: own for one, own in expected.items() if not one.number}
-        )
+        on_trial = {one: own for one, own in expected.items() if not one.number}
+        return self._assign(self._clutter.sifted(scan), on_trial)
 
     def _assign(self, scan: Scan, expected: dict[_Target, tuple[Floats, Floats]]) -> Scan:
         # A rate that was not measured is one of no weight.
@@ -128,10 +123,8 @@ class Tracker:
             pairs += [(squares[n], n, target, errors[n]) for n in np.flatnonzero(squares < _GATE_SIGMAS**2)]
         for _, row, target, errors in sorted(pairs, key=lambda pair: pair[0]):
             if row in free and target in expected:
-                slopes = expected.pop(target)[1]
-                target.state, target.covariance = update(
-                    target.state, target.covariance, errors, slopes, noises[row]
-                )
+                measured = errors, expected.pop(target)[1], noises[row]
+                target.state, target.covariance = update(target.state, target.covariance, *measured)
                 target.hits, target.seen_s[scan.path] = target.hits + 1, scan.time_s
                 del free[row]
         return scan._replace(echoes=scan.echoes[list(free)])
@@ -179,9 +172,8 @@ class Tracker:
                 continue
             if not target.number and self._is_proven(target, time_s):
                 target.number = self._confirmed = self._confirmed + 1
-            due = time_s - target.reported_s > max(
-                0.98 * self._plan.period_s, self._interval_s - self._plan.period_s
-            )
+            period_s = self._plan.period_s
+            due = time_s - target.reported_s > max(0.98 * period_s, self._interval_s - period_s)
             if target.number and due and target.paths_since(time_s - 1.1 * self._interval_s):
                 target.reported_s = time_s
                 yield Track(

@@ -94,9 +94,7 @@ def problems(site: Site, pings: Sequence[Ping], offsets_s: Floats, noise: float 
     for number, ping in enumerate(pings):
         kinds[len(ping.receiver), ping.has_height].append(number)
     for some in kinds.values():
-        columns = (
-            np.array([getattr(pings[n], name) for n in some]) for name in (*LINKS, "height_m", "size_m")
-        )
+        columns = (np.array([getattr(pings[n], of) for n in some]) for of in (*LINKS, "height_m", "size_m"))
         receiver, time_s, sigma_s, clock_s2, doubtful, height_m, size_m = columns
         paths_m = (time_s - time_s[:, :1] - offsets_s[receiver]) * site.speed_mps
         variances_m2 = ((noise * sigma_s) ** 2 + clock_s2) * site.speed_mps**2 + (

@@ -11,7 +11,7 @@ import numpy as np
 
 from crtpulse.locate.placing.explaining import explain, explanations, problems
 from crtpulse.locate.placing.pings import Ping
-from crtpulse.locate.placing.spots import Spot, source_spots
+from crtpulse.locate.placing.spots import Spot, averaged, source_spots
 from crtpulse.locate.placing.survey import Survey
 from crtpulse.locate.site import receivers_m
 
@@ -23,6 +23,8 @@ _CHANCES = np.where(_SHARES > 0.02, 0.008, 0.021) + 0.48 * (_SHARES == 0)
 _ODD = 0.1
 #: With this quantile of the size, a 95% ellipse holds the truth about that often, however few the spots.
 _QUANTILE = 0.8
+#: A calibration ends when so many rounds have not lowered the bias by this factor.
+_ROUNDS, _IDLE_ROUNDS, _AS_GOOD = 30, 3, 1.05
 
 
 class Model:
@@ -38,14 +40,12 @@ class Model:
     """
 
     def __init__(self, survey: Survey, sample: list[Ping]) -> None:
-        self.survey, site = survey, survey.site
+        self.survey, self.sample, site = survey, sample, survey.site
         self.spots, self.noise = source_spots(site, sample, explanations(site, sample, survey.offsets_s))
         bias_m, self.agreed = self._bias()
         spare, agreed = (sum(max(one.spare(site), 0) for one in some) for some in (self.spots, self.agreed))
         self.agreeing = agreed / spare if spare else 1.0
-        variances_s2 = np.concatenate(
-            [spot.sigma_s**2 + spot.clock_s2 for spot in self.spots] or [np.zeros(1)]
-        )
+        variances_s2 = [one for spot in self.spots for one in spot.sigma_s**2 + spot.clock_s2] or [0.0]
         self.spot_noise_m = math.sqrt(np.median(variances_s2)) * site.speed_mps
         # What would be lost in the spots' own noise cannot be ruled out.
         self.bias_m = math.hypot(bias_m, self.spot_noise_m * (2 + agreed) ** -0.25)
@@ -73,3 +73,28 @@ class Model:
             agreed.append(spot.heard_by(best.weights > 0, best.states_m[:-1]))
         # Each size that was tried stands for those around it.
         return float(np.interp(_QUANTILE * below[-1], below, _SHARES * 2**0.25) * self.survey.size_m), agreed
+
+
+def calibrated(survey: Survey, sample: list[Ping]) -> Model:
+    """Return the model of a free survey once it has been adjusted to the pings."""
+    model, places_m = _adjusted(survey, sample), receivers_m(survey.site)
+    if survey.own_clocks or not sample or (model.agreeing > 0.8 and model.bias_m < 0.01 * survey.size_m):
+        return model
+    # Receivers may be too late for any ping to be placed. On average, a walk is near the middle.
+    middle = averaged(survey.site, sample, np.tile(places_m.mean(axis=0), (len(sample), 1)))
+    other = _adjusted(survey.delayed(middle), sample)
+    is_better = other.bias_m * (1.05 - other.agreeing) < model.bias_m * (1.05 - model.agreeing) / 2
+    return other if is_better else model
+
+
+def _adjusted(survey: Survey, sample: list[Ping]) -> Model:
+    """Adjust the survey, and place the pings afresh on it, so that ever smaller errors stand out."""
+    model = Model(survey, sample)
+    models: list[Model] = []
+    for _ in range(_ROUNDS):
+        survey = survey.with_sources(model.agreed, model.bias_m)
+        models.append(model := Model(survey, sample))
+        least_m = min(one.bias_m for one in models)
+        if any(one.bias_m <= _AS_GOOD * least_m for one in models[:-_IDLE_ROUNDS]):
+            break
+    return next(one for one in reversed(models) if one.bias_m <= _AS_GOOD * least_m)

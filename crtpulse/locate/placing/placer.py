@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from crtpulse.arrays import Flags
 from crtpulse.locate.clocks.aligning import Aligned, align
 from crtpulse.locate.placing.choosing import Fix, Refusal, choose
 from crtpulse.locate.placing.explaining import explanations
-from crtpulse.locate.placing.model import Model
+from crtpulse.locate.placing.model import Model, calibrated
 from crtpulse.locate.placing.pings import Ping, pings_of, thinned
 from crtpulse.locate.placing.spots import averaged
 from crtpulse.locate.placing.survey import Survey
@@ -22,14 +23,10 @@ from crtpulse.units import SPEED_OF_LIGHT_MPS
 _SAMPLE, _BEACON_SAMPLE = 150, 1000
 #: The model is learnt again when the arrivals have doubled, and then after every so many.
 _RELEARN = 4000
-#: A calibration takes at most so many rounds, and ends when the bias no longer falls to this share.
-_ROUNDS, _FALLING = 10, 0.85
 #: Air slows radio by 300 ppm. On a site so wide that this comes to metres, it is taken unless it fits worse.
 _RADIO_IN_AIR_MPS, _WIDE_M = SPEED_OF_LIGHT_MPS / 1.0003, 1e4
-#: A site is suspect if the bias is so many times a spot's noise, or under this share of the receivers agree.
-_SUSPECT, _AGREEING = 2.0, 0.8
-#: Assumed pairings are confirmed by a bias under this share of the site's size.
-_CONFIRMING_SHARE = 0.01
+#: Pairings are confirmed by a bias under this share of the site's size, or so many times the noise.
+_CONFIRMING_SHARE, _CONFIRMING_NOISES = 0.01, 2.0
 #: For how many pings a source's last position says where it is likely to be.
 _MEMORY_PINGS = 50
 _AT_ONCE = 512
@@ -69,7 +66,7 @@ class Placer:
     def confirms(self, aligned: Aligned) -> bool:
         """Tell whether most receivers agree on the sources' places, as they would not if paired wrongly."""
         model = self._as_given(self._site, aligned)
-        most_m = max(_SUSPECT * model.spot_noise_m, _CONFIRMING_SHARE * model.survey.size_m)
+        most_m = max(_CONFIRMING_NOISES * model.spot_noise_m, _CONFIRMING_SHARE * model.survey.size_m)
         return model.bias_m <= most_m and model.agreeing > 0.5
 
     def _as_given(self, site: Site, aligned: Aligned, sample: list[Ping] | None = None) -> Model:
@@ -86,30 +83,34 @@ class Placer:
         self.model = model = self._as_given(self._site, aligned, sample)
         if self._site.speed_mps == SPEED_OF_LIGHT_MPS and model.survey.size_m > _WIDE_M:
             in_air = self._as_given(moved(self._site, _RADIO_IN_AIR_MPS), aligned, sample)
-            self.model = model = in_air if _FALLING * in_air.bias_m < model.bias_m else model
-        misfits = (what_would_fit(self._site, one.survey, one.spots) for one in self._suspects(aligned))
+            self.model = model = in_air if 0.85 * in_air.bias_m < model.bias_m else model
+        misfits = map(self._misfit, self._suspects(aligned))
         self.misfit, self.check = next(filter(None, misfits), None), model.survey.set_free()
-        if self._settings.calibrate and self.check.beacons:
-            model = Model(self.check, sample)
-        # To calibrate, the pings are placed afresh on each better site, so that smaller errors stand out.
-        for _ in range(0 if self.misfit else _ROUNDS):
-            self.check, before_m = self.check.with_sources(model.agreed, model.bias_m), model.bias_m
-            self.model = model = Model(self.check, sample) if self._settings.calibrate else model
-            if model.bias_m >= _FALLING * before_m:
-                break
+        if self._settings.calibrate and not self.misfit:
+            self.model = calibrated(self.check, sample)
+            self.check = self.model.survey
+        else:
+            self.check = self.check.with_sources(model.agreed, model.bias_m)
+
+    def _misfit(self, model: Model) -> str | None:
+        # A source's motion blurs its spots on a wrong site, and then the pings themselves tell more.
+        would_fit = partial(what_would_fit, self._site, model.survey)
+        return would_fit(model.spots) or (would_fit(model.sample) if model.noise > 2 else None)
 
     def _suspects(self, aligned: Aligned) -> Iterator[Model]:
         """Yield the models that may show a site to be wrong as a whole."""
-        site, model, is_sought = self._site, self.model, aligned.arrivals.is_sought
-        if model.bias_m > _SUSPECT * model.spot_noise_m or model.agreeing < _AGREEING:
-            yield model
+        site, arrivals, is_sought = self._site, aligned.arrivals, aligned.arrivals.is_sought
+        yield self.model
+        # Pings cannot even be gathered if they take far longer to cross the site than it says, or far less.
         sizes = (np.bincount(aligned.ping + 1)[aligned.ping + 1] * (aligned.ping >= 0))[is_sought]
-        # Where few pings can even be gathered, other media and other units may do better.
-        if len(set(aligned.arrivals.receiver[is_sought])) > site.dimensions + 1 >= np.median(sizes):
-            for other in (
-                moved(site, one) for one in (*MEDIA_MPS, site.speed_mps / 1e3, site.speed_mps * 100)
-            ):
-                yield self._as_given(other, align(other, aligned.arrivals, self._settings))
+        links = np.unique(arrivals.source * MAX_RECEIVERS + arrivals.receiver, return_counts=True)[1]
+        slowest_mps = 4 * site.size_m * links.max() / (np.ptp(arrivals.time_s) + 1e-30)
+        speeds_mps = [site.speed_mps * 100] if site.speed_mps < slowest_mps else []
+        if np.percentile([0, *sizes], 80) <= site.dimensions + 1 < len(set(arrivals.receiver[is_sought])):
+            slower_mps = *MEDIA_MPS, site.speed_mps / 1e3
+            speeds_mps += [one for one in slower_mps if slowest_mps < one < site.speed_mps / 2]
+        for other in (moved(site, speed_mps) for speed_mps in speeds_mps):
+            yield self._as_given(other, align(other, arrivals, self._settings))
 
     def _place(self, pings: list[Ping]) -> Iterator[tuple[Ping, Fix | Refusal]]:
         model, survey = self.model, self.model.survey

@@ -75,12 +75,9 @@ def averaged(site: Site, pings: list[Ping], places_m: Floats, noise: float = 1.0
     late_s += np.sum(errors_s, axis=0, where=is_good) / counts
     middle = np.linalg.norm(places_m - places_m.mean(axis=0), axis=1).argmin()
     time_s = late_s + ranges(places_m[middle], receivers_m(site)[receiver])[0] / site.speed_mps
-    links = dict(
-        zip(LINKS, (receiver, time_s, sigma_s / np.sqrt(counts), clock_s2, doubt > 0.5), strict=True)
-    )
-    return Spot(
-        **vars(pings[middle]) | links, count=len(pings), place_m=places_m[middle], rivals_m=places_m[:0]
-    )
+    links = receiver, time_s, sigma_s / np.sqrt(counts), clock_s2, doubt > 0.5
+    fields = vars(pings[middle]) | dict(zip(LINKS, links, strict=True))
+    return Spot(**fields, count=len(pings), place_m=places_m[middle], rivals_m=places_m[:0])
 
 
 def _medians(table: Floats) -> Floats:

@@ -26,7 +26,8 @@ _OFFSET_SIGMA, _SETTLED, _DIVERGED = 0.3, 3e-4, 0.05
 _ONE_CLOCK = 10.0
 #: So many equations beyond the unknowns show how well the spots can be fitted.
 _ENOUGH = 10
-_STEPS = 12
+#: Many spots take only a few steps, since some go astray and must be placed afresh.
+_STEPS, _STEPS_A_ROUND = 12, 5
 
 
 class Survey:
@@ -66,6 +67,15 @@ class Survey:
         other._iterate([], 0.0)
         return other
 
+    def delayed(self, spot: Spot) -> "Survey":
+        """Return the survey with the offsets that would put a spot at its place."""
+        other, state = copy.copy(self), self._found.state.copy()
+        late_m = spot.time_s * self._given.speed_mps - self._slopes(spot.receiver, spot.place_m)[0]
+        state[1 + spot.receiver] += late_m - np.median(late_m)
+        other._found = self._found._replace(state=state)
+        other._sum_up()
+        return other
+
     def with_sources(self, spots: Sequence[Spot], bias_m: float) -> "Survey":
         """Return the survey that fits these spots too, or this one if that fit does not settle."""
         other, checked = copy.copy(self), [spot for spot in spots if spot.spare(self._given) > 0]
@@ -88,7 +98,7 @@ class Survey:
         # The part of the bias that no survey mends shows only if the spots outnumber the unknowns.
         is_ample = equations > self._shifts.stop + _ENOUGH
         rest_m, self._speed_is_measured = bias_m / 2 * is_ample, False
-        for _ in range(_STEPS if spots or self.beacons else 0):
+        for _ in range((_STEPS_A_ROUND if is_ample else _STEPS) if spots or self.beacons else 0):
             systems = [self._linearise(spot, rest_m) for spot in spots + self.beacons]
             found = self._adjust(np.vstack([system for system, _ in systems]), is_ample)
             solution = np.append(-found.state, 1)
@@ -110,12 +120,12 @@ class Survey:
             kept = itertools.compress(zip(spots, systems, strict=False), fits)
             spots = [replace(spot, place_m=spot.place_m + steps @ solution) for spot, (_, steps) in kept]
         self._sum_up()
-        return change
+        return change * (not is_ample)
 
     def _adjust(self, system: Floats, is_ample: bool) -> Adjustment:
         found, sigmas = adjust(system, self._sigmas, self._suspects, self.size_m), self._sigmas.copy()
         if is_ample and not self.own_clocks:  # as when a second sound card is slower
-            sigmas[self._offsets] = _OFFSET_SIGMA * self.size_m
+            sigmas[self._offsets] = _OFFSET_SIGMA * self.size_m + self._found.state[self._offsets].std()
             other = adjust(system, sigmas, self._suspects, self.size_m)
             found = other if other.log_evidence > found.log_evidence + _ONE_CLOCK else found
         # The speed trades exactly against the site's scale, so it is no better known than the places are.
@@ -132,19 +142,16 @@ class Survey:
     def _sum_up(self) -> None:
         given, (state, covariance, _, _, self.blunders) = self._given, self._found
         places_m = receivers_m(given) + state[self._shifts].reshape(-1, given.dimensions)
-        beacons = {
-            one.beacon: one.place_m + state[self._columns[Suspect(None, one.beacon)]] for one in self.beacons
-        }
+        beacons = {g.beacon: g.place_m + state[self._columns[Suspect(None, g.beacon)]] for g in self.beacons}
         self.site = moved(given, given.speed_mps / (1 + state[0]), places_m, beacons)
         variances, axes = np.linalg.eigh(covariance[: self._shifts.stop, : self._shifts.stop])
-        self._root = axes * np.sqrt(np.maximum(variances, 0))
+        # The survey's roughness is itself an estimate, and the fewer errors showed it, the worse a one.
+        self._root = axes * np.sqrt(np.maximum(variances, 0) * (1 + 6 / max(self._found.unknowns, 3)))
         doubts_s = (self._root - np.median(self._root[self._offsets], axis=0))[
             self._offsets
         ] / given.speed_mps
-        self.offsets_s, self.offset_sigmas_s = (
-            state[self._offsets] / given.speed_mps,
-            np.hypot.reduce(doubts_s.T),
-        )
+        self.offsets_s = state[self._offsets] / given.speed_mps
+        self.offset_sigmas_s = np.linalg.norm(doubts_s, axis=1)
         sigma_mps = self.site.speed_mps * float(np.sqrt(covariance[0, 0]))
         self.speed_sigma_mps = sigma_mps if self._speed_is_measured else None
 
@@ -179,8 +186,7 @@ class Survey:
             slopes[:, shift], slopes[np.arange(len(detours)), detours] = directions, 1
             paths_m += state[detours]
         own = np.hstack([weights * directions @ axes, weights])
-        system = weights * np.column_stack(
-            [slopes, spot.time_s * self._given.speed_mps - paths_m + slopes @ state]
-        )
+        values_m = spot.time_s * self._given.speed_mps - paths_m + slopes @ state
+        system = weights * np.column_stack([slopes, values_m])
         free = np.linalg.qr(own, "complete")[0][:, own.shape[1] :]
         return free.T @ system, axes @ np.linalg.pinv(own, rcond=1e-2)[:-1] @ system

@@ -10,7 +10,7 @@ from crtpulse.arrays import Floats
 from crtpulse.errors import InputError
 from crtpulse.locate.geodesy import to_degrees
 from crtpulse.locate.placing.explaining import Problem, explain_as_right, problems
-from crtpulse.locate.placing.pings import thinned
+from crtpulse.locate.placing.pings import Ping, thinned
 from crtpulse.locate.placing.spots import Spot
 from crtpulse.locate.placing.survey import Survey
 from crtpulse.locate.site import Site, moved, receivers_m
@@ -19,8 +19,8 @@ from crtpulse.locate.solving import ranges
 #: Of sound in water and in air.
 MEDIA_MPS = 1480.0, 343.0
 
-#: How many spots are judged by, and the share of the spread of times by which they must differ.
-_SPOTS, _ALIKE = 12, 0.15
+#: How many pings are judged by, and the share of the spread of times by which they must differ.
+_PINGS, _ALIKE = 12, 0.15
 #: Another site must fit so many times better, and by these log-odds beyond what fitting its speed explains.
 _BETTER, _CONVINCING = 2.5, 4.0
 #: Nor may it leave more than this share of the spread of times unexplained.
@@ -30,48 +30,43 @@ _GROSS = 1.2
 _UNITS_M = {"feet": 0.3048, "inches": 0.0254, "centimetres": 0.01, "millimetres": 0.001, "kilometres": 1000.0}
 
 
-def what_would_fit(site: Site, survey: Survey, spots: list[Spot]) -> str | None:
-    """Say how the site is wrong, if the spots fit another speed or the other order of degrees far better."""
-    spread_s = np.median([np.ptp(spot.time_s) for spot in spots] or 0.0) + 1e-30
-    # Spots whose times are much alike are one piece of evidence, wherever a wrong site puts them.
-    unlike: list[Spot] = []
-    for spot in thinned([spot for spot in spots if spot.spare(site) > 0], 4 * _SPOTS):
-        unlike += [spot] * all(_difference_s(spot, other) > _ALIKE * spread_s for other in unlike)
-    if not (spots := thinned(unlike, _SPOTS)):
+def what_would_fit(site: Site, survey: Survey, pings: Sequence[Ping]) -> str | None:
+    """Say how the site is wrong, if the pings fit another speed or the other order of degrees far better."""
+    spread_s = np.median([np.ptp(ping.time_s) for ping in pings] or 0.0) + 1e-30
+    # Pings whose times are much alike are one piece of evidence, wherever a wrong site puts them.
+    unlike: list[Ping] = []
+    for ping in thinned([ping for ping in pings if ping.spare(site) > 0], 4 * _PINGS):
+        unlike += [ping] * all(_difference_s(ping, other) > _ALIKE * spread_s for other in unlike)
+    if not (pings := thinned(unlike, _PINGS)):
         return None
-    beacons, spare = survey.beacons * survey.own_clocks, np.array([spot.spare(site) for spot in spots])
-    given = _log_misfits(site, beacons, spots, np.array([site.speed_mps]))
+    beacons, spare = survey.beacons * survey.own_clocks, np.array([ping.spare(site) for ping in pings])
+    given = _log_misfits(site, beacons, pings, np.array([site.speed_mps]))
     common_mps = [*MEDIA_MPS, *(site.speed_mps / size_m for size_m in (1, *_UNITS_M.values()))]
     for shape in _shapes(site):
         # No ping's times are further apart than twice the crossing, whatever a wrong beacon's flight adds.
         speeds_mps = np.append(shape.size_m / spread_s * 1.25 ** np.arange(-20, 8), site.speed_mps)
         for step in 1.25, 1.045, 1.009, 1.0:
-            best_mps = speeds_mps[(_log_misfits(shape, beacons, spots, speeds_mps) @ spare).argmin()]
+            best_mps = speeds_mps[(_log_misfits(shape, beacons, pings, speeds_mps) @ spare).argmin()]
             speeds_mps = np.unique(best_mps * step ** np.linspace(-1, 1, 11))
-        gains = given - _log_misfits(shape, beacons, spots, np.array([best_mps, *common_mps]))
-        # Some speed fits any one spot, and by a strange one even two are too easily fitted.
+        gains = given - _log_misfits(shape, beacons, pings, np.array([best_mps, *common_mps]))
+        # Some speed fits any one ping, and by a strange one even two are too easily fitted.
         luck = gains.max(axis=1) * np.append(2, np.full(len(common_mps), 0.5))
         leads = gains @ spare - np.maximum(luck + _CONVINCING, spare.sum() * math.log(_BETTER))
         leads[np.median(given - gains, axis=1) > math.log(_CLOSE * spread_s)] = -1
         speed_mps = best_mps if leads[0] > 0 else common_mps[leads[1:].argmax()]
-        if leads.max() < 0 or (1 / _GROSS < speed_mps / site.speed_mps < _GROSS) == (shape is site):
+        factor = speed_mps / site.speed_mps
+        if leads.max() < 0 or (1 / _GROSS < factor < _GROSS) == (shape is site):
             continue
         if shape is not site:
             return "the times fit only with the site's longitudes taken for latitudes; write latitude first"
-        units = [
-            name for name, size_m in _UNITS_M.items() if 0.92 < size_m * speed_mps / site.speed_mps < 1.08
-        ]
-        cure = (
-            f"its places seem to be in {units[0]}, not metres"
-            if units
-            else "mend that, or its unit of length"
-        )
+        units = [name for name, size_m in _UNITS_M.items() if 0.92 < size_m * factor < 1.08]
+        cure = f"its places seem to be in {units[0]}, not metres" if units else "mend that, or the unit"
         speeds = f"{float(f'{speed_mps:.3g}'):.10g} m/s, and speed_mps is {site.speed_mps:.10g}"
         return f"the times fit the site only at a speed of about {speeds}; {cure}"
     return None
 
 
-def _difference_s(one: Spot, other: Spot) -> float:
+def _difference_s(one: Ping, other: Ping) -> float:
     _, own, others = np.intersect1d(one.receiver, other.receiver, return_indices=True)
     return float(np.ptp(one.time_s[own] - other.time_s[others])) if len(own) > 1 else math.inf
 
@@ -86,9 +81,9 @@ def _shapes(site: Site) -> Iterator[Site]:
     yield site
 
 
-def _log_misfits(site: Site, beacons: Sequence[Spot], spots: Sequence[Spot], speeds_mps: Floats) -> Floats:
-    """Return the logarithm of each spot's RMS error in seconds at each speed."""
-    misfits = np.zeros((len(speeds_mps), len(spots)))
+def _log_misfits(site: Site, beacons: Sequence[Spot], pings: Sequence[Ping], speeds_mps: Floats) -> Floats:
+    """Return the logarithm of each ping's RMS error in seconds at each speed."""
+    misfits = np.zeros((len(speeds_mps), len(pings)))
     stacks: dict[tuple[int, ...], list[Problem]] = {}
     for speed_mps in speeds_mps:
         offsets_s, counts = np.zeros((2, len(site.receivers)))
@@ -96,7 +91,7 @@ def _log_misfits(site: Site, beacons: Sequence[Spot], spots: Sequence[Spot], spe
             paths_m = ranges(site.transmitters[spot.beacon or 0], receivers_m(site)[spot.receiver])[0]
             offsets_s[spot.receiver] += (late_s := spot.time_s - paths_m / speed_mps) - late_s.mean()
             counts[spot.receiver] += 1
-        for numbers, problem in problems(moved(site, speed_mps), spots, offsets_s / np.maximum(counts, 1)):
+        for numbers, problem in problems(moved(site, speed_mps), pings, offsets_s / np.maximum(counts, 1)):
             stacks.setdefault(tuple(numbers), []).append(problem)
     for some, each in stacks.items():
         problem = Problem(*map(np.concatenate, zip(*each, strict=True)))

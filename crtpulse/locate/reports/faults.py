@@ -31,13 +31,10 @@ def misplaced(site: Site, check: Survey) -> Iterator[tuple[str, Hashable, str]]:
             how = f"{size_m:.2f} m {'late' if error_m[0] > 0 else 'early'}"
             fault = f"it hears beacon {suspect.beacon} {how}; check its place and its line of sight"
         if size_m >= least_m and len(rivals) <= _MOST_RIVALS:
-            yield (
-                own,
-                suspect,
-                fault + f" (a fault of {' or '.join(rivals)} would look the same)" * bool(rivals),
-            )
+            also = f" (a fault of {' or '.join(rivals)} would look the same)"
+            yield own, suspect, fault + also * bool(rivals)
     late_s = check.offsets_s - statistics.median_low(check.offsets_s)
-    is_late = np.abs(late_s) > np.maximum(2 * OUTLIER * check.offset_sigmas_s, least_m / site.speed_mps)
+    is_late = np.abs(late_s) > np.maximum(OUTLIER * check.offset_sigmas_s, least_m / site.speed_mps)
     for number in np.flatnonzero(is_late & (not check.own_clocks)):
         how = f"{roughly(abs(late_s[number]))} {'late' if late_s[number] > 0 else 'early'}"
         yield names[number], "delay", f"all its times are {how}, as through another sound card or cable"

@@ -66,20 +66,16 @@ class Findings:
         """Return why each source that sent so many pings has never had a position."""
         often = (source for source, count in self._heard.most_common() if count >= least_pings)
         unplaced = [source for source in often if source not in self._placed]
-        whys = {
-            self._legend.sources[one]: self._refused[one].most_common(1) for one in unplaced[:_MOST_PROBLEMS]
-        }
-        problems = [f"source {source} has no position: {why}" for source, ((why, _),) in whys.items()]
+        whys = {one: self._refused[one].most_common(1)[0][0] for one in unplaced[:_MOST_PROBLEMS]}
+        problems = [f"source {self._legend.sources[one]} has no position: {why}" for one, why in whys.items()]
         rest = len(unplaced) - _MOST_PROBLEMS
         return problems + [f"nor have {rest} sources that were heard less often"] * (rest > 0)
 
     def _tell_of_a_source(self, source: int) -> None:
         label, placed, refused = self._legend.sources[source], self._placed[source], self._refused[source]
         if refused.total() >= max(OFTEN, _OFTEN_SHARE * (total := placed + refused.total())):
-            why = refused.most_common(1)[0][0]
-            self._say(
-                f"source {label} has no position for {refused.total()} of {total} pings: {why}", (source, why)
-            )
+            why, often = refused.most_common(1)[0][0], f"for {refused.total()} of {total} pings"
+            self._say(f"source {label} has no position {often}: {why}", (source, why))
         for number, late_m in sorted(self._late_m[source].items()):
             if len(late_m) >= max(OFTEN, _OFTEN_SHARE * placed):
                 name, usual_m = self._names[number], float(np.median(late_m))

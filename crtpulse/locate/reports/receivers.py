@@ -65,9 +65,8 @@ class Receivers:
         arrivals, times, self._is_told = aligned.arrivals, aligned.times, self._is_told or is_told
         fits = np.abs(times.residual_s) <= np.maximum(OUTLIER * times.sigma_s, least_step_s(self._site))
         left_out = np.isfinite(times.residual_s) & ~fits | np.isfinite(late_m) & ~agrees
-        sums = np.array(
-            [arrivals.source >= 0, fits | agrees, left_out, agrees, np.where(agrees, late_m**2, 0)]
-        )
+        squares_m2 = np.where(agrees, late_m**2, 0)
+        sums = np.array([arrivals.source >= 0, fits | agrees, left_out, agrees, squares_m2])
         np.add.at(self._sums, arrivals.receiver[aligned.fresh], sums.T[aligned.fresh])
         rows_of = rows_by(np.where(arrivals.source < 0, -1, arrivals.receiver), arrivals.stated_s)
         for name in list(self._unused):
@@ -106,9 +105,8 @@ class Receivers:
         self, aligned: Aligned, rows_of: dict[int, Integers], fits: Flags
     ) -> Iterator[tuple[str, Hashable, str]]:
         arrivals, times, least_s = aligned.arrivals, aligned.times, least_step_s(self._site)
-        read = {
-            n: some for n, rows in rows_of.items() if len(some := rows[np.isfinite(times.residual_s[rows])])
-        }
+        is_read = np.isfinite(times.residual_s)
+        read = {number: rows[is_read[rows]] for number, rows in rows_of.items() if is_read[rows].any()}
         scatters_s = {number: spread(times.residual_s[rows]) for number, rows in read.items()}
         counts = {number: arrivals.is_beacon[rows_of[number]].sum() for number in read}
         shares = {number: fits[rows].sum() / counts[number] for number, rows in read.items()}
@@ -129,11 +127,7 @@ class Receivers:
                 sizes = f"{roughly(scatter_s)} and the others' by {roughly(usual_s)}"
                 faults["scatter"] = f"its times scatter by {sizes}; check its clock"
             if counts[number] >= _ENOUGH and shares[number] < _FEWER * usual_share:
-                faults["share"] = (
-                    f"only {shares[number]:.0%} of its beacon arrivals fit; check its clock and place"
-                )
-            if arrivals.legend.origin_ns is not None and abs(ahead_s) > (
-                arrivals.legend.period_s or math.inf
-            ):
+                faults["share"] = f"only {shares[number]:.0%} of its beacon arrivals fit; check its clock"
+            if arrivals.legend.origin_ns and abs(ahead_s) > (arrivals.legend.period_s or math.inf):
                 faults["set"] = how_far_off(ahead_s)
             yield from ((name, topic, fault) for topic, fault in faults.items())

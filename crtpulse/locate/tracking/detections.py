@@ -94,12 +94,9 @@ class BistaticInitiator(Initiator):  # type: ignore[misc]
         rows = defaultdict(list)
         for one in sorted(detections, key=lambda one: (-one.metadata["power_db"], one.state_vector[0, 0])):
             facts, model, values = one.metadata, one.measurement_model, [*np.ravel(one.state_vector), 0][:2]
-            path, interval_s = (
-                (facts["source"], facts["receiver"]),
-                facts.get("interval_s", self.plan.period_s),
-            )
+            path = facts["source"], facts["receiver"]
             row = [*values, model.sigma_m, getattr(model, "sigma_mps", math.inf), facts["power_db"]]
-            rows[(one.timestamp - _EPOCH).total_seconds(), path, interval_s].append(row)
+            rows[(one.timestamp - _EPOCH).total_seconds(), path, facts["interval_s"]].append(row)
         found = [Scan(*head, np.array(echoes)) for head, echoes in rows.items()]
         starts = self._starter.take(found, (timestamp - _EPOCH).total_seconds())
         return {Track([GaussianState(start.state, start.covariance, timestamp)]) for start in starts}

@@ -31,9 +31,7 @@ def long_windows(window: Window, queues: list[Iterator[Row]]) -> Iterator[Aligne
                 rows += [head, *itertools.islice(queue, room - 1)]
                 heads[number] = next(queue, None)
         window.add(rows, are_last=not any(heads))
-        limits_s = [
-            np.quantile(window.times_s(number), _OVERLAP) for number, head in enumerate(heads) if head
-        ]
+        limits_s = [np.quantile(window.times_s(n), _OVERLAP) for n, head in enumerate(heads) if head]
         keep_s, until_s = np.reshape(limits_s, (-1, 2)).min(axis=0, initial=math.inf)
         yield from window.slide(until_s, keep_s)
 

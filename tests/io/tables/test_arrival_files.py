@@ -1,5 +1,6 @@
 """One table, saved as people and spreadsheets save it, gives the same arrivals."""
 
+from datetime import datetime, timedelta, timezone
 from decimal import Decimal
 from types import SimpleNamespace
 
@@ -135,3 +136,48 @@ def test_numbers_in_any_locale(numbers, marks):
 def test_the_rest_of_the_column_tells_a_thousand_from_one():
     assert NumberColumn(["1,234", "2.5"]).read("1,234") == 1234
     assert NumberColumn(["1,234", "2,5"]).read("1,234") == NumberColumn([]).read("1,234") == Decimal("1.234")
+
+
+def test_sources_are_whole_numbers_or_text_as_it_was_written(read):
+    cells = "7", "007", "7.0", "4840E1", "3900E2", "A69-1601-23110", "3.1", "3.10", "otter 2"
+    text = "".join(f"c,{cell},{second}\n" for second, cell in enumerate(cells))
+    assert [source for _, source, _ in rows_of(read(f"receiver,source,time_s\n{text}"))] == [7] * 3 + [
+        *cells[3:]
+    ]
+
+
+def test_a_telemetry_export_is_read_by_its_own_headings(read):
+    heading = "Date and Time (UTC),Receiver,Transmitter,Transmitter Name,Latitude\n"
+    assert rows_of(read(heading + "2023-06-01 00:00:41.794,c,A69-9001-1,,\n")) == [(2, "A69-9001-1", 41.794)]
+
+
+def table_of(times, write=str):
+    return "receiver,source,time\n" + "".join(
+        f"{name},1,{write(one)}\n" for one in times for name in ("c", "07")
+    )
+
+
+@pytest.mark.parametrize("range_s", [17.2074, 65.536, 4294.967])
+def test_a_counter_that_wraps_is_named(read, range_s):
+    times_s = np.cumsum(np.random.default_rng(0).uniform(0.02, 0.08, 100)) * range_s
+    with pytest.raises(InputError, match="counter that wraps"):
+        read(table_of(times_s % range_s))
+    for fair_s in times_s[::-1], np.roll(times_s, 40), np.append(times_s, times_s[30:]):
+        assert len(read(table_of(fair_s)).source) >= 200
+
+
+@pytest.mark.parametrize("order", [list, sorted])
+@pytest.mark.parametrize("change", ["2024-10-27T01:00Z", "2025-03-30T01:00Z"])
+def test_local_times_across_a_change_of_the_clocks_need_their_zone(read, change, order):
+    at = datetime.fromisoformat(change.replace("Z", "+00:00"))
+    moments = [
+        at + timedelta(seconds=s) for s in np.cumsum(np.random.default_rng(0).uniform(20, 60, 400)) - 8000
+    ]
+    local = [
+        one.astimezone(timezone(timedelta(hours=1 + ((one < at) == (at.month == 10))))) for one in moments
+    ]
+    with pytest.raises(InputError, match="daylight saving"):
+        read(table_of(order(one.replace(tzinfo=None) for one in local)))
+    assert rows_of(read(table_of(local))) == rows_of(
+        read(table_of(one.replace(tzinfo=None) for one in moments))
+    )

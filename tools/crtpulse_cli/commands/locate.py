@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from crtpulse.errors import InputError
-from crtpulse.events import Event
+from crtpulse.events import Event, Period
 from crtpulse.io.event_log import EventLog, merge_logs
 from crtpulse.io.site_file import load_site, save_site
 from crtpulse.io.tables.arrival_file import is_table, load_arrivals
 from crtpulse.locate import BatchLocator, Locator, Site, smooth_paths
-from crtpulse.locate.notices import MAX_TOPICS, Notices
+from crtpulse.locate.notices import MAX_TOPICS, Notices, unlisted
 from crtpulse.locate.settings import DEFAULT_CLOCK_WANDER_PPM
 from crtpulse_cli import figures, options
 from crtpulse_cli.ctrl_c import CtrlC
@@ -138,7 +138,7 @@ def run(args: argparse.Namespace) -> None:
         elif subscriber:
             results = _listen(subscriber, locator, ctrl_c, stay=args.stay)
         else:
-            results = locator.run(ctrl_c.guard(merge_logs(logs)))
+            results = locator.run(_listed(ctrl_c.guard(merge_logs(logs)), site))
         for result in smooth_paths(results, site, args.target_acceleration) if args.smooth else results:
             report.show(result)
             if publisher:
@@ -226,6 +226,16 @@ def _are_endpoints(inputs: list[str]) -> bool:
     if len(kinds) > 1:
         raise InputError("give files or endpoints, not both; 'crtpulse replay --publish' makes a file live")
     return kinds.pop()
+
+
+def _listed(events: Iterable[Event], site: Site) -> Iterator[Event]:
+    """Pass over, and name, the receivers that the site lacks."""
+    notices = Notices(note)
+    for event in events:
+        if event.receiver in site.receivers:
+            yield event
+        elif isinstance(event, Period):
+            notices.say(f"events are passed over: {unlisted(site, event.receiver)}")
 
 
 def _listen(subscriber: "Subscriber", locator: Locator, ctrl_c: CtrlC, *, stay: bool) -> Iterator[Event]:
