@@ -11,7 +11,7 @@ from crtpulse.design import Needs, choosing, describe_plan
 from crtpulse.io import load_plan, save_plan
 from crtpulse.receive import SoftReceiver
 from crtpulse.sequences.crt import is_prime
-from crtpulse.simulate import stream
+from crtpulse.simulate import Run, Scene, stream
 from crtpulse.simulate.draw import draw_scene
 from crtpulse.simulate.score import compare
 
@@ -196,3 +196,13 @@ def test_a_short_period_still_gives_every_period_of_every_source(at_once):
 def test_a_duty_lengthens_the_slot_and_only_then_shortens_the_pulse(cli, flags, slot_s, pulse_s):
     facts = json.loads(cli("plan", *flags.split(), "--json").stdout)
     assert (facts["slot_s"], facts["pulse_s"]) == pytest.approx((slot_s, pulse_s))
+
+
+def test_a_tag_may_send_one_period_and_sleep():
+    runs = tuple(Run(g, start_s + 0.01 * g, 1, 15.0) for start_s in (0.3, 10.3, 20.3) for g in (2, 5))
+    plan = Plan(7, 99, 100e-6, offset_hz=20e3, tolerance_hz=2e3)
+    scored, phantoms = compare(
+        scene := Scene(plan, 1e5, 21.0, runs), SoftReceiver(plan, 1e5).run(stream(scene))
+    )
+    assert phantoms == []
+    assert [(len(run.periods), run.ends_certain) for run in scored] == [(1, True)] * 6

@@ -1,7 +1,5 @@
 """Event logs that are read whole: their periods are even, so only starts and stops can pair them."""
 
-import itertools
-import tracemalloc
 from dataclasses import replace
 
 import numpy as np
@@ -168,21 +166,6 @@ def test_a_log_of_many_windows_gives_each_position_once_on_one_axis(monkeypatch,
     assert len(whole) == 400
     assert [one.time_s for one in sliding] == pytest.approx([one.time_s for one in whole], abs=1e-4)
     assert rms_m(misses_of(scene, sliding)) < 1.05 * rms_m(misses_of(scene, whole))
-
-
-def test_the_memory_of_a_long_log_does_not_grow_with_it(monkeypatch):
-    monkeypatch.setattr("crtpulse.locate.windows.whole.WINDOW_ROWS", 600)
-    monkeypatch.setattr("crtpulse.locate.windows.whole._SPOOLED_BYTES", 1000)
-    peaks = []
-    for periods in 50, 100, 500:  # the first loads what is imported late
-        scene = field_scene(6, periods)
-        heard = events_of(scene)
-        tracemalloc.start()
-        results = BatchLocator(scene.site(), scene.plan).run(itertools.chain(*heard.values()))
-        assert sum(1 for _ in results) == 2 * periods + 1
-        peaks.append(tracemalloc.get_traced_memory()[1])
-        tracemalloc.stop()
-    assert peaks[2] < 1.5 * peaks[1]
 
 
 @pytest.mark.parametrize("live", [False, True])

@@ -16,12 +16,17 @@ import numpy as np
 
 from benchmarks.locating import Figures, Rows, main, receive
 from benchmarks.locating_room import room_recordings, room_scene
-from benchmarks.locating_scenes import Miss, coverage, rms_m, source_misses
+from benchmarks.locating_scenes import Miss, coverage, crossing_scene, rms_m, source_misses
 from benchmarks.table_scenes import BAY, FIELD, ROOM, WALK, Deployment, draw_table, shape_error_m
-from crtpulse.io.site_file import format_site
+from crtpulse import Period, Plan
+from crtpulse.io import save_plan, save_site
 from crtpulse.locate import BatchLocator, Site
+from crtpulse.simulate.geometry import Station
 
 MISPLACED_M, SPEED_ERROR = 0.3, 0.03
+#: A child's ``ru_maxrss`` begins at its parent's, so Linux is asked for the true peak.
+_WITH_PEAK = """import sys; from crtpulse_cli.main import main; status = main()
+print(*[line for line in open('/proc/self/status') if 'VmHWM' in line], file=sys.stderr); sys.exit(status)"""
 
 
 def _summary(misses: list[Miss], pings: int) -> Figures:
@@ -102,27 +107,50 @@ def walk(draws: int, first: int = 0) -> Figures:
     return {"sketch_m": sketch_m, "median_m": median_m, "worst_m": np.max(errors_m, axis=0)[1]}
 
 
-def scaling(draws: int, first: int = 0) -> Figures:
-    """The whole command on tables of one kind, each ten times as long as the last. The best of the draws."""
-    figures = {}
+def _command(folder: Path, *words: str) -> tuple[float, float]:
+    """Return the seconds and the megabytes that ``locate`` takes."""
+    began_s = time.perf_counter()
+    command = [sys.executable, "-c", _WITH_PEAK, "locate", *words, "--site", "site.toml", "--json"]
+    done = subprocess.run(command, cwd=folder, check=True, capture_output=True, text=True)
+    return time.perf_counter() - began_s, int(done.stderr.split()[-2]) / 1e3
+
+
+def scaling(_: int, first: int = 0) -> Figures:
+    """The whole command on tables and on logs of the same pings, each ten times as long as the last."""
+    figures: Figures = {}
+    plan = Plan(101, 2, 1 / 202)  # its period is 1 s
+    kind = replace(ROOM, late=0.0, false=0.0, beacon_interval_s=(1, 1), source_interval_s=(1, 1), apart_s=0.2)
     for duration_s in 300, 3000, 30_000:
-        scene = draw_table(replace(ROOM, duration_s=duration_s, late=0.0), first)
-        with tempfile.TemporaryDirectory() as folder:
-            Path(folder, "arrivals.csv").write_text(scene.csv())
-            Path(folder, "site.toml").write_text(format_site(scene.site))
-            words = "locate", "arrivals.csv", "--site", "site.toml", "--calibrate", "--json"
-            took_s = []
-            for _ in range(draws):
-                began_s = time.perf_counter()
-                subprocess.run(
-                    [sys.executable, "-m", "crtpulse_cli", *words],
-                    cwd=folder,
-                    check=True,
-                    capture_output=True,
-                )
-                took_s.append(time.perf_counter() - began_s)
-        figures[f"{len(scene.rows)}_arrivals_s"] = min(took_s)
+        scene = draw_table(replace(kind, duration_s=duration_s), first)
+        period = Period(time_s=0, source=1, certain=True, sigma_s=1e-5, snr_db=20, clock_ppm=0, pulses_seen=2)
+        rows = enumerate(sorted(scene.rows, key=lambda row: row[2]))
+        events = (replace(period, receiver=name, seq=n, source=g, time_s=at_s) for n, (name, g, at_s) in rows)
+        with tempfile.TemporaryDirectory() as name:
+            (Path(name) / "table.csv").write_text(scene.csv())
+            (Path(name) / "log.jsonl").write_text("".join(f"{event.to_json()}\n" for event in events))
+            save_site(scene.site, Path(name) / "site.toml")
+            save_plan(plan, Path(name) / "plan.toml")
+            for file in "table.csv", "log.jsonl":
+                taken = _command(Path(name), file, "--plan=plan.toml", "--calibrate", "--clocks-within=0.3")
+                figures |= {
+                    f"{file}_{len(scene.rows)}_{unit}": one
+                    for unit, one in zip(("s", "MB"), taken, strict=True)
+                }
     return figures
+
+
+def radar(draws: int, first: int = 0) -> Figures:
+    """How many times as fast as real time the whole command tracks two targets on six paths."""
+    scene = crossing_scene(first, duration_s=draws * 0.65)
+    scene = replace(scene, receivers={**scene.receivers, "hill": Station(position_m=(900.0, -700.0))})
+    events = receive(scene, {name: scene.chunks(name, first) for name in scene.receivers})
+    with tempfile.TemporaryDirectory() as name:
+        (Path(name) / "log.jsonl").write_text("".join(f"{event.to_json()}\n" for event in events))
+        save_site(scene.site(), Path(name) / "site.toml")
+        save_plan(scene.plan, Path(name) / "plan.toml")
+        return {
+            "times_real_time": scene.duration_s / _command(Path(name), "log.jsonl", "--plan=plan.toml")[0]
+        }
 
 
 ROWS: Rows = {
@@ -134,7 +162,8 @@ ROWS: Rows = {
     "room-from-samples": (room_from_samples, 30),
     "rough-survey": (rough_survey, 200),
     "walk": (walk, 50),
-    "scaling": (scaling, 2),
+    "scaling": (scaling, 1),
+    "radar": (radar, 5),
 }
 
 

@@ -29,7 +29,7 @@ _UTC = (
     *("dateandtime", "dateandtimeutc", "detectiontimestamputc"),
 )
 _SECONDS = ("times", "timeseconds", "time")
-_SIGMA, _HEIGHT, _CERTAIN = ("sigmas", "sigma"), ("heightm", "height"), ("certain",)
+_SIGMA, _HEIGHT, _CERTAIN = ("sigmas", "sigma"), ("heightm",), ("certain",)
 _NOTHING = {"", "-", "na", "n/a", "#n/a", "nan", "nat", "null", "none"}
 _HEAD_BYTES = 1 << 16
 
