@@ -328,7 +328,7 @@ def _read_field(name: str, annotation: Any, value: Any) -> Any:
     elif (container := get_origin(annotation)) in (list, tuple):
         if isinstance(value, list | tuple):
             return container(_read_field(name, kinds[0], item) for item in value)
-    elif int in kinds and not (str in kinds and isinstance(value, str)):
+    elif int in kinds and not (str in kinds and isinstance(value, str) and not value.isdecimal()):
         return whole_number(name, as_number(value))
     elif float in kinds and value is not None:
         return finite_number(name, as_number(value))

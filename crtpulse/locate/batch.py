@@ -81,7 +81,11 @@ class BatchLocator:
                 rows = self._rows(data, lines, notices)
                 legend, queues = lines.legend, stack.enter_context(by_receiver(rows, len(lines)))
             engine = Engine(site, self._plan, legend, self._settings, self._name, notices)
-            for aligned in long_windows(Window(site, legend, self._settings, engine.placer.confirms), queues):
+            window = Window(site, legend, self._settings, engine.placer.confirms)
+            # A table is in memory anyway, and its clocks may have any zero.
+            for aligned in long_windows(
+                window, queues, len(data) if isinstance(data, ArrivalTable) else None
+            ):
                 yield from engine.take(aligned)
         end, survey, self.problems = engine.end(), engine.placer.model.survey, engine.problems
         self.site, self.speed_mps = survey.site, survey.site.speed_mps

@@ -31,20 +31,6 @@ class Settings:
 
     def check(self, site: Site, plan: Plan | None) -> None:
         """Raise InputError for settings, a site or a plan that cannot work together."""
-        self._check_site(site, plan)
-        if self.trust_utc and self.same_clock:
-            raise InputError("times come from utc or one clock; give `trust_utc=True` or `same_clock=True`")
-        if self.clocks_within_s is not None:
-            positive_number("`clocks_within_s`", self.clocks_within_s)
-        for what, value in (("extra sigma", self.extra_sigma_s), ("clock wander", self.clock_wander_ppm)):
-            if not 0 <= finite_number(f"the {what}", value) <= 1e3:
-                raise InputError(f"the {what} must be between 0 and 1000, not {value:g}")
-        motions = {"speed": self.target_speed_mps, "acceleration": self.target_acceleration_mps2}
-        for what, motion in motions.items():
-            if motion is not None and positive_number(f"a target's {what}", motion) > site.speed_mps:
-                raise InputError(f"a target's {what} cannot be {motion:g}, which is over speed_mps")
-
-    def _check_site(self, site: Site, plan: Plan | None) -> None:
         if plan and (strangers := [source for source in site.transmitters if source not in plan.sources]):
             raise InputError(
                 f"the site lists transmitter {strangers[0]}, but the plan's sources are 1 to "
@@ -65,3 +51,14 @@ class Settings:
             )
         if site.size_m == 0:
             raise InputError("all of the site is at one place, which fixes no position; spread it out")
+        if self.trust_utc and self.same_clock:
+            raise InputError("times come from utc or one clock; give `trust_utc=True` or `same_clock=True`")
+        if self.clocks_within_s is not None:
+            positive_number("`clocks_within_s`", self.clocks_within_s)
+        for what, value in (("extra sigma", self.extra_sigma_s), ("clock wander", self.clock_wander_ppm)):
+            if not 0 <= finite_number(f"the {what}", value) <= 1e3:
+                raise InputError(f"the {what} must be between 0 and 1000, not {value:g}")
+        motions = {"speed": self.target_speed_mps, "acceleration": self.target_acceleration_mps2}
+        for what, motion in motions.items():
+            if motion is not None and positive_number(f"a target's {what}", motion) > site.speed_mps:
+                raise InputError(f"a target's {what} cannot be {motion:g}, which is over speed_mps")

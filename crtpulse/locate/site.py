@@ -122,15 +122,13 @@ class Site:
         #: The first receiver's latitude, longitude (and height), if the site was given in degrees.
         self.origin_deg = first if system == "wgs84" else None
         self.receivers = {name: self._place(f"receiver {name}", place) for name, place in receivers.items()}
-        self.transmitters = {
-            source: self._place(f"transmitter {source}", place)
-            for source, place in by_source(transmitters).items()
-        }
-        self.names = {source: _name(source, name) for source, name in by_source(names).items()}
-        self.heights = {
-            source: finite_number(f"the height of source {source}", as_number(height_m))
-            for source, height_m in by_source(heights).items()
-        }
+        known = by_source(transmitters).items()
+        self.transmitters = {source: self._place(f"transmitter {source}", place) for source, place in known}
+        self.names: dict[Source, str] = by_source(names)
+        if not all(isinstance(name, str) and name.strip() for name in self.names.values()):
+            raise InputError('each entry under [names] must be text in quotes, like 2 = "otter"')
+        given = by_source(heights).items()
+        self.heights = {one: finite_number(f"the height of source {one}", as_number(up)) for one, up in given}
         if self.heights and self.dimensions == 2:
             raise InputError("[heights] needs a site in 3D; add each receiver's height to its place")
         self.speed_mps = positive_number("speed_mps", speed_mps)
@@ -214,12 +212,6 @@ class Site:
         return np.sort(box, axis=0), None
 
 
-def _name(source: Source, name: Any) -> str:
-    if not isinstance(name, str) or not name.strip():
-        raise InputError(f'the name of source {source} must be text in quotes, like "otter"')
-    return name
-
-
 def outside_m(site: Site, points_m: Floats) -> Floats:
     """Return how far points lie beyond the bounds along each axis, or for radio under any ground."""
     beyond_m = np.zeros_like(points_m, float)
@@ -257,6 +249,5 @@ def looks_like_degrees(site: Site) -> bool:
     is_speck = spread < min(_LEAST_AIR_M if site.speed_mps < _AIR_MPS else _LEAST_M, far.max() / 20)
     # Heights are in metres either way, so they make a needle of a site that spans whole degrees.
     is_needle = site.size_m > 10 * spread and spread < far.max() / 4 and site.speed_mps > _AIR_MPS
-    return bool(
-        site.origin_deg is None and spread > 0 and (is_speck or is_needle) and np.all(far <= [90, 180])
-    )
+    could_be = site.origin_deg is None and spread > 0 and np.all(far <= [90, 180])
+    return bool(could_be and (is_speck or is_needle))

@@ -200,3 +200,15 @@ def test_late_receivers_among_many_do_not_speak_against_the_receivers_own_times(
     results, _ = run(scene, {name: window(scene, events, 4, 16) for name, events in heard.items()})
     assert sum(one.left_out == ("r1", "r5", "r9") for one in results) >= 20
     assert rms_m(misses_of(scene, results)) < 10
+
+
+def test_receivers_that_join_a_long_log_late_take_nothing_from_the_first(monkeypatch):
+    monkeypatch.setattr("crtpulse.locate.windows.whole.WINDOW_ROWS", 900)
+    scene = field_scene(9, periods=200)
+    more = {f"r{number}": Station(position_m=(900.0 * number - 1500, 700.0)) for number in range(5)}
+    scene = replace(scene, receivers=scene.receivers | more)
+    heard = events_of(scene, utc=True)
+    results, _ = run(scene, heard | {name: window(scene, heard[name], 120, 300) for name in more})
+    assert [len(results[index].receivers) for index in (0, -1)] == [4, 9]
+    assert len(results) == 400
+    assert rms_m(misses_of(scene, results)) < 10

@@ -114,3 +114,14 @@ def test_a_walk_surveys_a_sketch(changes):
     locator = run(scene, same_clock=True, calibrate=True)[2]
     assert shape_error_m(locator.site, scene.receivers_m) < 0.05
     assert locator.speed_mps == pytest.approx(343, rel=0.011)
+
+
+def test_a_short_table_with_no_sigma_and_one_spare_receiver_has_no_false_position():
+    kind = replace(LAKE, **ONE_CLOCK, receivers=4, beacons=0, duration_s=900, source_speed_mps=0.0)
+    runs = (
+        run(draw_table(replace(kind, missed=0.2, late=0, false=0), seed), same_clock=True)
+        for seed in range(60)
+    )
+    misses = [miss for own, _, _ in runs for miss in own]
+    assert coverage(misses) > 0.85
+    assert np.mean([miss.is_false for miss in misses]) < 0.02

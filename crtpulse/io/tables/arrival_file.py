@@ -128,7 +128,7 @@ def _read(text: str, prefer_utc: bool) -> tuple[list[_Row], list[str]]:
         if time.lower() in _NOTHING or certain.lower() in ("false", "0") or is_heading or is_total:
             continue
         try:
-            if is_long or not receiver or not source:
+            if is_long or not receiver or source.lower() in _NOTHING:
                 raise _Unreadable("its cells do not match the header")
             time_s, is_utc = _time_s(seconds, time)
             has_no_zone |= is_utc and not re.search(r"(Z|UTC|:\d\d.*[+-][\d:]+)$", time, re.IGNORECASE)

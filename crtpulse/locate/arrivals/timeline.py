@@ -41,10 +41,6 @@ class Timeline:
         """Whether the last event was ``end``."""
         return isinstance(self._last, End)
 
-    def epoch(self, breaks: int) -> int:
-        """Return the number, among all receivers' epochs, of that after so many breaks."""
-        return self.number + MAX_RECEIVERS * breaks
-
     def take(self, event: Event, utc_s: float | None) -> list[Row]:
         """Note an event whose ``utc`` is ``utc_s`` on the shared axis, and return the rows that it makes."""
         if event == self._last:
@@ -81,7 +77,7 @@ class Timeline:
             return []
         breaks, source, has_utc = self.breaks - len(later_s), period.source, period.utc is not None
         self._latest[source] = row = Row(
-            *(self.number, source, self.epoch(breaks), period.time_s, stated_s),
+            *(self.number, source, self.number + MAX_RECEIVERS * breaks, period.time_s, stated_s),
             sigma_s=min(abs(period.sigma_s), self._period_s),
             has_utc=has_utc,
             doubtful=breaks > 0 and not has_utc,
@@ -119,7 +115,7 @@ class Timelines(dict[str, Timeline]):
         line = self[event.receiver]
         rows = line.take(event, self._utc_s(event))
         listening_s = math.inf if line.breaks else 0.0, event.time_s - self._plan.period_s
-        self.legend.listening_s[line.epoch(line.breaks)] = listening_s
+        self.legend.listening_s[line.number + MAX_RECEIVERS * line.breaks] = listening_s
         return rows
 
     def _utc_s(self, event: Event) -> float | None:

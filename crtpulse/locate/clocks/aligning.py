@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from crtpulse.arrays import Flags, Integers
-from crtpulse.locate.arrivals.columns import Arrivals, crossing_s
+from crtpulse.locate.arrivals.columns import Arrivals, crossing_s, rows_by
 from crtpulse.locate.arrivals.gathering import gather_pings
 from crtpulse.locate.clocks.pairing import Pairing, pair
 from crtpulse.locate.clocks.synchronising import synchronise
-from crtpulse.locate.clocks.times import Times, first_offsets_s, on_one_receivers_clock
+from crtpulse.locate.clocks.times import Times, on_one_receivers_clock
 from crtpulse.locate.settings import Settings
 from crtpulse.locate.site import Site
 
@@ -66,5 +66,6 @@ def align(
     # With no utc, clocks that agree are only a hope, which is given up at the first sign against it.
     if not confirms or not aligned.pairing or arrivals.has_utc[aligned.pairing.assumed].all():
         return aligned
-    agree = np.ptp(first_offsets_s(arrivals, aligned.times) or 0.0) <= half_s
-    return aligned if agree and confirms(aligned) else by_beacons(0.0)
+    rows_of = rows_by(np.where(aligned.times.clock < 0, -1, arrivals.receiver), aligned.times.time_s)
+    ahead_s = (arrivals.expected_s - aligned.times.time_s)[[rows[0] for rows in rows_of.values()]]
+    return aligned if np.ptp([*ahead_s] or 0) <= half_s and confirms(aligned) else by_beacons(0.0)

@@ -122,9 +122,8 @@ class Contest:
             yield from ((anchor, ping) for ping in self._slide(anchor))
         sources, counts = np.unique(heard.source[np.isin(heard.source, pings.source)], return_counts=True)
         for source in sources[np.argsort(-counts)[:_EDGE_SOURCES]]:
-            yield from zip(
-                np.flatnonzero(heard.source == source)[[0, -1]], pings.of(source)[[0, -1]], strict=True
-            )
+            own = np.flatnonzero(heard.source == source)
+            yield from zip(own[[0, -1]], pings.of(source)[[0, -1]], strict=True)
 
     def _anchors(self, count: int) -> list[int]:
         middles = (np.arange(count if len(self._beacons) else 0) + 0.5) * len(self._beacons) / count
@@ -171,10 +170,8 @@ class Contest:
             pings_count &= (first_s <= pings.time_s) & (pings.time_s <= last_s)
         found = [match.ping[span] for match in (one, other)]
         # Starts and stops are judged on their own as well, since other arrivals' misses would hide them.
-        for arrival_counts, ping_counts in (
-            (counts, pings_count),
-            (counts & (heard.source < 0), pings_count & (pings.source < 0)),
-        ):
+        landmarks = counts & (heard.source < 0), pings_count & (pings.source < 0)
+        for arrival_counts, ping_counts in (counts, pings_count), landmarks:
             lone_arrivals = [np.count_nonzero(arrival_counts & (ping < 0)) for ping in found]
             lone_pings = [np.count_nonzero(np.delete(ping_counts, ping[ping >= 0])) for ping in found]
             # Two receivers' misses may fall together by chance. One that is deaf for a while leaves lone

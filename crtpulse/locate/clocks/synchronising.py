@@ -70,8 +70,8 @@ def _linked(stretch: Integers, ping: Integers) -> tuple[Integers, Integers]:
     from scipy.sparse.csgraph import connected_components
 
     rows = np.flatnonzero((stretch >= 0) & (ping >= 0))
-    while len(few := np.flatnonzero(_alone(ping[rows]) | _alone(stretch[rows]))):
-        rows = np.delete(rows, few)
+    while np.any(is_alone := np.min([np.bincount(of[rows])[of[rows]] for of in (ping, stretch)], 0) == 1):
+        rows = rows[~is_alone]
     if len(rows):
         nodes = stretch.max() + ping.max() + 2
         edges = coo_matrix((np.ones(len(rows)), (stretch[rows], nodes - 1 - ping[rows])), (nodes, nodes))
@@ -79,10 +79,6 @@ def _linked(stretch: Integers, ping: Integers) -> tuple[Integers, Integers]:
         rows = rows[group == np.bincount(group).argmax()]
     kept = np.unique(stretch[rows])
     return np.where(np.isin(stretch, kept), np.searchsorted(kept, stretch), -1), rows
-
-
-def _alone(numbers: Integers) -> Flags:
-    return np.asarray(np.bincount(numbers)[numbers] == 1)
 
 
 def _readings(

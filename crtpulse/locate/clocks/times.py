@@ -45,12 +45,6 @@ class Times:
         return self.fit.variances_s2(self.clock[rows], self.fitted_s[rows[firsts]][ping], ping)
 
 
-def first_offsets_s(arrivals: Arrivals, times: Times) -> list[float]:
-    """Return how far ahead of what was expected each receiver that is synchronised begins."""
-    rows_of = rows_by(np.where(times.clock < 0, -1, arrivals.receiver), times.time_s)
-    return [arrivals.expected_s[rows[0]] - times.time_s[rows[0]] for rows in rows_of.values()]
-
-
 def on_one_receivers_clock(arrivals: Arrivals, times: Times, reference: int | None) -> Times:
     """Return the times by the clock of ``reference``, or else by the one that is in the middle of all."""
     if not times.fit:

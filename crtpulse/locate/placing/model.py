@@ -23,7 +23,7 @@ _CHANCES = np.where(_SHARES > 0.02, 0.008, 0.021) + 0.48 * (_SHARES == 0)
 _ODD = 0.1
 #: With this quantile of the size, a 95% ellipse holds the truth about that often, however few the spots.
 _QUANTILE = 0.8
-#: A calibration ends when so many rounds have not lowered the bias by this factor.
+#: A calibration ends when so many rounds have not lowered the error by this factor.
 _ROUNDS, _IDLE_ROUNDS, _AS_GOOD = 30, 3, 1.05
 
 
@@ -35,7 +35,7 @@ class Model:
         bias_m: The standard deviation of the links' biases.
         spots: Those of the sources, with all their receivers. ``agreed`` has only the ones that agree.
         agreeing: The share of the spots' spare receivers that agree.
-        spot_noise_m: The usual noise of a spot's times, which a bias must exceed to show.
+        spot_noise_m: The usual noise of a spot's times. ``error_m`` is that and the bias together.
         leads: For each source, how many more of its spots lie well outside the site than do not.
     """
 
@@ -49,6 +49,7 @@ class Model:
         self.spot_noise_m = math.sqrt(np.median(variances_s2)) * site.speed_mps
         # What would be lost in the spots' own noise cannot be ruled out.
         self.bias_m = math.hypot(bias_m, self.spot_noise_m * (2 + agreed) ** -0.25)
+        self.error_m = math.hypot(self.bias_m, self.spot_noise_m)
         self.leads, centre_m = Counter[int](), receivers_m(site).mean(axis=0)
         for spot in self.spots:
             self.leads[spot.source] += 1 if math.dist(spot.place_m, centre_m) > site.size_m else -1
@@ -83,18 +84,17 @@ def calibrated(survey: Survey, sample: list[Ping]) -> Model:
     # Receivers may be too late for any ping to be placed. On average, a walk is near the middle.
     middle = averaged(survey.site, sample, np.tile(places_m.mean(axis=0), (len(sample), 1)))
     other = _adjusted(survey.delayed(middle), sample)
-    is_better = other.bias_m * (1.05 - other.agreeing) < model.bias_m * (1.05 - model.agreeing) / 2
-    return other if is_better else model
+    own, others = (one.bias_m * (_AS_GOOD - one.agreeing) for one in (model, other))  # both count against it
+    return other if 2 * others < own else model
 
 
 def _adjusted(survey: Survey, sample: list[Ping]) -> Model:
     """Adjust the survey, and place the pings afresh on it, so that ever smaller errors stand out."""
-    model = Model(survey, sample)
-    models: list[Model] = []
+    model, models = Model(survey, sample), list[Model]()
     for _ in range(_ROUNDS):
         survey = survey.with_sources(model.agreed, model.bias_m)
         models.append(model := Model(survey, sample))
-        least_m = min(one.bias_m for one in models)
-        if any(one.bias_m <= _AS_GOOD * least_m for one in models[:-_IDLE_ROUNDS]):
+        least_m = min(one.error_m for one in models)
+        if any(one.error_m <= _AS_GOOD * least_m for one in models[:-_IDLE_ROUNDS]):
             break
-    return next(one for one in reversed(models) if one.bias_m <= _AS_GOOD * least_m)
+    return next(one for one in reversed(models) if one.error_m <= _AS_GOOD * least_m)

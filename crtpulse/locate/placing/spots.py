@@ -13,6 +13,8 @@ from crtpulse.locate.solving import OUTLIER, ranges, spread, understated_by, wid
 
 #: A share of the site's size. Pings so close share their errors, and rough ones up to three times as far.
 _ONE_SPOT = 0.03
+#: So many spare receivers show the noise.
+_ENOUGH = 6
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,8 @@ def source_spots(site: Site, pings: list[Ping], found: list[Explanations]) -> tu
         is_left[groups[-1]] = False
     # From one ping of a spot to the next, the bias stays and only the noise changes.
     sigmas, spare = [np.empty(0)], 0
-    for one, other in itertools.chain.from_iterable(map(itertools.pairwise, groups)):
+    alike = (sorted(some, key=lambda n: pings[n].receiver[bests[n].weights > 0].tolist()) for some in groups)
+    for one, other in itertools.chain.from_iterable(map(itertools.pairwise, alike)):
         own, others = bests[one].weights > 0, bests[other].weights > 0
         free = pings[one].spare(site) - np.count_nonzero(~own)
         if free > 0 and np.array_equal(pings[one].receiver[own], pings[other].receiver[others]):
@@ -50,6 +53,8 @@ def source_spots(site: Site, pings: list[Ping], found: list[Explanations]) -> tu
             sigmas.append(changes_s / pings[one].sigma_s[own] * np.sqrt(own.sum() / free / 2))
             spare += free
     noise = understated_by(np.concatenate(sigmas), spare / 2)
+    if spare < _ENOUGH:  # the noise is then unknown, and a mean would hide it
+        groups = list(np.arange(len(pings))[:, None])
     spots = (averaged(site, [pings[n] for n in some], places_m[some], noise) for some in groups)
     rivals_m = (_best_of_each_level(found[some[0]]) for some in groups)
     return [replace(spot, rivals_m=rivals) for spot, rivals in zip(spots, rivals_m, strict=True)], noise

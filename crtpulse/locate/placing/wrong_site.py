@@ -27,6 +27,7 @@ _BETTER, _CONVINCING = 2.5, 4.0
 _CLOSE = 0.03
 #: A speed that is out by less than this factor is a matter of calibration.
 _GROSS = 1.2
+_OR = ". If those are right, check the beacons' places"
 _UNITS_M = {"feet": 0.3048, "inches": 0.0254, "centimetres": 0.01, "millimetres": 0.001, "kilometres": 1000.0}
 
 
@@ -62,7 +63,7 @@ def what_would_fit(site: Site, survey: Survey, pings: Sequence[Ping]) -> str | N
         units = [name for name, size_m in _UNITS_M.items() if 0.92 < size_m * factor < 1.08]
         cure = f"its places seem to be in {units[0]}, not metres" if units else "mend that, or the unit"
         speeds = f"{float(f'{speed_mps:.3g}'):.10g} m/s, and speed_mps is {site.speed_mps:.10g}"
-        return f"the times fit the site only at a speed of about {speeds}; {cure}"
+        return f"the times fit the site only at a speed of about {speeds}; {cure}" + _OR * len(beacons[:1])
     return None
 
 

@@ -99,12 +99,15 @@ class Stream:
                 until_s = min(complete_s - self._future_s, first_s + _LONGEST_STEP * self._period_s)
                 if until_s < first_s or 0 <= complete_s - self._future_s - self._until_s < self._step_s:
                     return
-            least_s = -math.inf if len(self._window) else first_s + self._first_s
-            if (end_s := max(until_s + self._future_s, least_s)) > complete_s:
+            if (end_s := until_s + self._future_s) > complete_s:
+                return
+            # What lies far ahead is from before time began again.
+            self._window.keep(first_s - self._past_s, first_s + self._past_s)
+            if not len(self._window) and (end_s := max(end_s, first_s + self._first_s)) > complete_s:
                 return
             rows = [*self._rows_until(end_s + self._period_s / 2)]
             self._window.add(rows, are_last=everything and not any(self._queues.values()))
-            yield from self._window.slide(until_s, until_s - self._past_s)
+            yield from self._window.hand_on(until_s)
             self._until_s, self._waiting_s = until_s, self._window.waiting_s
             # By resting as long as the work took, a slow machine takes longer steps and never falls behind.
             self._rested_s = 2 * self._wall_clock() - began_s

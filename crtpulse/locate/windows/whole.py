@@ -21,19 +21,25 @@ _OVERLAP = 0.8, 0.9
 _SPOOLED_BYTES = 1 << 18
 
 
-def long_windows(window: Window, queues: list[Iterator[Row]]) -> Iterator[Aligned]:
-    """Slide over each receiver's rows. They are taken by count, since the clocks may be any time apart."""
-    share, heads = WINDOW_ROWS // len(queues), [next(queue, None) for queue in queues]
+def long_windows(window: Window, queues: list[Iterator[Row]], share: int | None) -> Iterator[Aligned]:
+    """Slide over each receiver's rows, a ``share`` at a time. A count holds however far off a clock is."""
+    share, heads = share or WINDOW_ROWS // len(queues), [next(queue, None) for queue in queues]
     while any(heads):
-        rows: list[Row] = []
-        for number, (head, queue) in enumerate(zip(heads, queues, strict=True)):
-            if head and (room := share - len(window.times_s(number))) > 0:
-                rows += [head, *itertools.islice(queue, room - 1)]
-                heads[number] = next(queue, None)
+        rows, cut, end_s = list[Row](), list[int](), math.inf
+        for head in sorted(filter(None, heads), key=lambda row: row.stated_s - window.skews_s[row.receiver]):
+            # One that goes on only after another's share ends must wait, or it would pair with other pings.
+            if head.stated_s - window.skews_s[number := head.receiver] > end_s:
+                break
+            if (room := share - len(window.times_s(number))) > 0:
+                rows += [head, *itertools.islice(queues[number], room - 1)]
+                heads[number] = next(queues[number], None)
+            if later := heads[number]:
+                cut, end_s = [*cut, number], min(end_s, later.stated_s - window.skews_s[number])
         window.add(rows, are_last=not any(heads))
-        limits_s = [np.quantile(window.times_s(n), _OVERLAP) for n, head in enumerate(heads) if head]
+        limits_s = [np.quantile(window.times_s(number), _OVERLAP) for number in cut]
         keep_s, until_s = np.reshape(limits_s, (-1, 2)).min(axis=0, initial=math.inf)
-        yield from window.slide(until_s, keep_s)
+        yield from window.hand_on(until_s)
+        window.keep(keep_s)
 
 
 @contextmanager

@@ -28,6 +28,7 @@ class Window:
 
     def __init__(self, site: Site, legend: Legend, settings: Settings, confirms: Confirms = None) -> None:
         self._site, self._legend, self._settings, self._confirms = site, legend, settings, confirms
+        self._sigmas_s = np.array([1e-7, 1e3]) * site.size_m / site.speed_mps  # what the arithmetic can bear
         self._rows: Any = np.empty(0, [*_COLUMNS, ("done", bool)])
         self._sessions: list[tuple[Integers, Aligned]] = []
         self._reference: int | None = None
@@ -51,7 +52,7 @@ class Window:
         new = np.array([(*row, 0.0, False, False, False) for row in rows], self._rows.dtype)
         new["expected_s"] = new["stated_s"] - self.skews_s[new["receiver"]]
         new["is_beacon"] = np.isin(new["source"], list(self._legend.beacons(self._site)))
-        new["sigma_s"] = np.hypot(new["sigma_s"], self._settings.extra_sigma_s)
+        new["sigma_s"] = np.hypot(new["sigma_s"], self._settings.extra_sigma_s).clip(*self._sigmas_s)
         held = np.concatenate([self._rows, new])
         # Sorted, so that the order in which they came changes nothing.
         self._rows = held = held[np.lexsort((held["source"], held["time_s"], held["epoch"]))]
@@ -62,8 +63,8 @@ class Window:
         legend = replace(self._legend, listening_s=listening_s)
         self._sessions = [(rows, self._align(rows, legend)) for rows in self._split()]
 
-    def slide(self, until_s: float, keep_s: float) -> list[Aligned]:
-        """Hand on the pings up to ``until_s`` that are new, and forget the rows before ``keep_s``."""
+    def hand_on(self, until_s: float) -> list[Aligned]:
+        """Return the sessions, with the pings up to ``until_s`` that are new marked as fresh."""
         held, sessions = self._rows, []
         for rows, aligned in self._sessions:
             # A row that is of no ping stands for itself.
@@ -72,11 +73,13 @@ class Window:
             time_s, done = (np.bincount(ping, held[of][rows])[ping] / sizes for of in ("expected_s", "done"))
             sessions.append(replace(aligned, fresh=(time_s <= until_s) & (done <= 0.5)))
             held["done"][rows] |= time_s <= until_s
-        # What is done and yet lies far ahead is from before time began again.
-        is_near = np.abs(held["expected_s"] - until_s) < until_s - keep_s if keep_s < math.inf else False
-        self._rows = held[is_near | ~held["done"]]
-        self._has_slid |= len(self._rows) < len(held)
         return sessions
+
+    def keep(self, first_s: float, last_s: float = math.inf) -> None:
+        """Forget what has been handed on, except between those times."""
+        held = self._rows
+        self._rows = held[(first_s < held["expected_s"]) & (held["expected_s"] < last_s) | ~held["done"]]
+        self._has_slid |= len(self._rows) < len(held)
 
     def _split(self) -> Iterator[Integers]:
         """Yield the rows of each session. A new one begins where every clock is broken at once."""

@@ -162,7 +162,12 @@ def test_a_counter_that_wraps_is_named(read, range_s):
     times_s = np.cumsum(np.random.default_rng(0).uniform(0.02, 0.08, 100)) * range_s
     with pytest.raises(InputError, match="counter that wraps"):
         read(table_of(times_s % range_s))
-    for fair_s in times_s[::-1], np.roll(times_s, 40), np.append(times_s, times_s[30:]):
+    for fair_s in (
+        times_s[::-1],
+        np.roll(times_s, 40),
+        np.append(times_s, times_s[30:]),
+        np.append(times_s[::2], times_s[1::2]),
+    ):
         assert len(read(table_of(fair_s)).source) >= 200
 
 
