@@ -73,6 +73,9 @@ class Stream:
         if is_a_result(event):
             return
         for row in self._lines.take(event):
+            line = self._lines[event.receiver]
+            if event.receiver in self._dropped and self._on_one_clock(line, row.stated_s) < self._until_s:
+                continue  # its ping has been placed without it
             if len(queue := self._queues[event.receiver]) <= MAX_HELD_ROWS // len(self._queues):
                 heapq.heappush(queue, (row.stated_s, next(self._order), row))
             else:
@@ -102,7 +105,7 @@ class Stream:
             if (end_s := until_s + self._future_s) > complete_s:
                 return
             # What lies far ahead is from before time began again.
-            self._window.keep(first_s - self._past_s, first_s + self._past_s)
+            self._window.keep(first_s - self._past_s, until_s + _REPORT_PERIODS * self._period_s)
             if not len(self._window) and (end_s := max(end_s, first_s + self._first_s)) > complete_s:
                 return
             rows = [*self._rows_until(end_s + self._period_s / 2)]
