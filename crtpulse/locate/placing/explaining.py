@@ -30,7 +30,7 @@ _DETOUR, _FINEST = 0.4, 1e-6
 #: The log-odds against bounds that leave the source out.
 _OUT_OF_BOUNDS = 14.0
 #: With half of 15 receivers wrong, one of so many draws is all right in 19 of 20 pings. The best go on.
-_DRAWS, _FOLLOWED = 120, 12
+_DRAWS, _FOLLOWED = 120, 40
 _STEPS, _SETTLED = 16, 1e-3
 #: How many arrivals are worked on at once when any may be wrong.
 _DRAWN_AT_ONCE = 128
@@ -159,9 +159,11 @@ def explain(
     log_odds, late_m, weights, precisions, _ = _fit(site, each, states_m, may_be_wrong)
     covariances_m2 = np.linalg.inv(precisions)
     sigmas_m = np.sqrt(np.abs(np.diagonal(covariances_m2, axis1=1, axis2=2)))[:, :-1]
-    squares = np.sum((outside_m(site, states_m[:, :-1]) / sigmas_m) ** 2, axis=1)
+    # A vague place must not pass for inside the bounds just because its ellipse reaches them.
+    most_m = 0.2 * max(site.size_m, 0 if site.bounds_m is None else np.ptp(site.bounds_m, axis=0).max())
+    squares = np.sum((outside_m(site, states_m[:, :-1]) / np.minimum(sigmas_m, most_m)) ** 2, axis=1)
     log_odds -= np.linalg.slogdet(precisions)[1] / 2 + np.where(squares < 9, squares / 2, _OUT_OF_BOUNDS)
-    log_odds += _log_prior(site, each, states_m, (weights == 0) & (late_m > 0))
+    log_odds += _log_prior(each, states_m, (weights == 0) & (late_m > 0))
     log_odds[np.sum(weights == 0, axis=1) > problem.spare] = -np.inf
     columns = log_odds, states_m, covariances_m2, late_m, weights, np.tile(level, shape[0]), squares >= 9
     return Explanations._make(column.reshape(shape + column.shape[1:]) for column in columns)
@@ -206,14 +208,14 @@ def _fit(site: Site, problem: Problem, states_m: Floats, may_be_wrong: bool) -> 
     return score, late_m, weights, precisions + least[:, None, None] * np.eye(states_m.shape[1]), pulls
 
 
-def _log_prior(site: Site, problem: Problem, states_m: Floats, is_late: Flags) -> Floats:
-    """Return how unlikely so many late times are, and with no bounds, places far from the receivers."""
+def _log_prior(problem: Problem, states_m: Floats, is_late: Flags) -> Floats:
+    """Return how unlikely so many late times are, and places far from the receivers."""
     from scipy.special import betaln
 
     # The share of late times is not known, so where many are late, one more is no surprise (a Beta prior).
     late = np.count_nonzero(is_late & ~problem.doubtful, axis=1)
     log_odds = betaln(late + 1, is_late.shape[1] - late + 1 / _LATE - 1) - late * math.log(_LATE)
-    falls = (site.bounds_m is None) * (is_late.shape[1] - problem.spare)
+    falls = is_late.shape[1] - problem.spare
     return np.asarray(log_odds - falls * np.log(np.maximum(_farness(problem, states_m), 1)))
 
 
