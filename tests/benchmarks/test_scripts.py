@@ -11,7 +11,7 @@ SCRIPTS = Path(__file__).parents[2] / "tools" / "benchmarks"
 
 #: The arguments that make each script quick. A folder is one of ``CRTPULSE_TEST_DATA``.
 SMALL = {
-    "florida_bay.py": ["sites/florida-bay"],
+    "real_sites.py": ["sites"],
     "locating.py": ["sources", "--share", "0.005"],
     "physics.py": ["clutter", "--share", "0.01"],
     "receiver.py": ["18-28 dB", "--draws", "1", "--jobs", "1"],
@@ -24,7 +24,7 @@ SMALL = {
 
 #: A pattern for what each then prints. An error of one digit before the point is under 10 m.
 PRINTED = {
-    "florida_bay.py": r"--calibrate --smooth:  positions 1\d\d  compared 5\d  rms_m [0-3]\.",
+    "real_sites.py": r"--calibrate --smooth:  positions 1\d\d  compared 5\d  rms_m [0-3]\.",
     "locating.py": r"sources \(1\):  periods_placed 1  rms_m \d\.",
     "physics.py": r"clutter \(1\): draws 1, aircraft 0, clutter_notices 1, .* tracks 0,",
     "receiver.py": r"\| 18-28 dB \| 100% \| 100% \| 100% \| .* \| 0 / 0 / 0 \|",
@@ -38,7 +38,7 @@ PRINTED = {
 
 @pytest.mark.parametrize("script", SMALL)
 def test_a_benchmark_runs_small(script, request, monkeypatch, capsys):
-    if script == "florida_bay.py":
+    if script == "real_sites.py":
         monkeypatch.chdir(request.getfixturevalue("shared"))
     if script in ("reconnections.py", "speed.py") and sys.platform != "linux":
         pytest.skip("it measures processes as Linux does")

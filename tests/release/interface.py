@@ -43,10 +43,10 @@ def _python():
 
 
 def _members(path, kind):
-    """Yield those that the API reference lists, and the inherited ones that a page or its docstring names."""
+    """Yield those that are documented, in the class or in a base of ours, or that a page names."""
     yield path, _parameters(kind.__init__)
     ours = [base for base in kind.__mro__ if "crtpulse" in base.__module__]
-    names = {name for name, member in vars(kind).items() if _has_docstring(member)}
+    names = {name for base in ours for name, member in vars(base).items() if _has_docstring(member)}
     names |= {field.name for field in dataclasses.fields(kind)} if dataclasses.is_dataclass(kind) else set()
     names |= set(re.findall(r"(?m)^ +(\w+): ", (kind.__doc__ or "").partition("Attributes:")[2]))
     named = set(re.findall(r"[`.](\w+)[`(]", MANUAL + (kind.__doc__ or "")))

@@ -129,7 +129,7 @@ def _contenders(site: Site, found: Explanations, last: Fix | None) -> tuple[Expl
     odds = np.exp(found.log_odds - found.log_odds.max()) * (1 + _STAYED * _nearness(site, found, last))
     some = found.part(order := np.argsort(-odds)[: np.sum(odds > 0.1 * _MIRROR_DOUBT * odds.max())])
     apart_m = some.states_m[:, None] - some.states_m
-    is_same = np.einsum("kli,kij,klj->kl", apart_m, np.linalg.inv(some.covariances_m2), apart_m) < 0.25
+    is_same = np.einsum("kli,kij,klj->kl", apart_m, np.linalg.inv(some.covariances_m2), apart_m) < 2**2
     is_same &= np.all(some.weights[:, None] == some.weights, axis=2)
     order = order[is_same.argmax(axis=0) == np.arange(len(order))]
     return found.part(order), odds[order]
