@@ -34,7 +34,7 @@ class BatchLocator:
 
     Attributes:
         receivers: After a run, a ``ReceiverReport`` on each receiver.
-        site: The site as it was given, or after a run that calibrated it, as it was adjusted.
+        site: The site as given, or after a run, with the speed and the places that the run used.
         speed_mps: The site's speed, or after a run that could calibrate it, the measured one.
         speed_sigma_mps: The standard deviation of a measured speed, or None.
         problems: After a run, why sources that were heard had no position, and echoes no track.

@@ -11,8 +11,8 @@ from crtpulse.events import End, Estimate, Event
 from crtpulse.io.output import written_whole
 from crtpulse.io.tables.csv_writing import write_csv
 from crtpulse.locate import BatchLocator, Position, ReceiverReport, Site, Track
+from crtpulse.locate.reports.faults import roughly
 from crtpulse.locate.solving import chi_square_limit, widest_sigma
-from crtpulse.units import format_quantity
 from crtpulse_cli.labels import in_order, label_of
 from crtpulse_cli.terminal import plain, print_table, table
 
@@ -70,7 +70,7 @@ class LocateReport:
                 one.receiver,
                 _or_dash(one.offset_s, "+.6f"),
                 _or_dash(one.drift_ppm, "+.2f"),
-                "-" if one.residual_s is None else format_quantity(float(f"{one.residual_s:.2g}"), "s"),
+                "-" if one.residual_s is None else roughly(one.residual_s),
                 _or_dash(one.misfit_m, f".{self._decimals}f"),
                 *(one.arrivals, one.used, one.left_out, "no" if one.faults else "yes"),
             )
