@@ -105,6 +105,9 @@ class Period(Event):
             None for any other receiver.
         frequency_hz: For a receiver that integrates, the carrier on the air, which turns a Doppler shift into
             a speed. Otherwise None.
+        peak_s: For swept pulses, ``time_s`` before it is corrected for the carrier's error, and otherwise
+            None. Differences between receivers are best taken from this, since that error cancels in them.
+        peak_sigma_s: The standard deviation of ``peak_s``.
     """
 
     type = "period"
@@ -120,6 +123,8 @@ class Period(Event):
     width_s: float | None = None
     integrated_s: float | None = None
     frequency_hz: float | None = None
+    peak_s: float | None = None
+    peak_sigma_s: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Return the event as plain values, ready for JSON."""
@@ -176,7 +181,8 @@ class Health(Event):
         overloaded: The channel is too full to judge, so sources may be missed.
         duplicate_sources: The source numbers that more than one transmitter is using.
         off_channel_hz: The carriers of the sources that are heard outside the plan's tolerance.
-        unsteady_sources: The sources whose carriers are too unsteady for their echoes to be integrated.
+        unsteady_sources: The sources whose carriers are too unsteady for their echoes to be integrated, or
+            whose pulses do not have the plan's signs.
     """
 
     type = "health"

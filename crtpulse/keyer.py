@@ -43,6 +43,7 @@ class Keyer:
         self._amplitude = positive_number("amplitude", amplitude)
         self._real = real
         self._pulse_times_s = plan.pulse_times_s(source)
+        self._signs = plan.pulse_signs(source)
         self._skirt_s = pulse.EDGE * plan.pulse_s / 2
         self._position = 0
         self._runs: deque[_Run] = deque()
@@ -95,7 +96,7 @@ class Keyer:
         for run in self._runs:
             if self._start_s(run) > high_s:
                 break
-            self._add_pulses(samples, self._edges_s(run, low_s, high_s))
+            self._add_pulses(samples, *self._pulses(run, low_s, high_s))
         self._position += count
         while self._runs and self.time_s >= self._free_s(self._runs[0]):
             self._runs.popleft()
@@ -107,23 +108,24 @@ class Keyer:
     def _free_s(self, run: _Run) -> float:
         return self._start_s(run) + (run.periods + 1) * self._plan.period_s
 
-    def _edges_s(self, run: _Run, low_s: float, high_s: float) -> Floats:
+    def _pulses(self, run: _Run, low_s: float, high_s: float) -> tuple[Floats, Floats]:
+        """Return the leading edges of a run that lie between two times, and their pulses' signs."""
         start_s, period_s = self._start_s(run), self._plan.period_s
         first = max(math.floor((low_s - start_s) / period_s), 0)
         end = int(min(math.floor((high_s - start_s) / period_s) + 1, run.periods))
         edges_s: Floats = (start_s + np.arange(first, end)[:, None] * period_s + self._pulse_times_s).ravel()
-        return edges_s[(edges_s >= low_s) & (edges_s <= high_s)]
+        chosen = np.flatnonzero((edges_s >= low_s) & (edges_s <= high_s))
+        return edges_s[chosen], self._signs[chosen % self._plan.q]
 
-    def _add_pulses(self, samples: Samples, edges_s: Floats) -> None:
+    def _add_pulses(self, samples: Samples, edges_s: Floats, signs: Floats) -> None:
         bounds_s = edges_s + np.array([[-self._skirt_s], [self._plan.pulse_s + self._skirt_s]])
         bounds = np.ceil(bounds_s * self._sample_rate).astype(np.int64) - self._position
         firsts, ends = np.clip(bounds, 0, len(samples))
         widths = ends - firsts
         index = np.arange(widths.sum()) + np.repeat(ends - np.cumsum(widths), widths)
-        time_s = (index + self._position) / self._sample_rate
-        shape = self._amplitude * pulse.envelope(time_s - np.repeat(edges_s, widths), self._plan.pulse_s)
-        # Pulses in neighbouring slots share samples when they nearly fill their slots.
-        index, pulse_sample = np.unique(index, return_inverse=True)
+        time_s = (index + self._position) / self._sample_rate - np.repeat(edges_s, widths)
+        values = pulse.waveform(time_s, self._plan.pulse_s, self._plan.sweep_hz)
         cycles = (index + self._position) * (self._plan.offset_hz / self._sample_rate) % 1
-        values = np.bincount(pulse_sample, shape) * np.exp(2j * np.pi * cycles)
-        samples[index] += values.real if self._real else values
+        values *= np.repeat(self._amplitude * signs, widths) * np.exp(2j * np.pi * cycles)
+        # Pulses in neighbouring slots share samples when they nearly fill their slots.
+        np.add.at(samples, index, (values.real if self._real else values).astype(samples.dtype))

@@ -1,9 +1,13 @@
 """The plan: what transmitters and receivers agree on."""
 
+import reprlib
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields
 from typing import Any
 
+import numpy as np
+
+from crtpulse import pulse
 from crtpulse.arrays import Floats
 from crtpulse.checks import as_number, finite_number, known_keys, positive_number
 from crtpulse.errors import InputError
@@ -32,6 +36,8 @@ class Plan:
         offset_hz: The carrier, from the recording's centre; for real-valued samples, the tone.
         tolerance_hz: How far off a source's carrier may be. None: anywhere in the band.
         clock_tolerance_ppm: How far off a source's slot rate may be, from its clock or its motion.
+        sweep_hz: Each pulse's carrier rises evenly through this span, centred on the offset.
+        signs: Each pulse has a fixed sign, on a carrier that runs on from pulse to pulse.
     """
 
     p: int
@@ -41,6 +47,8 @@ class Plan:
     offset_hz: float
     tolerance_hz: float | None
     clock_tolerance_ppm: float
+    sweep_hz: float
+    signs: bool
 
     def __init__(
         self,
@@ -51,6 +59,8 @@ class Plan:
         offset_hz: float = 0.0,
         tolerance_hz: float | None = None,
         clock_tolerance_ppm: float = CRYSTAL_PPM,
+        sweep_hz: float = 0.0,
+        signs: bool = False,
     ) -> None:
         check_parameters(p, q)
         slot_s = positive_number("slot_s", slot_s)
@@ -70,7 +80,12 @@ class Plan:
             raise InputError(
                 f"clock_tolerance_ppm must be from 0 to {MAX_CLOCK_PPM:,.0f}, not {ppm:g}; 1% is 10,000"
             )
-        values = (int(p), int(q), slot_s, pulse_s, finite_number("offset_hz", offset_hz), tolerance_hz, ppm)
+        if (sweep_hz := finite_number("sweep_hz", sweep_hz)) < 0:
+            raise InputError("sweep_hz cannot be negative, since a pulse's carrier rises; give its span")
+        if signs not in (True, False):
+            raise InputError(f"signs must be true or false, not {reprlib.repr(signs)}")
+        carrier = finite_number("offset_hz", offset_hz), tolerance_hz
+        values = (int(p), int(q), slot_s, pulse_s, *carrier, ppm, sweep_hz, bool(signs))
         for field, value in zip(fields(self), values, strict=True):
             object.__setattr__(self, field.name, value)
 
@@ -92,8 +107,8 @@ class Plan:
         return cls(**values)
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the keys of this plan's file. A tolerance that has its default is left out."""
-        defaults = {"tolerance_hz": None, "clock_tolerance_ppm": CRYSTAL_PPM}
+        """Return the keys of this plan's file. A tolerance or a coding that has its default is left out."""
+        defaults = {"tolerance_hz": None, "clock_tolerance_ppm": CRYSTAL_PPM, "sweep_hz": 0, "signs": False}
         return {key: value for key, value in asdict(self).items() if value != defaults.get(key)}
 
     @property
@@ -119,7 +134,12 @@ class Plan:
     @property
     def echo_resolution_s(self) -> float:
         """The least delay at which an echo stands apart from the direct pulse or from another echo."""
-        return self.pulse_s
+        return self.pulse_s / max(self.sweep_hz * self.pulse_s, 1.0)
+
+    @property
+    def reach_hz(self) -> float | None:
+        """How far from the offset a source's carrier may get, or None if the plan has no tolerance."""
+        return None if self.tolerance_hz is None else self.tolerance_hz + self.sweep_hz / 2
 
     @property
     def unambiguous_delay_s(self) -> float:
@@ -129,6 +149,10 @@ class Plan:
     def pulse_times_s(self, source: int) -> Floats:
         """Return the leading edges of a source's q pulses, in seconds from the start of its period."""
         return pulse_slots(self.p, self.q, source) * self.slot_s
+
+    def pulse_signs(self, source: int) -> Floats:
+        """Return the sign of each of a source's q pulses, 1 or -1. Without ``signs`` all are 1."""
+        return pulse.signs(source, self.q) if self.signs else np.ones(self.q)
 
     def check_sample_rate(self, sample_rate: float, *, real: bool = False) -> None:
         """Raise ``InputError`` if so many samples a second cannot carry this plan's pulses or its carrier.
@@ -147,11 +171,12 @@ class Plan:
                 f"{rate}; check the slot's unit (100us is 100e-6) or lower the sample rate"
             )
         low, high = (0.0 if real else -sample_rate / 2), sample_rate / 2
-        if not low <= self.offset_hz < high:
+        ends = sorted({self.offset_hz - self.sweep_hz / 2, self.offset_hz + self.sweep_hz / 2})
+        if not low <= ends[0] <= ends[-1] < high:
             raise InputError(
-                f"the carrier ({format_quantity(self.offset_hz, 'Hz')}) is outside the band, which is "
-                f"{format_quantity(low, 'Hz')} to {format_quantity(high, 'Hz')} at {rate}; "
-                "change offset_hz or raise the sample rate"
+                f"the carrier ({' to '.join(format_quantity(end, 'Hz') for end in ends)}) is outside the "
+                f"band, which is {format_quantity(low, 'Hz')} to {format_quantity(high, 'Hz')} at {rate}; "
+                f"change offset_hz{' or sweep_hz,' * bool(self.sweep_hz)} or raise the sample rate"
             )
 
 

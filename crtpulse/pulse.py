@@ -1,8 +1,8 @@
-"""The shape of a pulse."""
+"""The shape of a pulse: its envelope, and the sweep and the sign inside it."""
 
 import numpy as np
 
-from crtpulse.arrays import Floats
+from crtpulse.arrays import Complexes, Floats
 
 #: The length of each raised-cosine edge, in pulse widths.
 EDGE = 0.1
@@ -16,3 +16,21 @@ def envelope(time_s: Floats, pulse_s: float) -> Floats:
     inside = np.minimum(time_s, pulse_s - time_s) / (EDGE * pulse_s)
     amplitude: Floats = 0.5 + 0.5 * np.sin(np.pi * np.clip(inside, -0.5, 0.5))
     return amplitude
+
+
+def waveform(time_s: Floats, pulse_s: float, sweep_hz: float) -> Complexes:
+    """Return the envelope on a carrier that rises through ``sweep_hz``, and has phase 0 in the middle."""
+    turns = sweep_hz / pulse_s * (time_s - pulse_s / 2) ** 2 / 2
+    values: Complexes = envelope(time_s, pulse_s) * np.exp(2j * np.pi * turns)
+    return values
+
+
+def signs(source: int, count: int) -> Floats:
+    """Return the signs of a source's pulses, in order. Transmitters hold them, so the rule never changes.
+
+    A sign is the top bit of SplitMix64's mixing function of ``source * 2**32 + index``, where 1 means -1.
+    """
+    word = np.arange(count, dtype=np.uint64) + np.uint64(source << 32)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        word = (word ^ word >> np.uint64(shift)) * np.uint64(factor)
+    return 1.0 - 2.0 * (word >> np.uint64(63))

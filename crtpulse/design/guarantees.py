@@ -116,7 +116,7 @@ def _advice(plan: Plan, real: bool) -> list[str]:
             "Every pulse begins at one phase of the tone, whose image then biases the carrier and the width "
             f"that are measured. Raise `offset_hz` by {format_quantity(0.2 / plan.slot_s, 'Hz')}."
         )
-    # Carriers that are spread over many channels seldom meet the spike.
-    if plan.offset_hz == 0 and (plan.tolerance_hz or 0) * plan.pulse_s < 10:
+    # Carriers that are spread or swept over many channels seldom meet the spike.
+    if plan.offset_hz == 0 and (plan.reach_hz or plan.sweep_hz / 2) * plan.pulse_s < 10:
         advice.append("Most radios have a spike at 0 Hz. Give `offset_hz` to move the carrier away from it.")
     return advice

@@ -1,4 +1,4 @@
-"""Starter plans for the three usual experiments."""
+"""Starter plans for the usual experiments."""
 
 from typing import NamedTuple
 
@@ -36,6 +36,18 @@ PRESETS = {
         "a microcontroller with an OOK module",
         2e6,
     ),
+    # The sweep and the tolerance fill the 1.74 MHz of the 433 MHz band. A spike at 0 Hz takes little.
+    "sdr-ranging": Preset(
+        Plan(7, 99, 100e-6, tolerance_hz=30e3, sweep_hz=1.6e6, signs=True), "placing radio tags", 2.4e6
+    ),
+    # It has the duty of "sound", and less power under any frequency. The tolerances are for 2 m/s.
+    "sound-ranging": Preset(
+        Plan(5, 51, 2.4e-3, 300e-6, 19e3, 120, clock_tolerance_ppm=6000, sweep_hz=2.5e3, signs=True),
+        "following sources that move in a room",
+        48e3,
+        real=True,
+        speed_mps=343.0,
+    ),
 }
 
 
@@ -43,7 +55,8 @@ def preset_plan(name: str) -> Plan:
     """Return a starter plan by its name.
 
     ``"sound"`` is for a speaker and a microphone, ``"sdr"`` for two SDRs, and ``"module"`` for a
-    microcontroller with an on-off keyed radio module.
+    microcontroller with an on-off keyed radio module. ``"sdr-ranging"`` and ``"sound-ranging"`` have coded
+    pulses, for when the aim is a position.
     """
     if name not in PRESETS:
         raise InputError(f"there is no preset {name!r}; choose from {', '.join(PRESETS)}")

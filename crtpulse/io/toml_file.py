@@ -108,4 +108,4 @@ def save_plan(plan: Plan, path: str | os.PathLike[str]) -> None:
 
 def format_plan(plan: Plan) -> str:
     """Return the text of a plan file."""
-    return "".join(f"{key} = {value!r}\n" for key, value in plan.to_dict().items())
+    return "".join(f"{key} = {value!r}\n".lower() for key, value in plan.to_dict().items())

@@ -65,13 +65,14 @@ def draw_scene(
     for rank, source in enumerate(sources):
         plan.pulse_times_s(source)  # refuses a source that the plan lacks
         slot = (_LEAD_PERIODS + rng.random()) * plan.period_slots
+        # Signed sound comes from a sound card, whose one clock sets both the slots and the tone.
         runs.append(
             Run(
                 source,
                 start_s=(math.ceil(slot) if aligned else slot) * plan.slot_s,
                 periods=periods,
                 snr_db=22 + rank * step_db if aligned and not snr_db else rng.uniform(low_db, high_db),
-                cfo_hz=rng.uniform(-1, 1) * (plan.tolerance_hz or 0.0),
+                cfo_hz=rng.uniform(-1, 1) * (0.0 if real and plan.signs else plan.tolerance_hz or 0.0),
                 ppm=0.0 if aligned else rng.uniform(-ppm, ppm),
                 echoes=tuple(echoes),
             )

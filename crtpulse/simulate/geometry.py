@@ -215,11 +215,9 @@ class GeometricScene:
         sent_s, carrier_hz = self._true_s(sender, own_s), plan.offset_hz + run.cfo_hz
         # An oscillator's wander is the same for every receiver.
         own_rng = rng if sender.coherence_s is None else np.random.default_rng([seed, run.source, 1])
-        amplitudes = amplitude_for(scene, run.snr_db) * phasors(
-            carrier_hz * own_s, own_s, sender.coherence_s, own_rng
-        )
+        amplitudes = amplitude_for(scene, run.snr_db) * phasors(plan, run, carrier_hz * own_s, own_s, own_rng)
         if sender.responses is not None:
-            train = PulseTrain(station.reading_s(sent_s), amplitudes, carrier_hz, plan.pulse_s)
+            train = PulseTrain(station.reading_s(sent_s), amplitudes, carrier_hz, plan.pulse_s, plan.sweep_hz)
             response = sender.responses[:, list(self.receivers).index(name)]
             yield Reverberant(train, response / self._gain(sender.responses, carrier_hz))
             return
@@ -232,7 +230,7 @@ class GeometricScene:
                 gain *= 10 ** (via.echo_db(sender, station, sent_s) / 20) * via.present(sent_s)
             heard_hz = (centre_hz + carrier_hz) / (1 + receding) - centre_hz
             train = PulseTrain(
-                station.reading_s(sent_s + flight_s), amplitudes * gain, heard_hz, plan.pulse_s
+                station.reading_s(sent_s + flight_s), amplitudes * gain, heard_hz, plan.pulse_s, plan.sweep_hz
             )
             yield train
             for delay_s, db in sender.echoes if via is None else ():
@@ -242,7 +240,9 @@ class GeometricScene:
     def _gain(self, responses: Samples, carrier_hz: float) -> float:
         """Return by what factor the responses raise a pulse's RMS amplitude, over all receivers."""
         time_s = np.arange(math.ceil(self.plan.pulse_s * self.sample_rate)) / self.sample_rate
+        sweep_hz = self.plan.sweep_hz * (time_s / self.plan.pulse_s - 1) / 2
+        wave = np.exp(2j * np.pi * (carrier_hz + sweep_hz) * time_s)
         size = 1 << (len(responses) + len(time_s)).bit_length()
-        sent = np.abs(np.fft.fft(np.exp(2j * np.pi * carrier_hz * time_s), size)) ** 2
+        sent = np.abs(np.fft.fft(wave, size)) ** 2
         passed = sum(sent @ np.abs(np.fft.fft(response, size)) ** 2 for response in responses.T)
         return math.sqrt(passed / sent.sum() / responses.shape[1])

@@ -21,7 +21,8 @@ def foreign_pulses(
 ) -> PulseTrain:
     """Return pulses like the plan's that belong to no source, each at a level drawn from ``snr_db``."""
     gains = 10 ** (rng.uniform(*snr_db, len(edges_s)) / 20) * np.exp(2j * np.pi * rng.random(len(edges_s)))
-    return PulseTrain(edges_s, amplitude_for(scene, 0) * gains, scene.plan.offset_hz, scene.plan.pulse_s)
+    plan = scene.plan
+    return PulseTrain(edges_s, amplitude_for(scene, 0) * gains, plan.offset_hz, plan.pulse_s, plan.sweep_hz)
 
 
 def with_pulses_missing(train: PulseTrain, rng: np.random.Generator, share: float) -> PulseTrain:

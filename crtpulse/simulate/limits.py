@@ -38,7 +38,7 @@ def check_size(samples: float, pulses: float) -> None:
 
 def ample_sample_rate(plan: Plan) -> float:
     """Return a round sample rate that carries the plan's pulses and carrier with room to spare."""
-    highest_hz = abs(plan.offset_hz) + (plan.tolerance_hz or 0.0) + 2 / plan.pulse_s
+    highest_hz = abs(plan.offset_hz) + (plan.reach_hz or plan.sweep_hz / 2) + 2 / plan.pulse_s
     least = min(max(_SAMPLES_PER_PULSE / plan.pulse_s, 2.5 * highest_hz), 1e300) * (1 - 1e-9)
     decade = 10.0 ** math.floor(math.log10(least))
     return next(step * decade for step in (1, 2, 5, 10) if step * decade >= least)

@@ -23,7 +23,7 @@ class Run:
         echoes: Pairs of delay in seconds and power in dB relative to the direct pulse.
         width_s: The width of its pulses, if that is not the plan's.
         jitter_s: The standard deviation of each pulse's time.
-        slide_hz: How far the carrier moves from the start of each pulse to its end.
+        slide_hz: How far the carrier moves within each pulse, besides the plan's sweep.
         drift_hz_per_s: How fast the carrier moves from ``cfo_hz``, which it has at ``start_s``.
         swing_ppm: The top speed of a source that moves to and fro, in millionths of the speed of the pulses.
             Real samples, as of sound, have the Doppler shift too.
@@ -31,7 +31,7 @@ class Run:
         swing_phase: Where in a swing it is at ``start_s``, in radians. At 0 it recedes at top speed.
         cut_s: It falls silent at this time, even in mid-period, as when it reboots.
         coherence_s: Its carrier runs on between pulses, and its phase wanders by 1 rad in this time. With
-            None, every pulse has a random phase.
+            None, every pulse has a random phase, or under a plan with signs the carrier is steady.
     """
 
     source: int

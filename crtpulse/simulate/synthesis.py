@@ -8,6 +8,7 @@ import numpy as np
 
 from crtpulse import pulse
 from crtpulse.arrays import Complexes, Floats, Samples
+from crtpulse.plan import Plan
 from crtpulse.simulate.scene import Run, Scene
 
 _CHUNK_SAMPLES = 1 << 20
@@ -19,16 +20,16 @@ class PulseTrain:
 
     Attributes:
         edges_s: Their leading edges, in order.
-        amplitudes: Their complex amplitudes at those edges.
+        amplitudes: Their complex amplitudes, with the phase that the carrier would have at those edges.
         carrier_hz: The carrier in the middle of all pulses, or of each.
-        slide_hz: How far the carrier moves within a pulse.
+        sweep_hz: How far the carrier rises within a pulse.
     """
 
     edges_s: Floats
     amplitudes: Complexes
     carrier_hz: float | Floats
     pulse_s: float
-    slide_hz: float = 0.0
+    sweep_hz: float = 0.0
 
     def add_to(self, samples: Complexes, first_sample: int, sample_rate: float) -> None:
         """Add the pulses to a stretch of a recording that begins at ``first_sample``."""
@@ -40,8 +41,8 @@ class PulseTrain:
         index = np.ceil((edges_s - skirt_s) * sample_rate).astype(np.int64) + np.arange(width)
         time_s = index / sample_rate - edges_s
         carrier_hz = np.broadcast_to(self.carrier_hz, self.edges_s.shape)[low:high, None]
-        carrier = np.exp(2j * np.pi * (carrier_hz + self.slide_hz * (time_s / self.pulse_s - 1) / 2) * time_s)
-        values = self.amplitudes[low:high, None] * pulse.envelope(time_s, self.pulse_s) * carrier
+        carrier = self.amplitudes[low:high, None] * np.exp(2j * np.pi * carrier_hz * time_s)
+        values = pulse.waveform(time_s, self.pulse_s, self.sweep_hz) * carrier
         index -= first_sample
         inside = (index >= 0) & (index < len(samples))
         np.add.at(samples, index[inside], values[inside].astype(samples.dtype))
@@ -64,15 +65,13 @@ class Reverberant:
         samples += fftconvolve(dry, self.response, mode="valid")
 
 
-def phasors(
-    cycles: Floats, own_time_s: Floats, coherence_s: float | None, rng: np.random.Generator
-) -> Complexes:
-    """Return each pulse's carrier phase: a random walk about ``cycles``, or with no coherence, random."""
-    if coherence_s is None:
+def phasors(plan: Plan, run: Run, cycles: Floats, own_time_s: Floats, rng: np.random.Generator) -> Complexes:
+    """Return each pulse's sign and carrier phase: a random walk about ``cycles``, or else random."""
+    if run.coherence_s is None and not plan.signs:
         return np.exp(2j * np.pi * rng.random(len(own_time_s)))
-    wander = np.cumsum(rng.normal(0, np.sqrt(np.diff(own_time_s, prepend=0.0) / coherence_s)))
-    turned: Complexes = np.exp(2j * np.pi * (cycles % 1 + rng.random()) + 1j * wander)
-    return turned
+    wander = np.cumsum(rng.normal(0, np.sqrt(np.diff(own_time_s, prepend=0.0) / (run.coherence_s or np.inf))))
+    turned = np.exp(2j * np.pi * (cycles % 1 + rng.random()) + 1j * wander)
+    return np.asarray(turned * np.tile(plan.pulse_signs(run.source), run.periods))
 
 
 def amplitude_for(scene: Scene, snr_db: float) -> float:
@@ -88,7 +87,7 @@ def pulse_trains(scene: Scene, run: Run, rng: np.random.Generator) -> list[Pulse
     own_time_s = (np.arange(run.periods)[:, None] * plan.period_s + plan.pulse_times_s(run.source)).ravel()
     edges_s, width_s = run.arrivals_s(own_time_s), run.width_s or plan.pulse_s
     cycles = (plan.offset_hz + run.cfo_hz + run.drift_hz_per_s * own_time_s / 2) * own_time_s
-    amplitudes = amplitude_for(scene, run.snr_db) * phasors(cycles, own_time_s, run.coherence_s, rng)
+    amplitudes = amplitude_for(scene, run.snr_db) * phasors(plan, run, cycles, own_time_s, rng)
     amplitudes *= math.sqrt(plan.pulse_s / width_s) * (
         edges_s < (math.inf if run.cut_s is None else run.cut_s)
     )
@@ -99,7 +98,7 @@ def pulse_trains(scene: Scene, run: Run, rng: np.random.Generator) -> list[Pulse
     receding = run.swing_ppm * 1e-6 * np.cos(run.swing_angle(own_time_s)) * scene.real
     carriers_hz = (plan.offset_hz + run.cfo_hz + run.drift_hz_per_s * own_time_s) / (1 + receding)
     return [
-        PulseTrain(edges_s + delay_s, amplitudes * gain, carriers_hz, width_s, run.slide_hz)
+        PulseTrain(edges_s + delay_s, amplitudes * gain, carriers_hz, width_s, plan.sweep_hz + run.slide_hz)
         for delay_s, gain in paths
     ]
 

@@ -48,7 +48,7 @@ def test_a_preset_is_written_and_simulated_and_needs_no_advice(cli, tmp_path, na
     assert load_plan(tmp_path / "plan.toml") == preset_plan(name)
     cli("simulate", tmp_path / "air", "--preset", name, "--sources", 2, "--periods", 2, "--format", "cs16")
     about = json.loads((tmp_path / "air.sigmf-meta").read_text())["global"]
-    expected = ("ri16_le", 48e3) if name == "sound" else ("ci16_le", 2e6)
+    expected = ("ri16_le", 48e3) if "sound" in name else ("ci16_le", 2.4e6 if "ranging" in name else 2e6)
     assert (about["core:datatype"], about["core:sample_rate"]) == expected
 
 

@@ -11,6 +11,7 @@ from crtpulse import InputError, Keyer, Plan
 from crtpulse.design import LinkBudget
 from crtpulse.design.link_budget import needed_snr_db
 from crtpulse.io.scene_file import load_scene
+from crtpulse.simulate import Run
 from crtpulse.simulate.geometry import Body, GeometricScene, Station, Target, Transmitter
 from crtpulse.simulate.synthesis import phasors
 
@@ -59,7 +60,10 @@ def test_an_echo_has_the_level_of_the_radar_equation_and_the_shift_of_its_speed(
 
 def test_a_phase_wanders_by_a_radian_in_its_coherence_time():
     time_s = np.arange(200_000) * 1e-3
-    phases = np.unwrap(np.angle(phasors(0 * time_s, time_s, 0.1, np.random.default_rng(0))))
+    run = Run(1, 0.0, 4000, coherence_s=0.1)
+    phases = np.unwrap(
+        np.angle(phasors(replace(PLAN, p=3, q=50), run, 0 * time_s, time_s, np.random.default_rng(0)))
+    )
     assert np.std(phases[100:] - phases[:-100]) == pytest.approx(1, rel=0.05)
 
 

@@ -44,9 +44,9 @@ def choose_input(args: argparse.Namespace, plan: Plan) -> Choice:
     if args.channels is not None:
         raise InputError("--channels is for sound cards and ZeroMQ streams of vectors; leave it out")
     if scheme == "rtl_tcp":
-        return _rtl_tcp(args)
+        return _rtl_tcp(args, plan)
     if address := RadioAddress.parse(args.input):
-        return _radio(args, address)
+        return _radio(args, address, plan)
     if Path(args.input).is_file():
         raise InputError(f"{args.input} is a file; use 'crtpulse replay', with --realtime to pace it")
     raise InputError(
@@ -73,11 +73,11 @@ def _stream(args: argparse.Namespace) -> Choice:
     )
 
 
-def _rtl_tcp(args: argparse.Namespace) -> Choice:
+def _rtl_tcp(args: argparse.Namespace, plan: Plan) -> Choice:
     from crtpulse.io.live.rtl_tcp import RtlTcpInput
 
     _refuse_format(args)
-    tuning = tuning_from(args)
+    tuning = tuning_from(args, plan)
     return Choice(
         tuning.sample_rate,
         Datatype.parse("cu8"),
@@ -85,9 +85,9 @@ def _rtl_tcp(args: argparse.Namespace) -> Choice:
     )
 
 
-def _radio(args: argparse.Namespace, address: RadioAddress) -> Choice:
+def _radio(args: argparse.Namespace, address: RadioAddress, plan: Plan) -> Choice:
     _refuse_format(args)
-    tuning = tuning_from(args)
+    tuning = tuning_from(args, plan)
     return Choice(
         tuning.sample_rate,
         Datatype.parse("cf32"),

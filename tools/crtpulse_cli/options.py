@@ -19,6 +19,8 @@ _PLAN_KEYS = {
     "offset": "offset_hz",
     "tolerance": "tolerance_hz",
     "clock_tolerance": "clock_tolerance_ppm",
+    "sweep": "sweep_hz",
+    "signs": "signs",
 }
 PLAN_FLAGS = ("plan", "preset", *_PLAN_KEYS)
 #: Every argument, of any command, that names files to read.
@@ -78,6 +80,14 @@ def add_plan_flags(parser: argparse.ArgumentParser) -> None:
         type=float,
         metavar="PPM",
         help=f"how far off a slot rate may be, from a clock or from motion (default: {CRYSTAL_PPM:g})",
+    )
+    group.add_argument(
+        "--sweep", type=hertz, metavar="HZ", help="how far the carrier rises within a pulse (default: 0)"
+    )
+    group.add_argument(
+        "--signs",
+        action=argparse.BooleanOptionalAction,
+        help="whether each pulse has a fixed sign, on a carrier that runs on (default: no)",
     )
 
 

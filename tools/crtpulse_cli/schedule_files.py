@@ -24,7 +24,7 @@ _WAV_S = 60.0
 
 
 def _write_hackrf_loop(args: argparse.Namespace, plan: Plan, path: Path) -> list[str]:
-    tuning = tuning_from(args)
+    tuning = tuning_from(args, plan)
     rate, gain_db = round(tuning.sample_rate), tuning.gain_db or 0
     if not _HACKRF_GAINS_DB[0] <= gain_db <= _HACKRF_GAINS_DB[1]:
         raise InputError(f"hackrf_transfer cannot take --gain {gain_db:g} dB; choose from 0 dB to 47 dB")

@@ -13,6 +13,8 @@ from crtpulse_cli.options import hertz, is_for_sound, seconds
 SOUND_CAUTION = (
     "Children and pets hear high tones that you may not. Start at a low volume, and never use headphones."
 )
+# A radio's filters take the outer third of its band.
+_RATE_OVER_SWEEP = 1.5
 # No sound card is faster.
 _HIGHEST_SOUND_RATE = 1.536e6
 
@@ -25,7 +27,7 @@ def add_tuning_flags(parser: argparse.ArgumentParser, default_gain: str) -> None
         "--rate",
         type=hertz,
         metavar="HZ",
-        help="samples a second (default: 48k for sound; for a radio 2M, or the next that it has)",
+        help="samples a second (default: 48k for sound; for a radio, at least 2M and 1.5 times the sweep)",
     )
     group.add_argument("--gain", type=float, metavar="DB", help=f"the overall gain (default: {default_gain})")
     group.add_argument("--antenna", metavar="NAME", help="the port, as the driver names it")
@@ -39,12 +41,12 @@ def add_tuning_flags(parser: argparse.ArgumentParser, default_gain: str) -> None
     )
 
 
-def tuning_from(args: argparse.Namespace) -> Tuning:
+def tuning_from(args: argparse.Namespace, plan: Plan) -> Tuning:
     """Return the settings that the flags ask for. There is no default frequency."""
     positive_number("--timeout", args.timeout)
     if args.frequency is None:
         raise InputError("no frequency; give the centre of the band, like --frequency 433.92M")
-    rate = DEFAULT_SAMPLE_RATE if args.rate is None else args.rate
+    rate = max(DEFAULT_SAMPLE_RATE, _RATE_OVER_SWEEP * plan.sweep_hz) if args.rate is None else args.rate
     return Tuning(args.frequency, rate, args.gain, args.antenna, args.ppm, any_rate=args.rate is None)
 
 

@@ -33,18 +33,29 @@ parameters:
     dtype: real
     default: '120'
     hide: ${ 'part' if clock_tolerance_ppm == 120 else 'none' }
+-   id: sweep_hz
+    label: Sweep (Hz)
+    dtype: real
+    default: '0'
+    hide: ${ 'none' if sweep_hz else 'part' }
+-   id: signs
+    label: Signs
+    dtype: bool
+    default: 'False'
+    hide: ${ 'none' if signs else 'part' }
 
-value: ${ dict(p=p, q=q, slot_s=slot_s, pulse_s=pulse_s, offset_hz=offset_hz, tolerance_hz=tolerance_hz, clock_tolerance_ppm=clock_tolerance_ppm) }
+value: ${ dict(p=p, q=q, slot_s=slot_s, pulse_s=pulse_s, offset_hz=offset_hz, tolerance_hz=tolerance_hz, clock_tolerance_ppm=clock_tolerance_ppm, sweep_hz=sweep_hz, signs=signs) }
 
 asserts:
 - ${ p > 1 and all(map(p.__mod__, range(2, int(p ** 0.5) + 1))) }
 - ${ q > 0 and q % p != 0 }
 - ${ 0 < pulse_s <= slot_s }
 - ${ 0 <= clock_tolerance_ppm <= 30000 }
+- ${ sweep_hz >= 0 }
 
 templates:
     var_make: |-
-        self.${id} = ${id} = dict(p=${p}, q=${q}, slot_s=${slot_s}, pulse_s=${pulse_s}, offset_hz=${offset_hz}, tolerance_hz=${tolerance_hz}, clock_tolerance_ppm=${clock_tolerance_ppm})
+        self.${id} = ${id} = dict(p=${p}, q=${q}, slot_s=${slot_s}, pulse_s=${pulse_s}, offset_hz=${offset_hz}, tolerance_hz=${tolerance_hz}, clock_tolerance_ppm=${clock_tolerance_ppm}, sweep_hz=${sweep_hz}, signs=${signs})
 
 documentation: |-
     What transmitters and receivers agree on. Put this block's ID in the Plan field of the other blocks. 'crtpulse plan' chooses the values from your needs.
@@ -55,5 +66,7 @@ documentation: |-
     Carrier Offset: from the centre of the band. For real samples, the tone.
     Tolerance: how far off a transmitter's carrier may be. None: anywhere in the band.
     Clock Tolerance: how far off its slot rate may be, from its clock or its motion. 120 suits crystals.
+    Sweep: how far the carrier rises within each pulse. It sharpens times to about 1/sweep.
+    Signs: each pulse has a fixed sign, on a carrier that runs on. That lets sound be followed through a room.
 
 file_format: 1

@@ -44,10 +44,10 @@ def write_annotations(path: Path, recording: Recording, plan: Plan, found: Itera
     """Write the recording's metadata to ``path``, with its own annotations and those that were ``found``."""
     clock = _SampleClock(recording)
     centre_hz = (0.0 if recording.real else recording.frequency_hz or 0.0) + plan.offset_hz
-    if plan.tolerance_hz is None:
+    if plan.reach_hz is None:
         band = {}
     else:
-        half_hz = plan.tolerance_hz + 1 / plan.pulse_s
+        half_hz = plan.reach_hz + 1 / plan.pulse_s
         band = {"core:freq_lower_edge": centre_hz - half_hz, "core:freq_upper_edge": centre_hz + half_hz}
     annotations = _own_annotations(recording.layout.metadata)
     annotations += [

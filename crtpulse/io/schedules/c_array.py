@@ -2,12 +2,23 @@
 
 import textwrap
 
+from crtpulse.errors import InputError
 from crtpulse.plan import Plan
 from crtpulse.sequences.crt import pulse_slots
 
 
+def check_plain(plan: Plan) -> None:
+    """Refuse a plan with coded pulses, which a transmitter that is only switched on and off cannot send."""
+    if plan.sweep_hz or plan.signs:
+        raise InputError(
+            "an on-off keyed module can send neither a sweep nor signs, and this plan has "
+            f"{'a sweep' if plan.sweep_hz else 'signs'}; take `preset='module'`, or transmit with an SDR"
+        )
+
+
 def c_header(plan: Plan, source: int) -> str:
     """Return a header with the slots in which ``source`` pulses. Several can share a program."""
+    check_plain(plan)
     slots = pulse_slots(plan.p, plan.q, source)
     name = f"crtpulse_source_{source}"
     macro = name.upper()

@@ -5,6 +5,7 @@ from importlib import resources
 from string import Template
 
 from crtpulse.errors import InputError
+from crtpulse.io.schedules.c_array import check_plain
 from crtpulse.plan import Plan
 from crtpulse.sequences.crt import pulse_slots
 from crtpulse.units import format_quantity
@@ -25,6 +26,7 @@ _MODULE_TOLERANCE_HZ = 100e3
 
 def arduino_sketch(plan: Plan, source: int) -> str:
     """Return a sketch that keys ``source`` for as long as the board has power."""
+    check_plain(plan)
     least_s = max(_SHORTEST_EDGE_GAP_S, *(2 * _tick_s(plan.slot_s, clock_hz) for clock_hz in _CLOCKS_HZ))
     if min(plan.pulse_s, plan.slot_s - plan.pulse_s) < least_s * (1 - 1e-9):
         raise InputError(

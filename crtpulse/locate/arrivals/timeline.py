@@ -76,9 +76,12 @@ class Timeline:
         if any(gap_s < period.time_s + self._period_s for gap_s in later_s):
             return []
         breaks, source, has_utc = self.breaks - len(later_s), period.source, period.utc is not None
+        # A transmitter's carrier moves a sweep's peak alike everywhere, and a receiver's counts as its clock.
+        time_s = period.time_s if period.peak_s is None else period.peak_s
         self._latest[source] = row = Row(
-            *(self.number, source, self.number + MAX_RECEIVERS * breaks, period.time_s, stated_s),
-            sigma_s=min(abs(period.sigma_s), self._period_s),
+            *(self.number, source, self.number + MAX_RECEIVERS * breaks, time_s),
+            stated_s=stated_s + (time_s - period.time_s),
+            sigma_s=min(abs(period.peak_sigma_s or period.sigma_s), self._period_s),
             has_utc=has_utc,
             doubtful=breaks > 0 and not has_utc,
             height_m=self._site.heights.get(source, math.nan),

@@ -27,6 +27,8 @@ _MAX_CYCLES = 0.3
 _MAX_CYCLES_TO_SEARCH = 0.15
 _MAX_SEARCHED_PER_PERIOD = 4_000_000
 _MAX_SEARCHED_PER_S = 5e6
+# Cycles in a pulse. A filter that ignores a narrower sweep loses under 0.3 dB, and times it as well.
+_LEAST_SWEEP = 1.0
 _BLOCK_WINDOWS = (32, 96)
 _FRAME_SAMPLES = 1 << 17
 _MAX_BLOCK_SAMPLES = 50_000_000
@@ -38,6 +40,7 @@ class Grid:
 
     Attributes:
         searches_carriers: The tolerance is wider than a matched filter, and fine samples hold all of it.
+        sweep: How fast a pulse's carrier rises, in cycles a fine sample squared. 0 if it is taken as steady.
         mixed: Input samples in a narrow sample.
         squared: Narrow samples in a fine sample. Above 1, the real part of a fine sample is their power.
         slot: Fine samples in a slot.
@@ -53,6 +56,7 @@ class Grid:
     sample_rate: float
     real: bool
     searches_carriers: bool
+    sweep: float
     mixed: int
     squared: int
     slot: float
@@ -71,12 +75,13 @@ class Grid:
         pulse_samples, period_samples = plan.pulse_s * sample_rate, plan.period_s * sample_rate
         wanted = max(pulse_samples / _FINE_PER_PULSE, period_samples / _EASY_FINE_PER_PERIOD)
         decimation = _power_of_two_within(min(wanted, pulse_samples / _CELLS_PER_PULSE))
-        tolerance_hz = sample_rate if plan.tolerance_hz is None else plan.tolerance_hz
+        tolerance_hz = sample_rate if plan.reach_hz is None else plan.reach_hz
         coherent_samples = _MAX_CYCLES * sample_rate / max(tolerance_hz, 1e-9)
         for_search = min(
             decimation, _power_of_two_within(coherent_samples * _MAX_CYCLES_TO_SEARCH / _MAX_CYCLES)
         )
-        searches = (
+        is_swept = search and plan.sweep_hz * plan.pulse_s >= _LEAST_SWEEP
+        searches = is_swept or (
             search
             and pulse_samples > max(coherent_samples, _CELLS_PER_PULSE)
             and period_samples / for_search <= _MAX_SEARCHED_PER_PERIOD
@@ -103,6 +108,7 @@ class Grid:
             sample_rate=float(sample_rate),
             real=real,
             searches_carriers=searches,
+            sweep=is_swept * plan.sweep_hz * decimation / sample_rate / pulse,
             mixed=mixed,
             squared=decimation // mixed,
             slot=slot,
@@ -141,6 +147,11 @@ class Grid:
     def fine_s(self) -> float:
         """The length of a fine sample."""
         return self.decimation / self.sample_rate
+
+    @cached_property
+    def resolution(self) -> float:
+        """Fine samples between two paths that can just be told apart."""
+        return self.plan.echo_resolution_s / self.fine_s
 
     def is_distinct(self, carriers: Floats) -> Flags:
         """Tell which carriers, in cycles a fine sample, are no mirror image, as half are in real samples."""

@@ -26,9 +26,9 @@ _CLIPPING_SAMPLES = 1024
 def high_pass_taps(grid: Grid) -> Floats | None:
     """Return a filter of linear phase that spares the pulses, if the plan has room for one."""
     plan = grid.plan
-    if not grid.real or grid.sample_rate > _HIGHEST_RATE or plan.tolerance_hz is None:
+    if not grid.real or grid.sample_rate > _HIGHEST_RATE or plan.reach_hz is None:
         return None
-    edge_hz = min(2 / 3 * plan.offset_hz, plan.offset_hz - plan.tolerance_hz - _KEPT / plan.pulse_s)
+    edge_hz = min(2 / 3 * plan.offset_hz, plan.offset_hz - plan.reach_hz - _KEPT / plan.pulse_s)
     if edge_hz * plan.pulse_s < _LOWEST_EDGE:
         return None
     from scipy.signal import firwin

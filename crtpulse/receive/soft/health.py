@@ -42,6 +42,7 @@ class HealthMeter:
         self._duplicates |= {
             run.source for run in runs if run.state in (State.TWIN, State.STRAY) or run.twin_periods > 1
         } & speakers
+        self._unsteady |= {run.source for run in runs if run.unsteady_periods >= tuning.UNSTEADY_PERIODS}
         for run in runs:
             if run.state is not State.ECHO and run.is_stray:
                 carrier = known_carrier(history.store.scales, run.track)

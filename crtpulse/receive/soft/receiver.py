@@ -27,9 +27,10 @@ from crtpulse.receive.soft.schedules import schedules_of
 from crtpulse.receive.soft.settings import can_reverberate, dwell_for, threshold_for
 from crtpulse.receive.soft.signal.filter_bank import FilterBank
 from crtpulse.receive.soft.signal.history import History
+from crtpulse.receive.soft.signal.sweep_bank import SweepBank
 from crtpulse.receive.soft.trace import Trace, TraceSink
 
-_REHEARSAL = Plan(3, 19, slot_s=1.0, tolerance_hz=0.0)
+_REHEARSALS = [Plan(3, 19, slot_s=1.0, tolerance_hz=0.0, sweep_hz=sweep_hz) for sweep_hz in (0.0, 6.0)]
 
 
 class SoftReceiver(Receiver):
@@ -83,8 +84,8 @@ class SoftReceiver(Receiver):
         self._dwell = None if integrate_s is None else dwell_for(grid, integrate_s, frequency_hz)
         self._begin(0, {})
         self._ahead = FilterAhead(self._filter)
-        if plan is not _REHEARSAL:
-            _rehearse()
+        if plan not in _REHEARSALS:
+            _rehearse(_REHEARSALS[bool(grid.sweep)])
 
     def prepare(self, samples: Samples, *, is_next: bool = False) -> Samples:
         """Filter some samples early, and return them to be given to ``feed``. See ``Receiver.prepare``."""
@@ -100,7 +101,7 @@ class SoftReceiver(Receiver):
         self._first_sample, self._samples, self._frames = first_sample, 0, 0
         self._next_step = self._frames_per_step
         self._filter = ChannelFilter(grid)
-        bank = FilterBank(grid) if grid.searches_carriers else None
+        bank = SweepBank(grid) if grid.sweep else FilterBank(grid) if grid.searches_carriers else None
         history = self._history = History(
             grid, self._schedules, bank.carrier_noise if bank else np.zeros((2, 0))
         )
@@ -122,7 +123,7 @@ class SoftReceiver(Receiver):
             self._threshold,
             hop,
             still_on,
-            reverberates=can_reverberate(grid) and self.plan is not _REHEARSAL,
+            reverberates=can_reverberate(grid) and self.plan not in _REHEARSALS,
         )
 
     def _feed(self, samples: Samples) -> list[Event]:
@@ -217,8 +218,8 @@ class SoftReceiver(Receiver):
 
 
 @cache
-def _rehearse() -> None:
+def _rehearse(plan: Plan) -> None:
     """Receive one tiny run, so that every kernel is compiled or loaded before a live input waits for it."""
-    keyer = Keyer(_REHEARSAL, 1, sample_rate=8.0)
+    keyer = Keyer(plan, 1, sample_rate=8.0)
     keyer.start(at_s=20.0, periods=2)
-    list(SoftReceiver(_REHEARSAL, 8.0).run([keyer.read(8 * 4 * _REHEARSAL.period_slots)]))
+    list(SoftReceiver(plan, 8.0).run([keyer.read(8 * 4 * plan.period_slots)]))

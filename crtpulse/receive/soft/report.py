@@ -124,7 +124,7 @@ class Reporter:
             self._period(source, sighting)
 
     def _period(self, source: int, sighting: Sighting) -> None:
-        grid, (_, _, position, sigma, length, level, carrier, width, certain, seen, found) = (
+        grid, (_, _, position, sigma, length, level, carrier, width, certain, seen, found, peak) = (
             self._history.grid,
             sighting,
         )
@@ -154,6 +154,8 @@ class Reporter:
                 width_s=None if math.isnan(width) else round(width * grid.fine_s * 1e12) / 1e12,
                 integrated_s=integrated_s,
                 frequency_hz=frequency_hz,
+                peak_s=peak and self.time_s(peak[0]),
+                peak_sigma_s=peak and peak[1] * grid.fine_s,
             )
         )
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from crtpulse.arrays import Integers
+from crtpulse.arrays import Floats, Integers
 from crtpulse.plan import Plan
 from crtpulse.sequences.crt import source_steps
 
@@ -17,12 +17,14 @@ class Schedules(NamedTuple):
     Attributes:
         pulses: Row g holds source g's slots in order.
         indices: Row g holds, for each place, its index in that row.
+        signs: Row g holds the signs of its pulses, in order.
         period: In slots.
     """
 
     steps: Integers
     pulses: Integers
     indices: Integers
+    signs: Floats
     period: int
 
 
@@ -30,7 +32,8 @@ def schedules_of(plan: Plan) -> Schedules:
     """Return the schedules of a plan."""
     steps = source_steps(plan.p, plan.q)
     orbits = steps[:, None] * np.arange(plan.q) % plan.period_slots
-    return Schedules(steps, np.sort(orbits), orbits.argsort().argsort(), plan.period_slots)
+    signs = np.array([plan.pulse_signs(source) for source in range(plan.p)], np.float32)
+    return Schedules(steps, np.sort(orbits), orbits.argsort().argsort(), signs, plan.period_slots)
 
 
 def places_of(schedules: Schedules, source: int, slots: Integers) -> Integers:

@@ -8,6 +8,7 @@ from crtpulse.receive.channel.grid import Grid
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.acquisition.rates import rates_for
 from crtpulse.receive.soft.signal.filter_bank import bank_carriers
+from crtpulse.receive.soft.signal.sweep_bank import sweep_carriers
 from crtpulse.units import format_quantity
 
 
@@ -35,7 +36,12 @@ def can_reverberate(grid: Grid) -> bool:
     """Tell whether a plan may be one of sound, and is small enough for its responses to be fitted."""
     plan = grid.plan
     is_sound = grid.real or plan.slot_s >= tuning.ROOM_SLOT_S
-    return is_sound and grid.pieces > 0 and plan.period_s <= tuning.ROOM_PULSES * plan.pulse_s
+    return (
+        is_sound
+        and grid.pieces > 0
+        and not (plan.signs or grid.sweep)
+        and plan.period_s <= tuning.ROOM_PULSES * plan.pulse_s
+    )
 
 
 def threshold_for(grid: Grid, false_alarm_rate: float) -> float:
@@ -45,7 +51,9 @@ def threshold_for(grid: Grid, false_alarm_rate: float) -> float:
     for each source, rate and carrier.
     """
     rate = positive_number("the false-alarm rate", false_alarm_rate)
-    carriers = len(bank_carriers(grid)[1]) if grid.searches_carriers else 1
-    hypotheses = (grid.plan.p - 1) * math.prod(map(len, rates_for(grid))) * carriers
+    filters: float = len(bank_carriers(grid)[1]) if grid.searches_carriers else 1
+    if grid.sweep:
+        filters = len(sweep_carriers(grid)) * grid.pulse / grid.resolution
+    hypotheses = (grid.plan.p - 1) * len(rates_for(grid).coarse) * len(rates_for(grid).fine) * filters
     tries_per_s = hypotheses * grid.cells_per_slot / grid.plan.slot_s
     return max(math.log(tries_per_s) - math.log(rate), tuning.HEARD_LLR)

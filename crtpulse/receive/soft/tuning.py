@@ -62,6 +62,12 @@ BANK_NOISE_STEPS = 6
 #: much.
 QUIETEST_CARRIER = 0.05
 
+#: Resolution cells. Compressed pulses are searched in pools this far apart, each the greatest of two such
+#: stretches. Longer ones are faster, and need fewer clock rates, but let in more noise.
+POOL_CELLS = 2.7
+#: A share of the sweep. Its filters are this far apart, besides a plain pulse's spacing. That loses 1 dB.
+SWEEP_CARRIERS = 0.2
+
 # ---- Blanking ----
 
 #: Deviations. A known pulse that adds this much to a cell swamps it.
@@ -258,6 +264,17 @@ CLUTTER_PERIODS, LATE_CLUTTER_PERIODS = 5, 200
 CLUTTER_MEMORY_PERIODS = 50
 #: Standard deviations, pulse widths and decibels by which a still echo may stray.
 CLUTTER_SIGMAS, CLUTTER_SLACK, CLUTTER_DB = 3.0, 0.02, 3.0
+
+# ---- Compressed pulses ----
+
+#: Resolution cells. Nearer paths are fitted as one.
+NEAREST_PATH = 0.6
+#: A share of a path's sidelobes. A radio's filters change them by this much, so no weaker echo is believed.
+SHAPE_ERROR = 0.15
+#: Resolution cells: how far unresolved paths pull a time, if the resolved ones are as loud as the first.
+PATH_PULL = 0.04
+#: Periods in a row for which a strong source's phases must miss its signs, before that is reported.
+UNSTEADY_PERIODS = 3
 
 # ---- Health ----
 

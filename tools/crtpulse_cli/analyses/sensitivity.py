@@ -55,7 +55,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     """Run the trials, on every core or on a cluster."""
     plan = simulated_plan_from(args)
-    band_hz = 2.5 * (abs(plan.offset_hz) + (plan.tolerance_hz or 0))
+    band_hz = 2.5 * (abs(plan.offset_hz) + (plan.reach_hz or plan.sweep_hz / 2))
     rate = max(_SAMPLES_PER_PULSE / plan.pulse_s, band_hz) if args.rate is None else args.rate
     _check(args, plan, rate)
     points = _measure(args, plan, rate)

@@ -118,6 +118,7 @@ def _describe(plan: Plan, facts: dict[str, Any], sample_rate: float | None) -> N
     samples = f", {plan.slot_s * sample_rate:.6g} samples" if sample_rate else ""
     tolerance, memory = plan.tolerance_hz, facts["memory_bytes"]
     off_by = "or anywhere in the band" if tolerance is None else f"within {format_quantity(tolerance, 'Hz')}"
+    sweep = f", swept over {format_quantity(plan.sweep_hz, 'Hz')}" if plan.sweep_hz else ""
     level = "; a room's reverberation takes some 12 dB more"
     if facts["sensitivity_dbm"] is not None:
         level = f", or {facts['sensitivity_dbm']:.0f} dBm with a noise figure of {NOISE_FIGURE_DB:g} dB"
@@ -125,7 +126,7 @@ def _describe(plan: Plan, facts: dict[str, Any], sample_rate: float | None) -> N
         "sources": f"1 to {plan.p - 1} (p = {plan.p})",
         "period": f"{time(plan.period_s)}: {plan.q:,} pulses (q) in {plan.period_slots:,} slots",
         "slot": time(plan.slot_s) + samples,
-        "pulse": time(plan.pulse_s),
+        "pulse": time(plan.pulse_s) + sweep + ", with signs" * plan.signs,
         "duty cycle": f"a source is on {facts['duty_cycle']:.2%} of the time",
         "sensitivity": f"about {facts['needed_snr_db']:.0f} dB a pulse (E/N0){level}",
         "carrier": f"{format_quantity(plan.offset_hz, 'Hz')}, {off_by}",

@@ -67,7 +67,7 @@ def run(args: argparse.Namespace) -> None:
             args.timeout,
         )
     elif radio := RadioAddress.parse(args.target):
-        tuning = tuning_from(args)
+        tuning = tuning_from(args, plan)
         plan.check_sample_rate(tuning.sample_rate)
         _key(DriverProcess(radio.name, RADIO_JOBS, "transmit", radio, tuning, keying), keying, args.timeout)
     elif ending not in WRITERS:

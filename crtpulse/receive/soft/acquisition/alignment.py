@@ -12,6 +12,7 @@ from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.acquisition.carrier import retune
 from crtpulse.receive.soft.acquisition.rates import rates_for
 from crtpulse.receive.soft.acquisition.search import Candidate
+from crtpulse.receive.soft.response.compression import UPSAMPLING, compressed_energy, find_paths
 from crtpulse.receive.soft.response.echoes import find_echoes
 from crtpulse.receive.soft.signal.blanking import SWAMPED
 from crtpulse.receive.soft.signal.correlator import read
@@ -22,13 +23,22 @@ from crtpulse.receive.soft.tracking.discriminators import clip_level
 from crtpulse.receive.soft.tracking.likelihood import QUIET_SHARES, densities_of, llrs_of
 from crtpulse.receive.soft.tracking.loop import measure
 
+# The first so many of the fine rates are so near 1 that another round would change nothing.
+_STAYING_RATES = 5
+
 
 def new_track(history: History, candidate: Candidate) -> Track:
     """Return a track with nothing measured yet, which is in no table."""
     grid, (_, _, source, slot, position, spacing, carrier, pieces) = history.grid, candidate
     rate_sigma = tuning.RATE_SIGMA * max(grid.plan.clock_tolerance_ppm, CRYSTAL_PPM) * 1e-6 * grid.slot
     clock = {"slot": slot, "position": position, "spacing": spacing, "usual_spacing": grid.slot}
-    through = {"window": grid.pulse, "tuning": carrier, "pieces": pieces}
+    # Swept pulses are compressed, whichever search has found them.
+    through = {
+        "window": grid.pulse,
+        "tuning": carrier,
+        "pieces": 1 if grid.sweep else pieces,
+        "sweep": grid.sweep,
+    }
     unknown = {"width_sigma": math.inf, "carrier_sigma": math.inf, "shares": QUIET_SHARES, "end": NEVER}
     return new_record(Track, number=-1, source=source, usual_sigma=rate_sigma, **clock, **through, **unknown)
 
@@ -45,15 +55,15 @@ def align(history: History, track: Track, earliest: float, until: float, least_l
     if retune(history, track, on):
         _centre(history, track, slots)
     if track.pieces != history.grid.pieces:
-        tuned, (track.tuning, track.pieces) = (track.tuning, track.pieces), (0.0, history.grid.pieces)
+        tuned = track.tuning, track.pieces, track.sweep
+        track.tuning, track.pieces, track.sweep = 0.0, history.grid.pieces, 0.0
         whole = _typical(_excess(history, track, slots, 0, 1))
         is_clear = whole > tuning.HIGH_SNR * history.noise_in(track.pieces)[1]
-        if (
-            is_clear and tuning.TUNED_SHARE * whole > track.level
-        ):  # they have no one carrier, as when they hop
+        # They have no one carrier, as when they hop, or not the plan's sweep.
+        if is_clear and tuning.TUNED_SHARE * whole > track.level:
             _centre(history, track, slots)
         else:
-            track.tuning, track.pieces = tuned
+            track.tuning, track.pieces, track.sweep = tuned
     return len(find_stretch(history, track, earliest, least_llr)) > 0
 
 
@@ -87,9 +97,12 @@ def fit_afresh(history: History, track: Track) -> None:
         if low == first:
             slots, track.is_blanked = slots[-history.grid.plan.q :], True
             cell = max(int(position_at(track, slots[0]) / history.grid.cell), 0)
-            find_echoes(
-                store, track, slots, history.mask(cell, store.counts.end_cell, 0.0, history.grid.pieces), cell
-            )
+            if track.sweep:
+                track.carrier_sigma = math.inf
+                find_paths(history, track, slots, None)
+            else:
+                mask = history.mask(cell, store.counts.end_cell, 0.0, history.grid.pieces)
+                find_echoes(store, track, slots, mask, cell)
             break
         low = max(low - period, first) if track.is_bent else first
 
@@ -101,7 +114,8 @@ def _centre(history: History, track: Track, slots: Integers) -> None:
         np.array(rates_for(history.grid).fine),
         history.noise_in(track.pieces)[1],
     )
-    middle, reach = (slots[0] + slots[-1]) / 2, math.ceil(tuning.NEAREST_ECHO * grid.pulse / grid.cell)
+    step = _lag_step(history, track)
+    middle, reach = (slots[0] + slots[-1]) / 2, math.ceil(tuning.NEAREST_ECHO * grid.pulse / step)
     spacing = (position_at(track, slots[-1]) - position_at(track, slots[0])) / (slots[-1] - slots[0])
     track.position, track.spacing, track.slot, track.is_bent = (
         position_at(track, middle),
@@ -110,19 +124,19 @@ def _centre(history: History, track: Track, slots: Integers) -> None:
         False,
     )
     slots = slots[:: len(slots) // tuning.BACKGROUND_SLOTS + 1].copy()
-    drifts = np.rint(np.outer(ratios - 1, slots - middle) * spacing / grid.cell).astype(np.int64)
+    drifts = np.rint(np.outer(ratios - 1, slots - middle) * spacing / step).astype(np.int64)
     span, lags = reach + int(np.abs(drifts).max()), np.arange(-reach, reach + 1)
     firsts = drifts + span - reach
     # A search that clips can be several of its steps off in rate, so this goes on until the rate stays.
-    for _ in rates_for(grid).coarse:
+    for _ in range(len(rates_for(grid).coarse) + bool(track.sweep)):
         excess = _excess(history, track, slots, -span, 2 * span + 1)
         is_heard = np.isfinite(excess)
         clipped = np.where(is_heard, np.minimum(excess, clip_level(max(_typical(excess), 0), noise)), 0)
         sums, counts = (_along(each.astype(np.float32), firsts, len(lags)) for each in (clipped, is_heard))
         rate, lag = np.unravel_index((sums / np.sqrt(counts + 1)).argmax(), sums.shape)
-        track.position += float(lags[lag]) * grid.cell
+        track.position += float(lags[lag]) * step
         track.spacing *= float(ratios[rate])
-        if rate < len(ratios) - 2:
+        if rate < (_STAYING_RATES if track.sweep else len(ratios) - 2):
             break
     # The medians of weak pulses are mostly noise.
     if (level := _typical(excess[np.arange(len(slots)), firsts[rate] + lag, None])) < tuning.HIGH_SNR * noise:
@@ -151,7 +165,8 @@ def move_to_first_path(history: History, track: Track, slots: Integers) -> None:
     """Move a blanked track to the earliest peak up to two slots before every pulse. A sidelobe lacks some."""
     grid, noise = history.grid, history.noise_in(track.pieces)[1]
     # A shift of p-1 slots can leave a schedule nearly as it was.
-    reach = max(min(tuning.ECHO_SLOTS, grid.plan.p - 2), 1) * grid.cells_per_slot - 1
+    step = _lag_step(history, track)
+    reach = round(max(min(tuning.ECHO_SLOTS, grid.plan.p - 2), 1) * grid.slot / step) - 1
     own = _excess(history, track, slots, -reach, reach + 1)
     around = np.arange(max(slots[0], slots[-1] - 2 * len(slots)), slots[-1] + 1)
     lows, others = (
@@ -161,22 +176,31 @@ def move_to_first_path(history: History, track: Track, slots: Integers) -> None:
     # Reverberation and foreign trains fill the silent slots as well.
     lows[lows < tuning.OVER_SILENT_SLOTS * others] = 0
     faintest = max(tuning.FAINTEST_ARRIVAL * track.level, tuning.FAINTEST_COPY * noise)
-    for lag in range(reach + 1 - math.floor(tuning.NEAREST_ECHO * grid.pulse / grid.cell)):
+    for lag in range(reach + 1 - math.floor(tuning.NEAREST_ECHO * grid.pulse / step)):
         before = own[np.isfinite(own[:, lag]), lag]
         missing = np.count_nonzero(before < tuning.MISSING_LEVEL * lows[lag])
         keeps_pace = lows[lag] < 2 * tuning.HIGH_SNR * noise or missing <= tuning.MISSING_CHANCE * len(before)
         if faintest < lows[lag] >= lows[lag + 1] and keeps_pace:
-            track.position, track.level = track.position + (lag - reach) * grid.cell, lows[lag]
+            track.position, track.level = track.position + (lag - reach) * step, lows[lag]
             track.position_variance, track.is_blanked = grid.pulse**2, False
             return
 
 
+def _lag_step(history: History, track: Track) -> float:
+    """Return the distance between two lags at which a track's filter is tried."""
+    return 1 / UPSAMPLING if track.sweep else history.grid.cell
+
+
 def _excess(history: History, track: Track, slots: Integers, first_lag: int, lags: int) -> Floats:
     """Return the cells at some lags from each slot, less the noise. Those that others swamp are NaN."""
-    firsts = np.rint(edges_of(track, slots) / history.grid.cell).astype(np.int64) + first_lag
-    energy = energy_rows(history.store, firsts, lags, track.tuning, track.pieces)
-    mask = history.mask(firsts[0], firsts[-1] + lags, track.tuning, track.pieces)
-    is_swamped = mask[firsts[:, None] - firsts[0] + np.arange(lags)] & SWAMPED
+    edges, step, cell = edges_of(track, slots), _lag_step(history, track), history.grid.cell
+    cells = np.rint(edges[:, None] / cell + (first_lag + np.arange(lags)) * (step / cell)).astype(np.int64)
+    if track.sweep:
+        energy = compressed_energy(history, track, edges + first_lag * step, lags)
+    else:
+        energy = energy_rows(history.store, cells[:, 0].copy(), lags, track.tuning, track.pieces)
+    mask = history.mask(cells[0, 0], cells[-1, -1] + 1, track.tuning, track.pieces)
+    is_swamped = mask[cells - cells[0, 0]] & SWAMPED
     return np.where(is_swamped, np.nan, energy - history.noise_in(track.pieces)[0])
 
 

@@ -23,7 +23,7 @@ def retune(history: History, track: Track, slots: Integers) -> bool:
     slots without a pulse, which holds the noise and any tones.
     """
     grid, slots = history.grid, slots[-tuning.SPECTRUM_PULSES :]
-    if not grid.pieces:
+    if not grid.pieces or grid.sweep:
         return False
     around = np.arange(slots[0], slots[-1])
     silent = around[places_of(history.schedules, track.source, around - track.start) >= grid.plan.q]
@@ -51,7 +51,8 @@ def retune(history: History, track: Track, slots: Integers) -> bool:
 
 def find_alias(history: History, track: Track, slots: Integers) -> int:
     """Return the whole cycles a fine sample by which a carrier was aliased, from the excerpts."""
-    grid = history.grid
+    if (grid := history.grid).sweep:  # its spectrum has no peak, and its alias no sweep
+        return 0
     edges = np.rint(edges_of(track, slots) * history.grid.decimation).astype(np.int64)
     length, windows = grid.window * grid.decimation, []
     for first, pieces in history.excerpts:

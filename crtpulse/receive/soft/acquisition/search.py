@@ -14,7 +14,7 @@ from crtpulse.arrays import Floats
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.acquisition.orbit_sums import best_shifts
 from crtpulse.receive.soft.acquisition.rates import rates_for
-from crtpulse.receive.soft.signal.filter_bank import FilterBank
+from crtpulse.receive.soft.signal.filter_bank import Bank
 from crtpulse.receive.soft.signal.history import History
 from crtpulse.receive.soft.signal.matrix import energy_rows
 
@@ -55,11 +55,12 @@ class Survey(NamedTuple):
 class Search:
     """Searches the last period of a history. Cells with a blanking bit of ``hidden_by`` are left out."""
 
-    def __init__(self, history: History, bank: FilterBank | None) -> None:
+    def __init__(self, history: History, bank: Bank | None) -> None:
         self._history, self._bank, q = history, bank, history.grid.plan.q
         self._steps: list[int] = history.schedules.steps.tolist()
-        self._ratios = np.array(rates_for(history.grid).coarse)
-        self._slots = math.ceil(history.grid.plan.period_slots * self._ratios.max() - 1e-6)
+        self._ratios, _, self._bank_ratios = map(np.array, rates_for(history.grid))
+        slowest = max(self._ratios.max(), self._bank_ratios.max())
+        self._slots = math.ceil(history.grid.plan.period_slots * slowest - 1e-6)
         stride = min(max(q // tuning.STRIDES_PER_SCHEDULE, 1), _MAX_STRIDE)
         self._strides = stride, q // stride
 
@@ -141,7 +142,8 @@ class Search:
         by_level: bool = False,
     ) -> Survey:
         slot, plan, count = self._history.grid.slot, self._history.grid.plan, len(cells[1])
-        filters = len(carriers) * len(self._ratios)
+        ratios = self._bank_ratios if pieces == 1 else self._ratios
+        filters = len(carriers) * len(ratios)
         tries = (plan.p - 1) * cells_per_slot * plan.period_slots / self._strides[0]
         trigger = math.sqrt(2 * math.log(tries * max(tuning.SEARCHES_PER_TRIGGER, filters)))
         # Against one deviation for all columns, the best score is that of the loudest.
@@ -152,7 +154,7 @@ class Search:
         )
         sizes, numbers = (first, cells_per_slot, pieces, hidden_by), np.array(sources, np.int64)
         rows, shares = best_shifts(
-            self._history.store, *cells, carriers, sizes, self._ratios, numbers, self._strides, *limits
+            self._history.store, *cells, carriers, sizes, ratios, numbers, self._strides, *limits
         )
         best = []
         for source, (score, least, column, place, ratio) in zip(sources, rows.tolist(), strict=True):

@@ -24,7 +24,8 @@ from crtpulse.receive.soft.signal.track import Track, edges_of, position_at, pul
 def is_off_channel(history: History, track: Track) -> bool:
     """Tell whether a carrier is surely outside the plan's tolerance."""
     grid, carrier = history.grid, abs(known_carrier(history.store.scales, track))
-    slack = max(tuning.MISFIT_SIGMAS * track.carrier_sigma, tuning.OFF_CHANNEL / grid.pulse)
+    sigma = math.hypot(track.carrier_sigma, track.pull * track.sweep)
+    slack = max(tuning.MISFIT_SIGMAS * sigma, tuning.OFF_CHANNEL / grid.pulse)
     return grid.plan.tolerance_hz is not None and carrier > grid.plan.tolerance_hz * grid.fine_s + slack
 
 
@@ -32,7 +33,7 @@ def leaks_in(history: History, track: Track) -> bool:
     """Tell whether enough of a track's energy falls into the plan's channel to be heard there."""
     grid = history.grid
     beyond = max(abs(track.tuning) - (grid.plan.tolerance_hz or math.inf) * grid.fine_s, 0.0)
-    return bool(track.level > tuning.FAINTEST_LEVEL * (math.pi * beyond * grid.pulse) ** 2)
+    return bool(track.level > tuning.FAINTEST_LEVEL * (math.pi * beyond * grid.resolution) ** 2)
 
 
 def lag_of(history: History, track: Track, copy: Track) -> float:

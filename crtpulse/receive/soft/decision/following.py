@@ -36,6 +36,7 @@ class Sighting(NamedTuple):
         number: The track's.
         start: The period's first slot, which begins at ``position``.
         echoes: The delay, its sigma and the level of each.
+        peak: For swept pulses, the position before the carrier's error is allowed for, and its sigma.
     """
 
     number: int
@@ -49,9 +50,10 @@ class Sighting(NamedTuple):
     certain: bool
     pulses_seen: int
     echoes: list[list[float]]
+    peak: tuple[float, float] | None = None
 
 
-_FIGURES = len(Sighting._fields)
+_FIGURES = Sighting._fields.index("peak")
 
 
 def follow(store: Store, now: float, echo_periods: int, *, final: bool) -> tuple[list[Sighting], bool]:
@@ -64,7 +66,9 @@ def follow(store: Store, now: float, echo_periods: int, *, final: bool) -> tuple
     for number, start, *rest in rows.tolist():
         (*figures, certain, seen, count), echoes = rest[: _FIGURES - 2], rest[_FIGURES - 2 :]
         found = [echoes[3 * n : 3 * n + 3] for n in range(int(count))]
-        sightings.append(Sighting._make((int(number), int(start), *figures, bool(certain), int(seen), found)))
+        sightings.append(
+            Sighting._make((int(number), int(start), *figures, bool(certain), int(seen), found, None))
+        )
     return sightings, has_broken
 
 
@@ -95,7 +99,7 @@ def _follow(store: Store, now: float, echo_periods: int, final: bool) -> tuple[F
                 if cell < first_cell:
                     first_cell, cells = cell, store.counts.end_cell - cell
                     mask = blanking(store, cell, cells, scales.cell, np.zeros(1), scales.pieces).ravel()
-                if (track.start - track.begin) // period % echo_periods == 0:
+                if not track.sweep and (track.start - track.begin) // period % echo_periods == 0:
                     find_echoes(store, trial, slots, mask, first_cell)
                 count += _describe(store, trial, readings, outcome == CERTAIN, rows[count])
                 _accept(store, track, trial)
@@ -153,6 +157,7 @@ def _time_sigma(store: Store, track: Track) -> float:
     is_clipped = store.counts.clipped_to > position_at(track, track.start)
     if scales.mirror or is_clipped or track.width > (1 + MAX_WIDTH_ERROR) * scales.pulse:
         variance += max(track.window - scales.pulse, 0.0) ** 2 / 4
+    variance += (track.carrier_sigma / track.sweep) ** 2 if track.sweep else 0.0
     variance += sigma_at(track, track.start) ** 2 + sampling_sigma(scales, track) ** 2 + track.pull**2
     return math.sqrt(variance)
 

@@ -19,6 +19,7 @@ from crtpulse.receive.soft.decision.finding import Finder
 from crtpulse.receive.soft.decision.following import follow, keeps_shape
 from crtpulse.receive.soft.decision.lapse import Lapse
 from crtpulse.receive.soft.decision.run import FOLLOWED, YOUNG, Run, State
+from crtpulse.receive.soft.decision.sharpening import sharpened
 from crtpulse.receive.soft.decision.table import RunTable
 from crtpulse.receive.soft.report import Reporter
 from crtpulse.receive.soft.signal.history import History
@@ -139,7 +140,8 @@ class LifeCycle:
         speakers = {run.number: run for run in followed if run.state is State.ANNOUNCED}
         for sighting in sightings:
             if run := speakers.get(sighting.number):
-                self._reporter.period(run, sighting)
+                is_swept = run.track.sweep and not run.response
+                self._reporter.period(run, sharpened(self._history, run, sighting) if is_swept else sighting)
                 run.is_steady = sighting.certain
         for run in sorted(broken, key=lambda run: run.state is State.ANNOUNCED):
             self._break(run)

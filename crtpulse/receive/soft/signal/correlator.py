@@ -168,7 +168,9 @@ def _read_windows(store: Store, track: Track, edges: Floats, gate: float, readin
     wide = wide_gate(track, gate) if gate else 0.0
     unit, length = unit_of(store, track.tuning, pieces) / scales.window, int(width + 2 * wide) + 3
     turns, samples = phasors(track.tuning, length), np.empty(length, np.complex64)
-    sums = np.zeros(length + 1, np.complex128)
+    sums, sweep = np.zeros(length + 1, np.complex128), track.sweep
+    for k in range(length if sweep else 0):
+        turns[k] *= cmath.exp(-1j * math.pi * sweep * (k + 0.5 - wide - width / 2) ** 2)
     for n in range(len(edges)):
         reading, origin = readings[n], math.floor(edges[n] - wide)
         cell = int(edges[n] / scales.cell - counts.first_cell + 0.5)
@@ -179,7 +181,9 @@ def _read_windows(store: Store, track: Track, edges: Floats, gate: float, readin
         edge, at, reading.gain = edges[n] - origin, np.uint64(origin % scales.ring), gains[cell]
         for k in range(np.uint64(length)):
             samples[k] = fine[at + k] * turns[k]
-        if scales.mirror and pieces == 1 and reading.is_timed:
+        if sweep:  # a sweep that comes a little later is one that is a little lower
+            samples *= phasors(sweep * (wide - edge), length)
+        elif scales.mirror and pieces == 1 and reading.is_timed:
             _remove_image(scales, track, samples, origin, edge)
         _accumulate(samples, sums, False)
         first, end = int(edge + reading.low + 0.5), int(edge + reading.high + 0.5)

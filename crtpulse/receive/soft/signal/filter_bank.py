@@ -1,6 +1,7 @@
 """A matched filter for each carrier that the plan allows: the short-time Fourier transform of the channel."""
 
 import math
+from abc import ABC, abstractmethod
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -11,6 +12,7 @@ from crtpulse.receive.compiled import kernel
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.signal.history import History
 from crtpulse.receive.soft.signal.noise import MAX_ENERGY
+from crtpulse.receive.soft.signal.store import Store
 
 # Windows are transformed so many values at a time, which stay in the cache.
 _TILE_VALUES = 1 << 15
@@ -26,8 +28,8 @@ def bank_carriers(grid: Grid) -> tuple[int, Floats]:
     return size, carriers[wanted & grid.is_distinct(carriers)]
 
 
-class FilterBank:
-    """The energy of pulse-long windows at every carrier, over the last period.
+class Bank(ABC):
+    """The energy of pulse-long windows through several matched filters, over the last period.
 
     Attributes:
         carriers: In cycles a fine sample.
@@ -36,12 +38,8 @@ class FilterBank:
         gain: For each row, 0 if it is blind.
     """
 
-    def __init__(self, grid: Grid) -> None:
-        self._grid, (self._size, self.carriers) = grid, bank_carriers(grid)
-        self._bins = np.rint(self.carriers * self._size).astype(np.int64) % self._size
-        self.cells_per_slot = math.ceil(
-            min(tuning.BANK_CELLS_PER_PULSE * grid.slot / grid.pulse, max(grid.slot, 2)) - 1e-6
-        )
+    def __init__(self, grid: Grid, carriers: Floats, cells_per_slot: int, span: int) -> None:
+        self._grid, self.carriers, self.cells_per_slot, self._span = grid, carriers, cells_per_slot, span
         self.cell = grid.slot / self.cells_per_slot
         slots = grid.plan.period_slots * (1 + grid.plan.clock_tolerance_ppm * 1e-6) + 2
         self._kept = math.ceil(slots * self.cells_per_slot + (3 * grid.window + 3) / self.cell)
@@ -49,15 +47,11 @@ class FilterBank:
         self.gain = np.zeros(self._kept, np.float32)
         self.carrier_noise = np.array([self.carriers, np.ones(len(self.carriers))])
         self.first_cell, self.end_cell, self._updates = -self._kept, 0, 0
-        # This compiles the kernel now, before a live input.
-        square(np.zeros((0, 0), np.complex64), self._bins, self.gain, self.carrier_noise[1], self.energy)
 
     def update(self, history: History) -> None:
         """Take in the windows that have come since the last time."""
-        from scipy import fft
-
-        grid, store, counts, noise = self._grid, history.store, history.store.counts, self.carrier_noise[1]
-        end = math.ceil((counts.end_fine - grid.window) / self.cell)
+        grid, store, counts = self._grid, history.store, history.store.counts
+        end = math.ceil((counts.end_fine - self._span) / self.cell)
         starts = np.arange(max(self.end_cell, end - self._kept), end) * self.cell
         cells = np.minimum(np.rint(starts / grid.cell).astype(np.int64), counts.end_cell - 1)
         gain, old = store.gain[cells - counts.first_cell], self._kept - len(starts)
@@ -66,12 +60,7 @@ class FilterBank:
             self.gain[len(starts) :],
             gain,
         )
-        firsts, energy = (starts + 0.5).astype(np.int64) % store.scales.ring, self.energy[old:]
-        windows, step = sliding_window_view(store.fine, grid.window), max(_TILE_VALUES // self._size, 1)
-        for row in range(0, len(starts), step):
-            some = slice(row, row + step)
-            spectra = fft.fft(windows[firsts[some]], self._size)
-            square(spectra, self._bins, gain[some] / grid.window, noise, energy[some])
+        single = self._fill(store, (starts + 0.5).astype(np.int64), gain, self.energy[old:])
         self.first_cell, self.end_cell, self._updates = end - self._kept, end, self._updates + 1
         if len(cells) and (
             self._updates <= tuning.BANK_NOISE_STEPS or self._updates % tuning.BANK_NOISE_STEPS == 0
@@ -79,18 +68,51 @@ class FilterBank:
             mean, deviation = history.noise_in(grid.pieces)
             is_quiet = store.energy[cells - counts.first_cell] < mean + tuning.QUIET_SIGMAS * deviation
             is_quiet &= history.mask(cells[0], cells[-1] + 1, 0.0, grid.pieces)[cells - cells[0]] == 0
-            self._measure_noise(energy, np.flatnonzero(is_quiet & (gain > 0))[:: tuning.BANK_CELLS_PER_PULSE])
+            rows = np.flatnonzero(is_quiet & (gain > 0))[:: tuning.BANK_CELLS_PER_PULSE]
+            self._measure_noise(single, rows, self.energy[old:])
 
-    def _measure_noise(self, energy: Floats, rows: Integers) -> None:
+    @abstractmethod
+    def _fill(self, store: Store, firsts: Integers, gains: Floats, energy: Floats) -> Floats:
+        """Fill the rows of the cells that begin at ``firsts``. Return the energy of one window of each."""
+
+    def _measure_noise(self, single: Floats, rows: Integers, energy: Floats) -> None:
         """Take the noise from each carrier's median, which pulses hardly move. It is ln 2 of the mean."""
         if len(rows) >= tuning.LEAST_NOISE_CELLS:
-            noise, some = self.carrier_noise[1], energy[rows[:: len(rows) // tuning.BACKGROUND_SLOTS + 1]]
+            noise, some = self.carrier_noise[1], single[rows[:: len(rows) // tuning.BACKGROUND_SLOTS + 1]]
             medians = np.partition(some, len(some) // 2, axis=0)[len(some) // 2] * noise / math.log(2)
             change = (np.maximum(medians, tuning.QUIETEST_CARRIER) - noise) / min(
                 self._updates, tuning.BANK_NOISE_STEPS
             )
             energy *= (noise / (noise + change)).astype(np.float32)
             noise += change
+
+
+class FilterBank(Bank):
+    """The bank for plain pulses."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._size, carriers = bank_carriers(grid)
+        self._bins = np.rint(carriers * self._size).astype(np.int64) % self._size
+        cells = min(tuning.BANK_CELLS_PER_PULSE * grid.slot / grid.pulse, max(grid.slot, 2))
+        super().__init__(grid, carriers, math.ceil(cells - 1e-6), grid.window)
+        # This compiles the kernel now, before a live input.
+        square(np.zeros((0, 0), np.complex64), self._bins, self.gain, self.carrier_noise[1], self.energy)
+
+    def _fill(self, store: Store, firsts: Integers, gains: Floats, energy: Floats) -> Floats:
+        from scipy import fft
+
+        window, noise, firsts = self._grid.window, self.carrier_noise[1], firsts % store.scales.ring
+        windows, step = sliding_window_view(store.fine, window), max(_TILE_VALUES // self._size, 1)
+        for row in range(0, len(firsts), step):
+            some = slice(row, row + step)
+            square(
+                fft.fft(windows[firsts[some]], self._size),
+                self._bins,
+                gains[some] / window,
+                noise,
+                energy[some],
+            )
+        return energy
 
 
 @kernel

@@ -10,6 +10,9 @@ from crtpulse.receive.compiled import kernel, shared
 from crtpulse.receive.soft.signal.noise import MAX_ENERGY
 from crtpulse.receive.soft.signal.store import Store, unit_of
 
+#: Samples to each side from which one is interpolated. That is good to 1% in three quarters of the band.
+REACH = 7
+
 
 @shared
 def phasors(cycles: float, count: int) -> Complexes:
@@ -28,9 +31,32 @@ def sample_rows(store: Store, starts: Floats, length: int) -> Complexes:
         first, cell = math.floor(starts[row] + 0.5), int(starts[row] / store.scales.cell + 0.5)
         if max(counts.end_fine - ring, 0) <= first <= counts.end_fine - length and cell >= counts.first_cell:
             gain = store.gain[min(cell, counts.end_cell - 1) - counts.first_cell]
-            for n in range(length):
-                rows[row, n] = store.fine[(first + n) % ring] * gain
+            some, kept = rows[row], store.fine[first % ring : ring]
+            for n in range(min(length, len(kept))):
+                some[n] = kept[n] * gain
+            for n in range(len(kept), length):
+                some[n] = store.fine[n - len(kept)] * gain
     return rows
+
+
+@kernel
+def advanced(rows: Complexes, fractions: Floats) -> Complexes:
+    """Return each row from ``REACH`` and a fraction of a sample on, less as many samples at its end."""
+    result = np.zeros((len(rows), rows.shape[1] - 2 * REACH), np.complex64)
+    for row in range(len(rows)):
+        given, out = rows[row].view(np.float32), result[row].view(np.float32)
+        for tap in range(2 * REACH + 1):
+            away = tap - REACH - fractions[row]
+            weight = np.float32(np.sinc(away) * math.cos(math.pi * away / (2 * REACH + 1)) ** 2)
+            some = given[2 * tap :]
+            for n in range(len(out)):
+                out[n] += weight * some[n]
+    return result
+
+
+def exact_rows(store: Store, starts: Floats, length: int) -> Complexes:
+    """Return ``sample_rows`` as if a sample began at each start. A sweep is too wide for the nearest one."""
+    return advanced(sample_rows(store, starts - REACH, length + 2 * REACH), starts - np.floor(starts + 0.5))
 
 
 @kernel

@@ -45,6 +45,7 @@ class Track(Record):
         guard: How far past its nominal edges a pulse may reach.
         window: Its filter is this long, mixes down by ``tuning`` cycles a sample, and is summed in
             ``pieces``. One piece is a matched filter. More make an energy detector, which hears a wider band.
+        sweep: How fast the matched filter's carrier rises. It is 0 for an energy detector.
         level: One pulse's E/N0. Pulses vary by the share ``spread``, besides what noise explains.
         gain: What scaled the samples to the noise when that was measured.
         shares: Of its silent slots: those that hold noise, a pulse like its own, and any other pulse.
@@ -84,6 +85,7 @@ class Track(Record):
     window: float
     tuning: float
     pieces: int
+    sweep: float
 
     level: float
     spread: float
@@ -175,4 +177,4 @@ def leakage(track: Track, tuning: float, window: float) -> float:
     """Return the most of a pulse's amplitude that a matched filter passes: a sinc's envelope, 1/(pi f T)."""
     apart = track.tuning - tuning
     apart = math.pi * abs(apart - math.floor(apart + 0.5)) * window
-    return 1 / apart if apart > 1 and track.pieces == 1 else 1.0
+    return 1 / apart if apart > 1 and track.pieces == 1 and not track.sweep else 1.0

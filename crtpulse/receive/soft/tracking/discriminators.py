@@ -140,6 +140,11 @@ def fixes_of(track: Track, readings: Table, slots: Integers, gate: float, period
             fixes[part, column] += mean
             fixes[part, column + 1] += variance
             fixes[part, SLOT] += (slots[0] + time) * (row == _LATENESS)
+    # A swept pulse that is late seems to have a lower carrier, and that shows far more finely than its edges.
+    for part in range(len(fixes) if track.sweep else 0):
+        variance = max(fixes[part, CARRIER + 1], 1.5 / (math.pi * width) ** 2 / energy * len(fixes) / count)
+        fixes[part, MIDDLE] = -min(max(fixes[part, CARRIER], -0.5 / width), 0.5 / width) / track.sweep
+        fixes[part, MIDDLE + 1] = variance / track.sweep**2
     return fixes
 
 

@@ -78,19 +78,19 @@ def measure(store: Store, track: Track, slots: Integers) -> Table:
         is_settled = moved < SETTLED_GATE * gate and abs(wanted / gate - 1) < SETTLED_GATE
         # Wide gates would take a near echo for part of the pulse, so the width waits until they have closed.
         may_resize = may_resize or (is_settled and is_strong)
-        _fit_width_and_carrier(scales, track, fixes)
-        if not track.delay:
-            _match_filter(scales, track, may_resize)
+        if not track.sweep:  # reflections bend a swept pulse's edges, so only its response can tell these
+            _fit_width_and_carrier(scales, track, fixes)
+            if not track.delay:
+                _match_filter(scales, track, may_resize)
         track.position -= track.window / 2
         moved += abs(track.window / 2 - half)
-        if (
-            is_settled
-            and moved < SETTLED_GATE * gate
-            and abs(track.tuning - tuning) * track.window < RETUNING
-        ):
+        retuned = abs(track.tuning - tuning) + moved * track.sweep
+        if is_settled and moved < SETTLED_GATE * gate and retuned * track.window < RETUNING:
             break
         gate = 2 * gate if moved > (1 - SETTLED_GATE) * gate else max(wanted, min(moved, gate / 2))
-    track.fix_count, track.pull = len(fixes), _pull(scales, track, fixes) if is_strong else 0.0
+    track.fix_count = len(fixes)
+    if not track.sweep:
+        track.pull = _pull(scales, track, fixes) if is_strong else 0.0
     copy_into(fixes.ravel(), track.fixes.ravel())
     doubt = sigma_at(track, last + scales.period / 2)
     track.guard = min(GUARD * scales.pulse + 0.5 + 2 * doubt, scales.pulse / 2)

@@ -1,0 +1,55 @@
+"""A period of swept pulses, timed by its first arrival and corrected for its carrier's error.
+
+A sweep that is a little high peaks a little early, so the peak is known far better than the true edge. The
+edges give the carrier roughly. With signs, the pulses' phases give it finely, but only to within a multiple
+of the slot rate.
+"""
+
+import math
+
+import numpy as np
+
+from crtpulse.receive.soft import tuning
+from crtpulse.receive.soft.decision.following import Sighting
+from crtpulse.receive.soft.decision.run import Run
+from crtpulse.receive.soft.response.compression import find_paths
+from crtpulse.receive.soft.response.pulses import keeps_phase
+from crtpulse.receive.soft.signal.history import History
+from crtpulse.receive.soft.signal.store import has_high_snr
+from crtpulse.receive.soft.signal.track import position_at
+
+# So many multiples of the slot rate are weighed, to each side of the nearest.
+_MULTIPLES = 3
+
+
+def sharpened(history: History, run: Run, sighting: Sighting) -> Sighting:
+    """Return a period as the sum of its pulses shows it."""
+    plan, track, start = history.grid.plan, run.track, sighting.start
+    slots, signs = history.schedules.pulses[run.source] + start, history.schedules.signs[run.source]
+    if start < track.begin + plan.period_slots:  # these pulses gave the carrier, and must not count twice
+        track.carrier_sigma = math.inf
+    paths = find_paths(history, track, slots, signs if plan.signs and sighting.certain else None)
+    if plan.signs and sighting.certain and has_high_snr(history.store, track):
+        run.unsteady_periods = 0 if keeps_phase(paths.gains, slots) else run.unsteady_periods + 1
+    if not len(paths.rows):
+        return sighting
+    (delay, sigma, level), *later = paths.rows.tolist()
+    sweep, carrier = float(track.sweep), float(track.tuning)
+    peak = float(position_at(track, start)) + delay - carrier / sweep
+    # The pulses were added about the period's middle, and its start is reached by the clock's rate.
+    sigma = math.hypot(sigma, math.sqrt(track.spacing_variance) * plan.period_slots / 2)
+    doubt = math.hypot(track.carrier_sigma, track.pull * sweep)
+    if not math.isnan(paths.line) and doubt * track.spacing < 1:
+        nearest = round(carrier * track.spacing - paths.line)
+        tries = (paths.line + nearest + np.arange(-_MULTIPLES, _MULTIPLES + 1)) / track.spacing
+        errors = ((tries - carrier) / doubt) ** 2
+        odds, carrier = np.exp((errors.min() - errors) / 2), float(tries[_MULTIPLES])
+        doubt = math.sqrt(odds @ (tries - carrier) ** 2 / odds.sum())
+    return sighting._replace(
+        position=peak + carrier / sweep,
+        sigma=math.hypot(sigma, doubt / sweep),
+        level=level,
+        carrier=carrier if doubt * track.window < tuning.KNOWN_WIDTH else math.nan,
+        echoes=[[at - delay, math.hypot(error, sigma), power] for at, error, power in later],
+        peak=(peak, sigma),
+    )
