@@ -4,7 +4,19 @@ The public interface is the ``__all__`` of this package and of its subpackages. 
 """
 
 from crtpulse.errors import CrtpulseError, InputError, LinkError
-from crtpulse.events import Echo, End, Event, Gap, Health, Period, Pulse, Started, Stopped, event_from_dict
+from crtpulse.events import (
+    Arrival,
+    Echo,
+    End,
+    Event,
+    Gap,
+    Health,
+    Period,
+    Pulse,
+    Started,
+    Stopped,
+    event_from_dict,
+)
 from crtpulse.keyer import Keyer
 from crtpulse.marks import Lost, Utc
 from crtpulse.plan import Plan
@@ -13,6 +25,7 @@ from crtpulse.runs import HeardRun, RunLog
 __version__ = "0.1.0"
 
 __all__ = [
+    "Arrival",
     "CrtpulseError",
     "Echo",
     "End",

@@ -134,6 +134,27 @@ class Period(Event):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Arrival(Event):
+    """When one slot of a period came by the first path. Sound with signs has about ten of these a second.
+
+    Every receiver times the same slots, so a moving source can be placed at each.
+
+    Attributes:
+        source: The source's number, 1 to p-1.
+        slot: Which slot of the period begins at ``time_s``, from 0. It need not hold a pulse.
+        certain: False while the path may be a reflection, or is too faint to be sure of.
+        sigma_s: The standard deviation of ``time_s``.
+    """
+
+    type = "arrival"
+
+    source: int
+    slot: int
+    certain: bool
+    sigma_s: float
+
+
+@dataclass(frozen=True, kw_only=True)
 class Stopped(Event):
     """The source numbered ``source`` went off. ``time_s`` is the end of its last whole period."""
 
@@ -288,7 +309,7 @@ class TrackEnded(Event):
 
 EVENT_TYPES: dict[str, type[Event]] = {
     kind.type: kind
-    for kind in (Started, Period, Stopped, Pulse, Gap, Health, End, Position, Track, TrackEnded)
+    for kind in (Started, Period, Arrival, Stopped, Pulse, Gap, Health, End, Position, Track, TrackEnded)
 }
 
 _Record = TypeVar("_Record", bound=Event | Echo)

@@ -31,6 +31,8 @@ _MAX_SEARCHED_PER_S = 5e6
 _LEAST_SWEEP = 1.0
 _BLOCK_WINDOWS = (32, 96)
 _FRAME_SAMPLES = 1 << 17
+# Sound with signs is timed ten times a second, and must not wait for a frame.
+_SIGNED_FRAME_S = 0.09
 _MAX_BLOCK_SAMPLES = 50_000_000
 
 
@@ -97,6 +99,7 @@ class Grid:
             dof = max(dof / 2, 0.5)  # real samples that are not summed hold half the freedom
         third = plan.period_slots * slot / 3
         block = window * int(min(max(third / window, _BLOCK_WINDOWS[0]), _BLOCK_WINDOWS[1]))
+        longest = min(1.5 * third, _SIGNED_FRAME_S * sample_rate / decimation if plan.signs else math.inf)
         block_samples = block * decimation // mixed
         if plan.period_slots * slot > _MAX_FINE_PER_PERIOD or block_samples > _MAX_BLOCK_SAMPLES:
             raise InputError(
@@ -117,7 +120,7 @@ class Grid:
             cells_per_slot=math.ceil(min(_CELLS_PER_PULSE * slot / pulse, max(slot, 2)) - 1e-6),
             dof=dof,
             block=block,
-            frame_blocks=max(1, int(min(1.5 * third / block, _FRAME_SAMPLES / block_samples))),
+            frame_blocks=max(1, int(min(longest / block, _FRAME_SAMPLES / block_samples))),
         )
 
     def __hash__(self) -> int:

@@ -76,6 +76,8 @@ class SoftReceiver(Receiver):
         frames = plan.period_slots * grid.slot / grid.frame
         self._frames_per_step = max(1, int(frames / 2))
         self._settled_frames = max(1, int(frames / (1 if plan.period_s < tuning.SHORT_PERIOD_S else 2)))
+        if plan.signs and can_reverberate(grid):
+            self._frames_per_step = self._settled_frames = 1
         self._pulses, self._trace = pulses, trace
         self._schedules = schedules_of(plan)
         self._clutter = ClutterMap(tuning.CLUTTER_SLACK * plan.pulse_s) if remove_clutter else None

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from crtpulse.events import Echo, Event, Period, Pulse, Started, Stopped
+from crtpulse.events import Arrival, Echo, Event, Period, Pulse, Started, Stopped
 from crtpulse.receive.channel.grid import Grid
 from crtpulse.receive.measurements import Tap
 from crtpulse.receive.records import copy_of
@@ -94,6 +94,13 @@ class Reporter:
         if self._tap:
             for measurement in measurements_of(self._history, run, sighting, self.time_s(sighting.position)):
                 self._tap(measurement)
+
+    def arrival(self, run: Run, slot: int, position: float, sigma: float, *, certain: bool) -> None:
+        """Report when one slot of a period came."""
+        time_s, sigma_s = self.time_s(position), sigma * self._history.grid.fine_s
+        self._events.append(
+            Arrival(time_s=time_s, source=run.source, slot=slot, certain=certain, sigma_s=sigma_s)
+        )
 
     def pulses(self, run: Run, first: int, end: int) -> None:
         """Report the pulses between two slots, once it is known who else was on beside them."""

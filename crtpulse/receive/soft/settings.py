@@ -36,12 +36,10 @@ def can_reverberate(grid: Grid) -> bool:
     """Tell whether a plan may be one of sound, and is small enough for its responses to be fitted."""
     plan = grid.plan
     is_sound = grid.real or plan.slot_s >= tuning.ROOM_SLOT_S
-    return (
-        is_sound
-        and grid.pieces > 0
-        and not (plan.signs or grid.sweep)
-        and plan.period_s <= tuning.ROOM_PULSES * plan.pulse_s
-    )
+    if plan.signs:  # the sound card's one clock ties the tone to the slots
+        is_sound = grid.real and plan.q >= tuning.LEAST_DWELL_PULSES and plan.offset_hz * plan.pulse_s >= 1
+    is_small = plan.period_s <= tuning.ROOM_PULSES * plan.echo_resolution_s
+    return is_sound and grid.pieces > 0 and is_small and (plan.signs or not grid.sweep)
 
 
 def threshold_for(grid: Grid, false_alarm_rate: float) -> float:

@@ -5,6 +5,7 @@ import numpy as np
 from crtpulse.receive.measurements import Measurement, PulseGains, Response
 from crtpulse.receive.soft.decision.following import Sighting
 from crtpulse.receive.soft.decision.run import Run
+from crtpulse.receive.soft.response.compression import compressed_response
 from crtpulse.receive.soft.response.pulses import mean_response, pulse_gains
 from crtpulse.receive.soft.signal.correlator import read
 from crtpulse.receive.soft.signal.history import History
@@ -22,10 +23,17 @@ def measurements_of(history: History, run: Run, sighting: Sighting, time_s: floa
         source=run.source,
         time_s=time_s,
         times_s=time_s + (edges_of(track, slots) - sighting.position) * grid.fine_s,
-        gains=pulse_gains(history, track, slots) * to_middle,
+        gains=pulse_gains(history, track, slots) * to_middle * history.schedules.signs[run.source],
         collided=np.array(read(history.store, track, slots, 0.0)["collided"]),
     )
-    delays, values = run.response.heard() if run.response else mean_response(history, track, slots)
+    if run.response:
+        delays, values = run.response.heard()
+    else:
+        delays, values = (
+            compressed_response(history, track, slots)
+            if track.sweep
+            else mean_response(history, track, slots)
+        )
     is_fitted = run.response is not None
     return [
         gains,

@@ -341,6 +341,36 @@ MERGED_PULL = 0.04
 #: A share of the loudest path's power. The band's filter rings up to this.
 FAINTEST_ROOM_ECHO = 0.03
 
+# ---- Sound with signs ----
+# A dwell's *score* is the power of its limited pulses' sum, over what random phases would give. A path's is a
+# running mean of those, less what its turns cost.
+
+#: Cycles of the tone, which are 0.1 s at 19 kHz. A walker keeps one speed for so long, to a part of a cycle.
+DWELL_CYCLES = 1900
+#: Pulses in a dwell. With fewer, no score stands out from chance.
+LEAST_DWELL_PULSES = 7
+#: A share of the peak of the pulse's spectrum. Reverberation has that spectrum too, so it is flattened to here.
+FLATTENED = 0.03
+#: Seconds before and after the first arrival in which paths are followed: 8.6 m and 5 m in air.
+PATHS_BEFORE_S, PATHS_AFTER_S = 0.025, 0.015
+#: The share of a path's score that outlasts a dwell.
+PATH_MEMORY = 0.8
+#: Steps of speed by which a path may turn in a dwell, which is 4 m/s2 at 19 kHz; what each costs; and what a
+#: step of delay costs that its speed does not explain.
+MOST_TURN, TURN_COST, SLIDE_COST = 5, 0.12, 0.4
+#: The scores that noise gives a path: usually, at the most in one of a hundred dwells, and never.
+USUAL_SCORE, DOUBTFUL_SCORE, PATH_SCORE = 2.0, 3.3, 3.8
+#: The score of a new source, over ``PATH_SCORE``, for each unit of the LLR at which a run is believed.
+START_SCORE = 0.02
+#: Dwells that an arrival is timed by. The last comes after it.
+TIMED_DWELLS = 4
+#: Dwells for which a first arrival that has vanished casts doubt on the later ones.
+MISSED_DWELLS = 15
+#: A share of a path's sidelobes. Loudspeakers change them by this much, so no weaker path is believed.
+SPEAKER_ERROR = 0.7
+#: Periods from one look for a twin to the next.
+TWIN_LOOKOUT_PERIODS = 8
+
 # ---- Moving echoes ----
 
 #: Fine samples in a dwell. More would take over 2 GB.

@@ -19,14 +19,23 @@ class Finder:
 
     Args:
         threshold: The LLR at which a run is believed.
+        is_off: It only surveys the channel, and finds nothing.
     """
 
     def __init__(
-        self, history: History, search: Search, runs: RunTable, trace: Trace, threshold: float
+        self,
+        history: History,
+        search: Search,
+        runs: RunTable,
+        trace: Trace,
+        threshold: float,
+        *,
+        is_off: bool,
     ) -> None:
         self._history, self._search, self._runs, self._trace = history, search, runs, trace
         self._promise = tuning.PROMISE * threshold
         self._looked = self._in_vain_since = 0.0
+        self._sources = range(0) if is_off else history.grid.plan.sources
 
     def stay_alert(self) -> None:
         """Look around at the usual pace again."""
@@ -39,7 +48,7 @@ class Finder:
             for run in self._runs.in_state(*YOUNG, *FOLLOWED)
             if run.state is not State.STRAY and not (run.response and run.state in YOUNG)
         }
-        idle = [source for source in self._history.grid.plan.sources if source not in on]
+        idle = [source for source in self._sources if source not in on]
         survey = self._search.channel(idle, SWAMPED)
         self._trace.search(candidates := survey.best + self._search.carriers(idle, SWAMPED))
         self._take(candidates)
@@ -52,6 +61,8 @@ class Finder:
 
     def find_again(self, lost: Track) -> None:
         """Look for a source on the clock with which it was lost, at any level and carrier."""
+        if not self._sources:
+            return
         history, track, earliest = self._history, copy_of(lost), self._runs.earliest(lost.source)
         track.number, track.end, track.is_blanked = -1, NEVER, False
         until = min(earliest + history.period, history.now)
@@ -68,7 +79,8 @@ class Finder:
         in_vain = min(
             (self._looked - self._in_vain_since) / 2, tuning.LONGEST_LOOKOUT_S / history.grid.fine_s
         )
-        if not final and history.now < self._looked + max(tuning.LOOKOUT_PERIODS * history.period, in_vain):
+        is_due = final or history.now >= self._looked + max(tuning.LOOKOUT_PERIODS * history.period, in_vain)
+        if not (is_due and self._sources):
             return False
         self._looked, speakers = history.now, runs.in_state(State.ANNOUNCED)
         found = self._find_copies(speakers, survey)

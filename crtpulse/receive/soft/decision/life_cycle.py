@@ -28,6 +28,7 @@ from crtpulse.receive.soft.trace import Trace
 
 if TYPE_CHECKING:
     from crtpulse.receive.soft.decision.rooms import Room
+    from crtpulse.receive.soft.decision.signed_rooms import SignedRoom
 
 
 class LifeCycle:
@@ -54,9 +55,15 @@ class LifeCycle:
         self._history, self._reporter, self._trace = history, reporter, trace
         self._threshold, self._hop = threshold, hop
         self.runs = RunTable(history, trace)
-        self._finder = Finder(history, search, self.runs, trace, threshold)
-        self.room: Room | None = None
-        if reverberates:
+        # Signs find a source of sound better than its energy does, in any room.
+        by_signs = reverberates and history.grid.plan.signs
+        self._finder = Finder(history, search, self.runs, trace, threshold, is_off=by_signs)
+        self.room: Room | SignedRoom | None = None
+        if by_signs:
+            from crtpulse.receive.soft.decision import signed_rooms
+
+            self.room = signed_rooms.SignedRoom(history, self.runs, reporter, threshold)
+        elif reverberates:
             from crtpulse.receive.soft.decision import rooms  # which needs much of SciPy
 
             self.room = rooms.Room(history, self.runs)

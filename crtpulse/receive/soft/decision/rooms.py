@@ -15,10 +15,11 @@ from crtpulse.receive.soft.decision.onset import Verdict
 from crtpulse.receive.soft.decision.run import FOLLOWED, YOUNG, Run, State
 from crtpulse.receive.soft.decision.table import RunTable
 from crtpulse.receive.soft.room.arrival import echoes_after
-from crtpulse.receive.soft.room.band import Band, Window
+from crtpulse.receive.soft.room.band import Band
 from crtpulse.receive.soft.room.fitting import Fitting
 from crtpulse.receive.soft.room.lines import LineSearch
 from crtpulse.receive.soft.room.response import Fitted
+from crtpulse.receive.soft.signal.decimator import Window
 from crtpulse.receive.soft.signal.history import History
 from crtpulse.receive.soft.signal.track import NEVER, Track, edges_of, position_at, pulses_between, slot_from
 

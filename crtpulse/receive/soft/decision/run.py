@@ -13,6 +13,7 @@ from crtpulse.receive.soft.signal.track import Track
 
 if TYPE_CHECKING:
     from crtpulse.receive.soft.room.response import Fitted
+    from crtpulse.receive.soft.signed.follower import Follower
 
 
 class State(enum.Enum):
@@ -69,7 +70,7 @@ class Run:
     origin: int = 0
     llrs: Floats = field(default_factory=lambda: np.zeros(0))
     verdict: Verdict | None = None
-    response: "Fitted | None" = None
+    response: "Fitted | Follower | None" = None
 
     @property
     def is_certain(self) -> bool:

@@ -10,6 +10,7 @@ from crtpulse.arrays import Complexes, Floats, Integers
 from crtpulse.pulse import EDGE
 from crtpulse.receive.channel.grid import Grid
 from crtpulse.receive.compiled import kernel, shared
+from crtpulse.receive.records import copy_of
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.response.envelope import fit_carrier
 from crtpulse.receive.soft.response.paths import PLACE, POWER, SIGMA, Shape, fit_paths, shape_of
@@ -90,6 +91,13 @@ def find_paths(history: History, track: Track, slots: Integers, signs: Floats | 
     track.echo_count, track.echoes[: len(later)] = len(later), later
     delays = np.arange(len(values), dtype=float) / UPSAMPLING - before
     return Paths(found, delays, values, gains * math.sqrt(energy / grid.window), line)
+
+
+def compressed_response(history: History, track: Track, slots: Integers) -> tuple[Floats, Complexes]:
+    """Return delays from the first arrival, and what compression leaves of one pulse at each."""
+    paths = find_paths(history, copy_of(track), slots, None)
+    first, _, level = paths.rows[0] if len(paths.rows) else (0.0, 0.0, track.level)
+    return paths.delays - first, paths.values * math.sqrt(track.level / level)
 
 
 def _correlated(rows: Complexes, wave: Complexes) -> Complexes:

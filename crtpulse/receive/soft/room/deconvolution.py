@@ -14,8 +14,9 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from crtpulse.arrays import Complexes, Floats
 from crtpulse.receive.soft import tuning
-from crtpulse.receive.soft.room.band import Band, Window
+from crtpulse.receive.soft.room.band import Band
 from crtpulse.receive.soft.room.response import Fitted
+from crtpulse.receive.soft.signal.decimator import Window
 
 
 class Deconvolver:

@@ -11,10 +11,11 @@ from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.acquisition.alignment import new_track
 from crtpulse.receive.soft.acquisition.search import Candidate
 from crtpulse.receive.soft.room.arrival import first_arrival
-from crtpulse.receive.soft.room.band import Band, Window
+from crtpulse.receive.soft.room.band import Band
 from crtpulse.receive.soft.room.deconvolution import Deconvolver
 from crtpulse.receive.soft.room.lines import Comb, LineSearch
 from crtpulse.receive.soft.room.response import Fitted
+from crtpulse.receive.soft.signal.decimator import Window
 from crtpulse.receive.soft.signal.history import History
 from crtpulse.receive.soft.signal.track import NEVER
 

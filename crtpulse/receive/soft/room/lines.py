@@ -13,8 +13,9 @@ from scipy import fft
 
 from crtpulse.arrays import Complexes, Floats
 from crtpulse.receive.soft import tuning
-from crtpulse.receive.soft.room.band import Band, Window
+from crtpulse.receive.soft.room.band import Band
 from crtpulse.receive.soft.schedules import Schedules
+from crtpulse.receive.soft.signal.decimator import Window
 
 _PADDING = 3
 # Onsets are tried at so many places in a period, and carriers at so many in a bin of the search.

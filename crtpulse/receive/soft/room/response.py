@@ -7,7 +7,8 @@ import numpy as np
 
 from crtpulse.arrays import Complexes, Floats
 from crtpulse.receive.soft.room.arrival import Arrival, through_pulse
-from crtpulse.receive.soft.room.band import Band, Window
+from crtpulse.receive.soft.room.band import Band
+from crtpulse.receive.soft.signal.decimator import Window
 from crtpulse.receive.soft.signal.track import Track, position_at
 
 

@@ -1,0 +1,1 @@
+"""Sound with signs: each source's paths are followed through delay and speed, however it moves."""
