@@ -29,6 +29,7 @@ class Row(NamedTuple):
         doubtful: The receiver had lost count of time.
         height_m: The source's height, if the row or the site gives it.
         period: The event, if a tracker may want its echoes.
+        mark: For an ``Arrival``, its slot plus 1. A period's pings are told apart by that.
     """
 
     receiver: int
@@ -41,6 +42,7 @@ class Row(NamedTuple):
     has_utc: bool = True
     doubtful: bool = False
     period: Period | None = None
+    mark: int = 0
 
 
 @dataclass
@@ -49,6 +51,7 @@ class Legend:
 
     Attributes:
         period_s: For events, the plan's period. Their stated times are expected to agree to half of it.
+        interval_s: For events, the time between a source's pings: the period, or that between its arrivals.
         listening_s: For each epoch, the ``time_s`` between which a ping would have been heard, where known.
         origin_s: What to add to ``stated_s`` in results.
         origin_ns: The UTC of ``stated_s`` 0, if that is known.
@@ -56,6 +59,7 @@ class Legend:
 
     sources: Sequence[Source]
     period_s: float | None = None
+    interval_s: float = 0.0
     listening_s: dict[int, tuple[float, float]] = field(default_factory=dict)
     origin_s: float = 0.0
     origin_ns: int | None = None
@@ -85,6 +89,7 @@ class Arrivals:
     doubtful: Flags
     height_m: Floats
     period: Sequence[Period | None]
+    mark: Integers
     expected_s: Floats
     known: Flags
     is_beacon: Flags
@@ -93,6 +98,11 @@ class Arrivals:
     def is_sought(self) -> Flags:
         """Which rows are of sources at unknown places."""
         return (self.source >= 0) & ~self.is_beacon
+
+    @cached_property
+    def train(self) -> Integers:
+        """For each row, the number of its source and mark together. A log's trains have one ping a period."""
+        return np.where(self.source < 0, self.source, self.source + self.mark * len(self.legend.sources))
 
 
 def rows_by(keys: Integers, order_by: Floats | Integers) -> dict[int, Integers]:

@@ -15,10 +15,10 @@ def gather(arrivals: Arrivals, time_s: Floats, reach_s: Floats) -> Integers:
 
     A row with no time gets -1, and so does any but a receiver's first arrival of a ping.
     """
-    ping, rows = np.full(len(time_s), -1), np.lexsort((time_s, arrivals.source))
+    ping, rows = np.full(len(time_s), -1), np.lexsort((time_s, arrivals.train))
     if not len(rows := rows[np.isfinite(time_s[rows]) & (arrivals.source[rows] >= 0)]):
         return ping
-    is_first, gaps_s = np.diff(arrivals.source[rows], prepend=-1) > 0, np.diff(time_s[rows], prepend=0)
+    is_first, gaps_s = np.diff(arrivals.train[rows], prepend=-1) > 0, np.diff(time_s[rows], prepend=0)
     is_chain = np.ones(len(rows), bool)
     for share in (
         1,

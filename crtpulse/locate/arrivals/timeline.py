@@ -1,10 +1,10 @@
-"""Receivers' events as rows of arrivals: each certain period is a ping."""
+"""Receivers' events as rows of arrivals: each certain period is a ping, or each arrival if there are those."""
 
 import math
 from collections import defaultdict, deque
 
 from crtpulse.errors import InputError
-from crtpulse.events import End, Estimate, Event, Gap, Health, Period, Started, Stopped, TrackEnded
+from crtpulse.events import Arrival, End, Estimate, Event, Gap, Health, Period, Started, Stopped, TrackEnded
 from crtpulse.locate.arrivals.columns import Legend, Row
 from crtpulse.locate.notices import unlisted
 from crtpulse.locate.site import MAX_RECEIVERS, Site
@@ -22,8 +22,8 @@ class Timeline:
 
     Attributes:
         breaks: How often its sample clock has been broken.
-        reached_s: About the start of the last period that the receiver can have reported.
-        reported_s: For each source, the start of the last period that it reported.
+        reached_s: About the time of the last ping that the receiver can have reported.
+        reported_s: For each source, the time of the last ping that it reported.
     """
 
     def __init__(self, number: int, site: Site, plan: Plan) -> None:
@@ -33,7 +33,7 @@ class Timeline:
         self._gaps_s: deque[float] = deque(maxlen=_REMEMBERED_GAPS)
         self._onsets_s: dict[int, float] = {}
         self._latest: dict[int, Row] = {}
-        self.breaks, self.reached_s = 0, -math.inf
+        self._has_arrivals, self.breaks, self.reached_s = False, 0, -math.inf
         self.reported_s: dict[int, float] = defaultdict(lambda: -math.inf)
 
     @property
@@ -59,8 +59,15 @@ class Timeline:
             self.breaks += 1
             self._gaps_s.append(event.time_s)
         elif isinstance(event, Health):
-            self.reached_s = stated_s - self._period_s
-        elif isinstance(event, Period):
+            self.reached_s = max(
+                stated_s - self._period_s, self.reached_s if self._has_arrivals else -math.inf
+            )
+        elif isinstance(event, Period) and self._has_arrivals:  # only a tracker has any use for it
+            return self._rows(event, stated_s)[:1] * (
+                event.certain and event.source in self._site.transmitters
+            )
+        elif isinstance(event, Period | Arrival):
+            self._has_arrivals |= isinstance(event, Arrival)
             self.reached_s = self.reported_s[event.source] = stated_s
             return self._rows(event, stated_s) if event.certain else []
         elif isinstance(event, Started) and event.onset_heard:
@@ -70,24 +77,30 @@ class Timeline:
             return [last._replace(source=-2 * event.source - 1, period=None)] * is_its_end
         return []
 
-    def _rows(self, period: Period, stated_s: float) -> list[Row]:
-        # A period from before a gap may be reported after it.
-        later_s = [gap_s for gap_s in self._gaps_s if gap_s > period.time_s]
-        if any(gap_s < period.time_s + self._period_s for gap_s in later_s):
+    def _rows(self, ping: Period | Arrival, stated_s: float) -> list[Row]:
+        # A ping from before a gap may be reported after it.
+        later_s = [gap_s for gap_s in self._gaps_s if gap_s > ping.time_s]
+        if any(gap_s < ping.time_s + self._period_s for gap_s in later_s):
             return []
-        breaks, source, has_utc = self.breaks - len(later_s), period.source, period.utc is not None
+        breaks, source, has_utc = self.breaks - len(later_s), ping.source, ping.utc is not None
+        period, time_s, sigma_s = ping if isinstance(ping, Period) else None, ping.time_s, ping.sigma_s
         # A transmitter's carrier moves a sweep's peak alike everywhere, and a receiver's counts as its clock.
-        time_s = period.time_s if period.peak_s is None else period.peak_s
-        self._latest[source] = row = Row(
+        if period and period.peak_s is not None and abs(period.peak_s - time_s) < self._period_s:
+            time_s, sigma_s = period.peak_s, period.peak_sigma_s or sigma_s
+        row = Row(
             *(self.number, source, self.number + MAX_RECEIVERS * breaks, time_s),
-            stated_s=stated_s + (time_s - period.time_s),
-            sigma_s=min(abs(period.peak_sigma_s or period.sigma_s), self._period_s),
+            stated_s=stated_s + (time_s - ping.time_s),
+            sigma_s=min(abs(sigma_s), self._period_s),
             has_utc=has_utc,
             doubtful=breaks > 0 and not has_utc,
             height_m=self._site.heights.get(source, math.nan),
             period=period if source in self._site.transmitters else None,
+            mark=ping.slot + 1 if isinstance(ping, Arrival) else 0,
         )
-        is_first = abs(period.time_s - self._onsets_s.get(source, math.inf)) < self._period_s / 2
+        if row.mark > 1:
+            return [row]
+        self._latest[source] = row
+        is_first = abs(ping.time_s - self._onsets_s.get(source, math.inf)) < self._period_s / 2
         return [row, row._replace(source=-2 * source, period=None)] if is_first else [row]
 
     def _restarted(self, event: Event) -> bool:
@@ -107,7 +120,7 @@ class Timelines(dict[str, Timeline]):
     def __init__(self, site: Site, plan: Plan) -> None:
         super().__init__({name: Timeline(number, site, plan) for number, name in enumerate(site.receivers)})
         self._site, self._plan = site, plan
-        self.legend = Legend(range(plan.p), plan.period_s)
+        self.legend = Legend(range(plan.p), plan.period_s, plan.period_s)
 
     def take(self, event: Event) -> list[Row]:
         """Note an event, and return the rows that it makes. One of another site or plan raises InputError."""
@@ -115,6 +128,12 @@ class Timelines(dict[str, Timeline]):
             raise InputError(unlisted(self._site, event.receiver))
         if getattr(event, "source", 1) not in self._plan.sources:
             raise InputError(f"{event.receiver} reports a source that the plan lacks; give all the same plan")
+        if isinstance(event, Arrival) and event.slot:
+            if not 0 < event.slot < self._plan.period_slots:
+                raise InputError(
+                    f"{event.receiver} reports a slot that the plan lacks; give all the same plan"
+                )
+            self.legend.interval_s = min(self.legend.interval_s, event.slot * self._plan.slot_s)
         line = self[event.receiver]
         rows = line.take(event, self._utc_s(event))
         listening_s = math.inf if line.breaks else 0.0, event.time_s - self._plan.period_s

@@ -49,7 +49,7 @@ def pair(site: Site, arrivals: Arrivals, within_s: float, assumed_s: float) -> P
     for epoch, rows in rows_by(arrivals.epoch, sent_s).items():
         first_s, last_s = arrivals.legend.listening_s.get(epoch, (math.inf, -math.inf))
         listening_s = min(first_s, sent_s[rows[0]]), max(last_s, sent_s[rows[-1]])
-        columns = arrivals.source[rows], sent_s[rows], arrivals.is_beacon[rows], slack_s[rows]
+        columns = arrivals.train[rows], sent_s[rows], arrivals.is_beacon[rows], slack_s[rows]
         epochs.append(Heard(rows, *columns, listening_s))
     epochs.sort(key=lambda heard: -np.count_nonzero(heard.is_beacon))
     tried = []

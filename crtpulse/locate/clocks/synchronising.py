@@ -59,7 +59,7 @@ def synchronise(site: Site, arrivals: Arrivals, pairing: Pairing, wander_ppm: fl
     known = clock >= 0
     time_s[known] = (arrivals.time_s - lines_s)[known] - fit.ahead_s(clock[known], pairing.time_s[known])
     residual_s[rows] = errors_s
-    doubtful = _unvouched(clock, time_s, arrivals.legend.period_s or 0.0, rows, np.abs(errors_s) < least_s)
+    doubtful = _unvouched(clock, time_s, arrivals.legend.interval_s, rows, np.abs(errors_s) < least_s)
     doubtful |= arrivals.doubtful & ~pairing.settled
     return Times(time_s, sigma_s, clock, doubtful, residual_s, fit, pairing.time_s)
 

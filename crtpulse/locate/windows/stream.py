@@ -20,11 +20,11 @@ from crtpulse.plan import Plan
 
 MAX_HELD_ROWS = 500_000
 
-#: A receiver that has got this many periods past one without reporting it did not hear it.
-_REPORT_PERIODS = 3.5
-#: In periods: the beacons' past that a ping is timed by, and the least of it that gives a clock's rate.
+#: A receiver that has got so many pings past one without reporting it did not hear it: periods, or arrivals.
+_REPORT_PERIODS, _REPORT_ARRIVALS = 3.5, 2.0
+#: In pings: the beacons' past that a ping is timed by, and the least of it that gives a clock's rate.
 _PAST, _FIRST = 24, 6
-#: In periods, live and otherwise: the beacons' future that a ping waits for, and the step between windows.
+#: In pings, live and otherwise: the beacons' future that a ping waits for, and the step between windows.
 _LIVE, _PATIENT = (1.5, 0.6), (10.0, 10.0)
 _LONGEST_STEP = 200
 #: A receiver that lags by less than this share of the patience is waited for again.
@@ -53,8 +53,7 @@ class Stream:
         self.legend = self._lines.legend
         self._window = Window(site, self.legend, replace(settings, clocks_within_s=plan.period_s / 2))
         future, step = _LIVE if self._is_live else _PATIENT
-        periods = (_PAST, _FIRST, future, step) if settings.needs_beacon else (2, 0, 0, _LIVE[1])
-        self._past_s, self._first_s, self._future_s, self._step_s = (n * plan.period_s for n in periods)
+        self._pings = (_PAST, _FIRST, future, step) if settings.needs_beacon else (0, 0, 0, _LIVE[1])
         self._queues: dict[str, list[tuple[float, int, Row]]] = {name: [] for name in self._lines}
         self._order = itertools.count()
         self._heard_s: dict[str, float] = {}
@@ -96,19 +95,22 @@ class Stream:
         complete_s = math.inf if everything else self._complete_s(began_s)
         if self._is_live and began_s < self._rested_s and not everything:
             return
+        past_s, least_s, future_s, step_s = (count * self.legend.interval_s for count in self._pings)
         while (first_s := self._earliest_s()) < math.inf:
-            until_s = first_s + self._step_s
+            until_s = first_s + step_s
             if self._is_live:
-                until_s = min(complete_s - self._future_s, first_s + _LONGEST_STEP * self._period_s)
-                if until_s < first_s or 0 <= complete_s - self._future_s - self._until_s < self._step_s:
+                until_s = min(complete_s - future_s, first_s + _LONGEST_STEP * self._period_s)
+                if until_s < first_s or 0 <= complete_s - future_s - self._until_s < step_s:
                     return
-            if (end_s := until_s + self._future_s) > complete_s:
+            if (end_s := until_s + future_s) > complete_s:
                 return
             # What lies far ahead is from before time began again.
-            self._window.keep(first_s - self._past_s, until_s + _REPORT_PERIODS * self._period_s)
-            if not len(self._window) and (end_s := max(end_s, first_s + self._first_s)) > complete_s:
+            self._window.keep(
+                first_s - max(past_s, 2 * self._period_s), until_s + _REPORT_PERIODS * self._period_s
+            )
+            if not len(self._window) and (end_s := max(end_s, first_s + least_s)) > complete_s:
                 return
-            rows = [*self._rows_until(end_s + self._period_s / 2)]
+            rows = [*self._rows_until(end_s + self.legend.interval_s / 2)]
             self._window.add(rows, are_last=everything and not any(self._queues.values()))
             yield from self._window.hand_on(until_s)
             self._until_s, self._waiting_s = until_s, self._window.waiting_s
@@ -136,7 +138,11 @@ class Stream:
         """Return the time up to which every receiver that is waited for has reported."""
         lines = {name: line for name, line in self._lines.items() if not line.ended}
         reached_s = {name: self._on_one_clock(line, line.reached_s) for name, line in lines.items()}
-        recent_s = {name: time_s - _REPORT_PERIODS * self._period_s for name, time_s in reached_s.items()}
+        interval_s = self.legend.interval_s
+        # Nobody need hurry a log, in which a source's first arrivals come with its start.
+        is_quick = self._is_live and interval_s < self._period_s
+        delay_s = _REPORT_ARRIVALS * interval_s if is_quick else _REPORT_PERIODS * self._period_s
+        recent_s = {name: time_s - delay_s for name, time_s in reached_s.items()}
         if not self._is_live:
             share = MAX_HELD_ROWS // len(self._queues)
             full_s = [recent_s[name] for name in lines if len(self._queues[name]) >= share]
@@ -147,14 +153,14 @@ class Stream:
         awaited = [
             name for name in lines if self._keeps_pace(name, reached_s[name], usual_s, now_s)
         ] or talking
-        half_s = self._period_s / 2
+        half_s = interval_s / 2
         limits_s = [max(reached_s[name] for name in awaited) + half_s]
         # Each is waited for if it has yet to report what another has, and so is a beacon's next period.
         for source in {source for name in awaited for source in lines[name].reported_s}:
             own_s = [self._on_one_clock(lines[name], lines[name].reported_s[source]) for name in awaited]
             for name, time_s in zip(awaited, own_s, strict=True):
                 is_due = time_s < max(own_s) - half_s or source in self._beacons
-                if is_due and max(own_s) + self._period_s > recent_s[name]:
+                if is_due and max(own_s) + interval_s > recent_s[name]:
                     limits_s.append(max(recent_s[name], time_s + half_s))
         return min(limits_s)
 

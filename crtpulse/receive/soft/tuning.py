@@ -350,7 +350,7 @@ DWELL_CYCLES = 1900
 #: Pulses in a dwell. With fewer, no score stands out from chance.
 LEAST_DWELL_PULSES = 7
 #: A share of the peak of the pulse's spectrum. Reverberation has that spectrum too, so it is flattened to here.
-FLATTENED = 0.03
+FLATTENED = 0.08
 #: Seconds before and after the first arrival in which paths are followed: 8.6 m and 5 m in air.
 PATHS_BEFORE_S, PATHS_AFTER_S = 0.025, 0.015
 #: The share of a path's score that outlasts a dwell.
@@ -359,13 +359,22 @@ PATH_MEMORY = 0.8
 #: step of delay costs that its speed does not explain.
 MOST_TURN, TURN_COST, SLIDE_COST = 5, 0.12, 0.4
 #: The scores that noise gives a path: usually, at the most in one of a hundred dwells, and never.
-USUAL_SCORE, DOUBTFUL_SCORE, PATH_SCORE = 2.0, 3.3, 3.8
+USUAL_SCORE, DOUBTFUL_SCORE, PATH_SCORE = 2.0, 3.15, 3.6
 #: The score of a new source, over ``PATH_SCORE``, for each unit of the LLR at which a run is believed.
-START_SCORE = 0.02
+START_SCORE = 0.025
+#: A share of the way from ``PATH_SCORE`` to a source's usual score. Dwells that fall short were not heard.
+HEARD_SHARE = 1 / 3
+#: Resolution cells. The pulses' mirror images and the interpolation leave so much of an error.
+LEAST_SOUND_SIGMA = 0.005
 #: Dwells that an arrival is timed by. The last comes after it.
 TIMED_DWELLS = 4
-#: Dwells for which a first arrival that has vanished casts doubt on the later ones.
-MISSED_DWELLS = 15
+#: Dwells. A first path that vanishes casts doubt on the later ones for as long as it was heard, up to this.
+MISSED_DWELLS = 40
+#: Periods for which a faint source may go unheard, as when it turns its back. A strong one has stopped sooner.
+FADED_PERIODS = 5
+#: Factors in power: of a path that is expected, over the noise; and of any other, over what its own pulses
+#: would give with random signs, since a loud path has sidelobes wherever its schedule meets itself.
+EXPECTED_PATH, OTHER_PATH = 7.0, 14.0
 #: A share of a path's sidelobes. Loudspeakers change them by this much, so no weaker path is believed.
 SPEAKER_ERROR = 0.7
 #: Periods from one look for a twin to the next.

@@ -52,7 +52,7 @@ class Room:
         if window.heard.sum() < tuning.JUDGED_SHARE * band.period:
             return
         oldest = window.first + int(window.heard.argmax())
-        known = [run.response for run in fitted if run.response and self._is_in_window(run, oldest)]
+        known = [_fitted(run) for run in fitted if self._is_in_window(run, oldest)]
         followed = [run for run in fitted if run.state in FOLLOWED]
         idle = [
             source
@@ -71,9 +71,7 @@ class Room:
             if due <= dry and not known:
                 return
             left_alone |= dry
-        fitting = Fitting(
-            band, self._lines, window, known, [run.response for run in followed if run.response]
-        )
+        fitting = Fitting(band, self._lines, window, known, list(map(_fitted, followed)))
         ending = {run.source: run for run in followed if run.track.end != NEVER}
         self._broken = [ending[comb.source] for comb in fitting.lines_left(list(ending))]
         if self._broken:
@@ -86,7 +84,7 @@ class Room:
             self._broken, idle = list(ending.values()), idle + list(ending)
             for run in self._broken:
                 run.track.end = min(run.track.end, slot_from(run.track, broke_at))
-            going_on = [run.response for run in followed if run.response and run.source not in ending]
+            going_on = [_fitted(run) for run in followed if run.source not in ending]
             fitting = Fitting(band, self._lines, self._window(movers), going_on, [])
         # Those that are left alone are fitted beside any other, or their lines would pass for its.
         fitting.search(self._history, idle)
@@ -99,7 +97,7 @@ class Room:
                 self._put_off(number, for_long=True)  # its lines were other sources'
         # A still room changes little, so the periods that end in the next step can do with this fit.
         elif window.end > self._refitted + 0.6 * band.period and any(
-            run.response and self._has_period(run.response) for run in followed if run not in self._broken
+            self._has_period(_fitted(run)) for run in followed if run not in self._broken
         ):
             fitting.refit(1)
             self._refitted = window.end
@@ -112,8 +110,8 @@ class Room:
 
     def confirm(self, run: Run, *, final: bool) -> tuple[State, str]:
         """Return the state that a young run with a response has earned, and why."""
-        source, track = run.response, run.track
-        assert source and self._fitting
+        source, track = _fitted(run), run.track
+        assert self._fitting
         # Some response fits any one period, so there must be another: of silence, or of the same.
         if not self._has_period(source) or (self.band.end < 2 * self.band.period and not final):
             return State.TENTATIVE, "too little of it has been heard"
@@ -143,7 +141,7 @@ class Room:
         """Return the periods of the runs with responses that have come in, and the runs that have broken."""
         sightings, broken, self._broken = [], self._broken, []
         for run in self._runs.in_state(*FOLLOWED) if self._fitting else []:
-            if source := run.response:
+            if isinstance(source := run.response, Fitted):
                 while run not in broken and self._has_period(source):
                     sightings += self._sighting(run, source)
                     run.track.start += self._slots
@@ -190,8 +188,7 @@ class Room:
         return source.arrival.late_share > tuning.REVERBERANT and loudest > tuning.LIKE_LEVEL * by_energy
 
     def _is_in_window(self, run: Run, oldest: int) -> bool:
-        assert run.response
-        return run.state in FOLLOWED or run.response.arrives(run.track.end) > oldest - self.band.period * (
+        return run.state in FOLLOWED or _fitted(run).arrives(run.track.end) > oldest - self.band.period * (
             oldest == self.band.first
         )
 
@@ -303,3 +300,8 @@ class Room:
         return [
             Sighting(run.number, int(track.start), *figures, arrival.is_clear and is_steady, seen, echoes)
         ]
+
+
+def _fitted(run: Run) -> Fitted:
+    assert isinstance(run.response, Fitted)
+    return run.response

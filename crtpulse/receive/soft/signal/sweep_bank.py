@@ -73,7 +73,9 @@ class SweepBank(Bank):
         count = -(-int(firsts[-1] - firsts[0] + self._pool) // hop)
         end, tile = first + (count - 1) * hop + size, max(_TILE_VALUES // size, 1)
         samples = (
-            store.fine[first:end] if end <= ring else store.fine[:ring].take(range(first, end), mode="wrap")
+            store.fine[first:end]
+            if end <= ring
+            else np.concatenate([store.fine[first:ring], store.fine[: end - ring]])
         )
         blocks = sliding_window_view(samples, size)[::hop]
         for column, response in enumerate(self._filters):

@@ -8,19 +8,19 @@ import numpy as np
 from crtpulse.arrays import Complexes, Floats, Integers
 from crtpulse.receive.compiled import kernel, shared
 from crtpulse.receive.soft.signal.matrix import REACH, advanced
-from crtpulse.receive.soft.signed.trellis import LAG, RATE, Trellis
+from crtpulse.receive.soft.signed.trellis import LAG, RATE, Trellis, abs_squared
 
 
 @kernel
 def response_along(
     trellis: Trellis, path: Floats, samples: Complexes, pulses: Floats, bounds: Integers, reach: int
-) -> tuple[Complexes, float, float, Floats, Floats]:
-    """Return the response within ``reach`` of a path, its noise, and the power that 1 stands for in it.
+) -> tuple[Complexes, Floats, float, float, Floats, Floats]:
+    """Return the response within ``reach`` of a path, and the powers that random signs would give it.
 
-    Then come the path's lag in the middle of each dwell, and its rate there.
+    Then come its noise, the power that 1 stands for, and the path's lag and rate in the middle of each dwell.
 
     Args:
-        pulses: For each pulse, as columns: its place at lag 0, its offset from its dwell's middle, and its sign.
+        pulses: A row for each: its place at lag 0, its offset from its dwell's middle, and its sign.
         bounds: Where each dwell's pulses begin, and the last one's end.
     """
     lags, rates = path[:, LAG].copy(), np.empty(len(path))
@@ -38,17 +38,20 @@ def response_along(
     lags = moved + apart / len(path)
     rows, weights = _rows(samples, pulses, bounds, lags, rates, reach)
     response, total, weight = np.zeros(2 * reach + 1, np.complex128), 1e-300, 1e-300
+    chance = np.zeros(len(response))
     for dwell in range(len(path)):
-        sums, own = np.zeros(2 * reach + 1, np.complex128), 1e-300
+        sums, squares, own = np.zeros_like(response), np.zeros(len(response)), 1e-300
         for pulse in range(bounds[dwell], bounds[dwell + 1]):
             turn = _turn(trellis, pulses[pulse], rates[dwell]) * weights[pulse]
             own += weights[pulse]
             for n in range(len(sums)):
                 sums[n] += rows[pulse, n] * turn
+                squares[n] += abs_squared(rows[pulse, n] * turn)
         for n in range(len(sums)):
             response[n] += sums[n] * (sums[reach].conjugate() / own)
+            chance[n] += squares[n] * abs_squared(sums[reach] / own)
         total, weight = total + abs(sums[reach]) ** 2 / own, weight + own
-    return (response / total).astype(np.complex64), 1 / total, total / weight, lags, rates
+    return (response / total).astype(np.complex64), chance / total**2, 1 / total, total / weight, lags, rates
 
 
 @shared
@@ -69,7 +72,7 @@ def _rows(
             first, fractions[pulse], power = round(place) - reach - REACH, place - round(place), 0.0
             for n in range(max(-first, 0), min(len(samples) - first, rows.shape[1])):
                 rows[pulse, n] = value = samples[first + n]
-                power += np.float64(value.real) ** 2 + np.float64(value.imag) ** 2
+                power += abs_squared(value)
             weights[pulse] = rows.shape[1] / power if power else 0.0
     return advanced(rows, fractions), weights
 

@@ -15,7 +15,7 @@ from crtpulse.arrays import Complexes, Floats, Integers
 from crtpulse.receive.compiled import kernel, long_kernel, shared
 from crtpulse.receive.soft.tuning import MOST_TURN, PATH_MEMORY, SLIDE_COST, TURN_COST, USUAL_SCORE
 
-#: The columns of a path, which has a row for each dwell: its lag, the number of its rate, and the dwell's score.
+#: The columns of a path, which has a row for each dwell: its lag, the number of its rate, and its score.
 LAG, RATE, SCORE = range(3)
 
 # A sample is limited to so many times the mean power of so many samples to each side. Noise is then left
@@ -131,6 +131,12 @@ def _add_scores(
 
 
 @shared
+def abs_squared(value: complex) -> float:
+    """Return a sample's power, which its own type might not hold."""
+    return float(np.float64(value.real) ** 2 + np.float64(value.imag) ** 2)
+
+
+@shared
 def _limit(samples: Complexes, first: int, row: Floats) -> None:
     """Fill three rows with the I, the Q and the power of some samples, each over the level around it."""
     count, span = row.shape[1], 2 * _AROUND + 1
@@ -138,7 +144,7 @@ def _limit(samples: Complexes, first: int, row: Floats) -> None:
     for n in range(max(_AROUND - first, 0), min(len(samples) - first + _AROUND, count + span)):
         some[n] = samples[np.uint64(first - _AROUND + n)]
     for n in range(count + span - 1):
-        total += np.float64(some[n].real) ** 2 + np.float64(some[n].imag) ** 2
+        total += abs_squared(some[n])
         sums[n + 1] = total
     parts, ends = some[_AROUND:].view(np.float32), sums[span:]
     for n in range(count):
@@ -190,7 +196,7 @@ def _trace(trellis: Trellis, number: int, rate: int, column: int, path: Floats) 
         row[LAG], row[RATE] = trellis.origins[dwell % ring] + column, rate
         score, before = trellis.scores[dwell % ring, rate, column], trellis.scores[(dwell - 1) % ring]
         straight, usual, best = column - _shift(trellis, dwell, rate), rate, USUAL_SCORE / 2
-        column = min(max(straight, 0), lags - 1)
+        column, earlier = min(max(straight, 0), lags - 1), best
         for other in range(max(usual - most, 0), min(usual + most + 1, rates)):
             for n in range(max(straight - 1, 0), min(straight + 2, lags)):
                 value = (
@@ -199,5 +205,5 @@ def _trace(trellis: Trellis, number: int, rate: int, column: int, path: Floats) 
                     - SLIDE_COST * abs(n - straight)
                 )
                 if value > best:
-                    best, rate, column = value, other, n
-        row[SCORE] = (score - PATH_MEMORY * best) / (1 - PATH_MEMORY)
+                    best, rate, column, earlier = value, other, n, before[other, n]
+        row[SCORE] = (score - PATH_MEMORY * earlier) / (1 - PATH_MEMORY)
