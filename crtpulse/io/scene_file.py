@@ -3,7 +3,7 @@
 import math
 import os
 import reprlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -17,19 +17,30 @@ from crtpulse.io.recordings import open_recording
 from crtpulse.io.toml_file import errors_in, read_toml
 from crtpulse.locate.site import by_source, point, section
 from crtpulse.plan import MAX_CLOCK_PPM, Plan
-from crtpulse.simulate.geometry import GeometricScene, Station, Target, Transmitter
+from crtpulse.simulate.geometry import Building, GeometricScene, Station, Target, Transmitter
 from crtpulse.simulate.limits import MAX_SNR_DB, ample_sample_rate, check_size, within
 from crtpulse.units import parse_hertz, parse_seconds
 from crtpulse.utc import parse_utc
 
 MAX_TARGETS = 100
 
-_SECTIONS = ("plan", "receivers", "transmitters", "targets")
-_SETTINGS = ("sample_rate", "duration_s", "speed_mps", "bounds_m", "real", "frequency_hz", "utc")
+_SECTIONS = ("plan", "receivers", "transmitters", "targets", "buildings")
+_SETTINGS = (
+    "sample_rate",
+    "duration_s",
+    "speed_mps",
+    "bounds_m",
+    "reverberation_s",
+    "real",
+    "frequency_hz",
+    "utc",
+)
+_CHANNEL_KEYS = ("velocity_mps", "snr_at_m", "echoes", "targets", "buildings", "reverberation_s")
 _MAX_TIME_S = 1e6
 _DEFAULT_PERIODS = 12
 _MAX_TURN_DEG_PER_S = 3600.0
 _MAX_CROSS_SECTION_M2 = 1e9
+_MAX_DISTANCE_M = 1e9
 _MAX_RESPONSE_SAMPLES = 20_000_000
 
 
@@ -65,31 +76,39 @@ def _scene(table: Mapping[str, Any], folder: Path) -> GeometricScene:
             plan.pulse_times_s(source)  # refuses a source that the plan does not have
             values = _entry(Transmitter, entry, dimensions)
             if "responses" in values:
-                if table.get("targets") or values.keys() & {"velocity_mps", "echoes"}:
-                    raise InputError(
-                        "its responses are its whole channel; remove velocity_mps, echoes and targets"
-                    )
+                if others := [key for key in _CHANNEL_KEYS if values.get(key) or table.get(key)]:
+                    raise InputError(f"its responses are its whole channel; remove {' and '.join(others)}")
                 values["responses"] = _responses(folder / values["responses"], sample_rate, len(receivers))
             transmitters[source] = _transmitter(values, source, plan, duration_s)
 
-    entries = table.get("targets", [])
-    if not isinstance(entries, list) or len(entries) > MAX_TARGETS:
-        raise InputError(f"begin each target with the line [[targets]], and give at most {MAX_TARGETS}")
-    targets = []
-    for number, entry in enumerate(entries, 1):
-        with errors_in(f"target {number}"):
-            values = _entry(Target, entry, dimensions)
-            if {"power_db", "cross_section_m2"} <= values.keys():
-                raise InputError("either of power_db and cross_section_m2 sets its level; remove one")
-            targets.append(Target(**values))
-
+    targets = tuple(Target(**values) for values in _reflectors(Target, table, dimensions))
+    buildings = tuple(Building(**values) for values in _reflectors(Building, table, dimensions))
     scene = GeometricScene(
-        plan=plan, receivers=receivers, transmitters=transmitters, targets=tuple(targets), **settings
+        plan=plan,
+        receivers=receivers,
+        transmitters=transmitters,
+        targets=targets,
+        buildings=buildings,
+        **settings,
     )
     for body in (*transmitters.values(), *targets):
         if np.linalg.norm(body.velocity_mps or 0.0) > scene.speed_mps / 10:
             raise InputError("a velocity_mps is over a tenth of speed_mps, which is too fast to simulate")
     return scene
+
+
+def _reflectors(
+    kind: type[Target | Building], table: Mapping[str, Any], dimensions: int | None
+) -> Iterator[dict[str, Any]]:
+    entries = table.get(f"{(name := kind.__name__.lower())}s", [])
+    if not isinstance(entries, list) or len(entries) > MAX_TARGETS:
+        raise InputError(f"begin each {name} with the line [[{name}s]], and give at most {MAX_TARGETS}")
+    for number, entry in enumerate(entries, 1):
+        with errors_in(f"{name} {number}"):
+            values = _entry(kind, entry, dimensions)
+            if {"power_db", "cross_section_m2"} <= values.keys():
+                raise InputError("either of power_db and cross_section_m2 sets its level; remove one")
+        yield values
 
 
 def _responses(path: Path, sample_rate: float, receivers: int) -> Samples:
@@ -119,7 +138,9 @@ def _transmitter(values: dict[str, Any], source: int, plan: Plan, duration_s: fl
     return Transmitter(**values)
 
 
-def _entry(kind: type[Station | Transmitter | Target], entry: Any, dimensions: int | None) -> dict[str, Any]:
+def _entry(
+    kind: type[Station | Transmitter | Target | Building], entry: Any, dimensions: int | None
+) -> dict[str, Any]:
     table = entry if isinstance(entry, Mapping) else {"position_m": entry}
     known_keys("scene", table, [field.name for field in fields(kind)])
     if "position_m" not in table:
@@ -151,7 +172,7 @@ def _value(key: str, value: Any, dimensions: int | None) -> Any:
             return within(key, value, MAX_CLOCK_PPM)
         case "turn_deg_per_s":
             return within(key, value, _MAX_TURN_DEG_PER_S)
-        case "coherence_s":
+        case "coherence_s" | "reverberation_s":
             return within(key, positive_number(key, quantity(parse_seconds)), _MAX_TIME_S)
         case "cross_section_m2":
             return within(key, positive_number(key, value), _MAX_CROSS_SECTION_M2)
@@ -170,6 +191,8 @@ def _value(key: str, value: Any, dimensions: int | None) -> Any:
                 )
                 for delay, db in value
             )
+        case "snr_at_m":
+            return within(key, positive_number(key, value), _MAX_DISTANCE_M)
         case "speed_mps":
             return finite_number(key, value)
         case "snr_db" | "power_db":

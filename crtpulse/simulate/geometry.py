@@ -7,12 +7,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from crtpulse.arrays import Floats, Samples
+from crtpulse.errors import InputError
 from crtpulse.locate.site import Site
 from crtpulse.marks import Chunk, Utc
 from crtpulse.plan import Plan
 from crtpulse.simulate.limits import check_size, unclipped_noise_rms
+from crtpulse.simulate.room import Reflections, images_of
 from crtpulse.simulate.scene import Run, Scene
-from crtpulse.simulate.synthesis import PulseTrain, Reverberant, amplitude_for, phasors, render
+from crtpulse.simulate.synthesis import PulseTrain, Reverberant, Signal, amplitude_for, phasors, render
 from crtpulse.units import SPEED_OF_LIGHT_MPS
 
 Point = tuple[float, ...]
@@ -20,6 +22,10 @@ Point = tuple[float, ...]
 _LEVEL_CHECKS = 1000
 #: A receiver near a source hears it this much louder than the average one.
 _REVERBERATION_HEADROOM_DB = 14.0
+#: A wall is rough, so each link's reflection is louder or fainter by up to this.
+_BUILDING_SPREAD_DB = 6.0
+#: A share of ``snr_at_m``. Nearer than this, a source is no point, and gets no louder.
+_NEAR_FIELD = 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,6 +68,7 @@ class Transmitter(Body):
     """A source with one run, heard at ``snr_db`` by every receiver. A ``known`` one goes into the site.
 
     Attributes:
+        snr_at_m: If given, ``snr_db`` holds at this distance, and the level falls as in free space.
         coherence_s: As in ``Run``.
         echoes: Still echoes at every receiver, as in ``Run``.
         responses: The impulse response from its place to each receiver, in columns, in place of free space.
@@ -72,11 +79,27 @@ class Transmitter(Body):
     start_s: float
     periods: int
     snr_db: float = 25.0
+    snr_at_m: float | None = None
     clock_ppm: float = 0.0
     cfo_hz: float = 0.0
     coherence_s: float | None = None
     echoes: tuple[tuple[float, float], ...] = ()
     responses: Samples | None = field(default=None, repr=False, compare=False)
+
+    def gain(self, station: Station, true_s: Floats) -> Floats:
+        """Return its direct pulse's amplitude at each of the true times, against that of ``snr_db``."""
+        if self.snr_at_m is None:
+            return np.ones_like(true_s)
+        distances_m = np.linalg.norm(self.at(true_s) - station.position_m, axis=-1)
+        return np.asarray(1 / np.maximum(distances_m / self.snr_at_m, _NEAR_FIELD))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Building:
+    """A still reflector. Each link's reflection has its own phase, and a level about ``power_db``."""
+
+    position_m: Point
+    power_db: float = -18.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -118,9 +141,10 @@ class Target(Body):
 
 @dataclass(frozen=True, kw_only=True)
 class GeometricScene:
-    """Receivers, transmitters and targets in free space, with single bounces, or in a measured room.
+    """Receivers, transmitters and targets in free space, with single bounces, or in a room.
 
     Attributes:
+        reverberation_s: If given, ``bounds_m`` are the walls of a room, in which sound dies by 60 dB so fast.
         frequency_hz: The centre of the recordings, which sets how an echo's phase turns with its path.
         utc_ns: The UTC of true time 0. With it, each recording says exactly when it began.
     """
@@ -131,6 +155,8 @@ class GeometricScene:
     receivers: Mapping[str, Station]
     transmitters: Mapping[int, Transmitter]
     targets: tuple[Target, ...] = ()
+    buildings: tuple[Building, ...] = ()
+    reverberation_s: float | None = None
     speed_mps: float = SPEED_OF_LIGHT_MPS
     bounds_m: tuple[Point, Point] | None = None
     real: bool = False
@@ -139,10 +165,22 @@ class GeometricScene:
 
     def __post_init__(self) -> None:
         self.plan.check_sample_rate(self.sample_rate, real=self.real)
-        paths = 1 + len(self.targets)
+        paths = 1 + len(self.targets) + len(self.buildings)
         periods = sum(sender.periods * (paths + len(sender.echoes)) for sender in self.transmitters.values())
         check_size(self.duration_s * self.sample_rate, periods * self.plan.q)
         self.site()  # refuses places that make no site
+        if self.reverberation_s is not None:
+            self._check_room()
+
+    def _check_room(self) -> None:
+        if self.bounds_m is None or len(self.bounds_m[0]) != 3:
+            raise InputError("reverberation_s needs a room; give its two corners in 3D, as bounds_m")
+        times_s, (low_m, high_m) = np.linspace(0, self.duration_s, _LEVEL_CHECKS), self.bounds_m
+        places = {f"receiver {name}": np.array(one.position_m) for name, one in self.receivers.items()}
+        places |= {f"transmitter {source}": one.at(times_s) for source, one in self.transmitters.items()}
+        for name, places_m in places.items():
+            if (places_m < low_m).any() or (places_m > high_m).any():
+                raise InputError(f"{name} does not stay in the room; move it, or widen bounds_m")
 
     def site(self) -> Site:
         """Return what a user would know of this scene."""
@@ -169,7 +207,8 @@ class GeometricScene:
                 if target.present(sent_s)[0]
             )
             ppm = (self.plan.period_s / (second_s - first_s) - 1) * 1e6
-            run = Run(source, first_s, sender.periods, sender.snr_db, sender.cfo_hz, ppm, echoes)
+            snr_db = sender.snr_db + 20 * math.log10(sender.gain(station, sent_s)[0])
+            run = Run(source, first_s, sender.periods, snr_db, sender.cfo_hz, ppm, echoes)
             runs.append(replace(run, coherence_s=sender.coherence_s))
         scene = Scene(self.plan, self.sample_rate, self.duration_s, tuple(runs), real=self.real)
         return replace(scene, noise_rms=unclipped_noise_rms(scene, self._loudest_db(station)))
@@ -178,9 +217,12 @@ class GeometricScene:
         """Yield the SNR of each path at its loudest."""
         times_s = np.linspace(0, self.duration_s, _LEVEL_CHECKS)
         for sender in self.transmitters.values():
-            gains_db = [0.0 if sender.responses is None else _REVERBERATION_HEADROOM_DB]
+            is_dry = sender.responses is None and self.reverberation_s is None
+            gains_db = [0.0 if is_dry else _REVERBERATION_HEADROOM_DB]
+            gains_db += [building.power_db + _BUILDING_SPREAD_DB for building in self.buildings]
             gains_db += [float(target.echo_db(sender, station, times_s).max()) for target in self.targets]
-            yield from (sender.snr_db + gain_db for gain_db in gains_db + [db for _, db in sender.echoes])
+            snr_db = sender.snr_db + 20 * math.log10(sender.gain(station, times_s).max())
+            yield from (snr_db + gain_db for gain_db in gains_db + [db for _, db in sender.echoes])
 
     def chunks(self, name: str, seed: int = 0) -> Iterator[Chunk]:
         """Yield the recording of one receiver."""
@@ -209,30 +251,42 @@ class GeometricScene:
 
     def _trains(
         self, run: Run, name: str, scene: Scene, rng: np.random.Generator, seed: int
-    ) -> Iterator[PulseTrain | Reverberant]:
+    ) -> Iterator[Signal]:
         plan, sender, station = self.plan, self.transmitters[run.source], self.receivers[name]
         own_s = (np.arange(run.periods)[:, None] * plan.period_s + plan.pulse_times_s(run.source)).ravel()
         sent_s, carrier_hz = self._true_s(sender, own_s), plan.offset_hz + run.cfo_hz
         # An oscillator's wander is the same for every receiver.
         own_rng = rng if sender.coherence_s is None else np.random.default_rng([seed, run.source, 1])
-        amplitudes = amplitude_for(scene, run.snr_db) * phasors(plan, run, carrier_hz * own_s, own_s, own_rng)
+        amplitudes = phasors(plan, run, carrier_hz * own_s, own_s, own_rng) * sender.gain(station, sent_s)
+        amplitudes *= amplitude_for(scene, sender.snr_db)
         if sender.responses is not None:
             train = PulseTrain(station.reading_s(sent_s), amplitudes, carrier_hz, plan.pulse_s, plan.sweep_hz)
             response = sender.responses[:, list(self.receivers).index(name)]
             yield Reverberant(train, response / self._gain(sender.responses, carrier_hz))
             return
         centre_hz = self.frequency_hz or 0.0
-        for via in (None, *self.targets):
+        walls = [
+            Target(
+                position_m=one.position_m, power_db=one.power_db + rng.uniform(-1, 1) * _BUILDING_SPREAD_DB
+            )
+            for one in self.buildings
+        ]
+        for via in (None, *self.targets, *walls):
             flight_s = self._flight_s(sender, via, station, sent_s)
             receding = (self._flight_s(sender, via, station, sent_s + plan.slot_s) - flight_s) / plan.slot_s
             gain = np.exp(-2j * np.pi * (centre_hz * flight_s % 1))
             if via is not None:
                 gain *= 10 ** (via.echo_db(sender, station, sent_s) / 20) * via.present(sent_s)
+                gain *= np.exp(2j * np.pi * rng.random()) if via in walls else 1
             heard_hz = (centre_hz + carrier_hz) / (1 + receding) - centre_hz
             train = PulseTrain(
                 station.reading_s(sent_s + flight_s), amplitudes * gain, heard_hz, plan.pulse_s, plan.sweep_hz
             )
             yield train
+            if via is None and self.reverberation_s:
+                corners_m, reach_m = np.array(self.bounds_m), self.reverberation_s * self.speed_mps
+                images = images_of(np.array(station.position_m), corners_m, reach_m, rng)
+                yield Reflections(train, sender.at(sent_s), images, self.speed_mps, centre_hz)
             for delay_s, db in sender.echoes if via is None else ():
                 echo = 10 ** (db / 20) * np.exp(2j * np.pi * rng.random())
                 yield replace(train, edges_s=train.edges_s + delay_s, amplitudes=train.amplitudes * echo)

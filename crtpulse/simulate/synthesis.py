@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -12,6 +13,13 @@ from crtpulse.plan import Plan
 from crtpulse.simulate.scene import Run, Scene
 
 _CHUNK_SAMPLES = 1 << 20
+
+
+class Signal(Protocol):
+    """Something that a receiver hears."""
+
+    def add_to(self, samples: Complexes, first_sample: int, sample_rate: float) -> None:
+        """Add it to a stretch of a recording that begins at ``first_sample``."""
 
 
 @dataclass(frozen=True)
@@ -103,9 +111,7 @@ def pulse_trains(scene: Scene, run: Run, rng: np.random.Generator) -> list[Pulse
     ]
 
 
-def render(
-    scene: Scene, trains: Sequence[PulseTrain | Reverberant], rng: np.random.Generator
-) -> Iterator[Samples]:
+def render(scene: Scene, trains: Sequence[Signal], rng: np.random.Generator) -> Iterator[Samples]:
     """Yield ``trains`` in the noise of ``scene``, a chunk at a time: complex64, or float32 if it is real."""
     scene.plan.check_sample_rate(scene.sample_rate, real=scene.real)
     for first in range(0, scene.sample_count, _CHUNK_SAMPLES):

@@ -4,6 +4,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 PROGRAM = """
 import numba.core.event
 import numpy as np
@@ -26,8 +28,31 @@ print(len(recorder.buffer))
 """
 
 
-def test_every_kernel_is_ready_before_the_first_sample():
-    result = subprocess.run([sys.executable, "-c", PROGRAM], capture_output=True, text=True)
+CODED = """
+import numba.core.event
+import numpy as np
+from crtpulse import Lost
+from crtpulse.design.presets import PRESETS
+from crtpulse.receive import SoftReceiver
+from crtpulse.simulate import synthesize
+from crtpulse.simulate.draw import draw_scene
+
+compiled = 0
+for plan, _, rate, real, _ in (PRESETS["sound-ranging"], PRESETS["sdr-ranging"]):
+    receiver = SoftReceiver(plan, rate, real=real, pulses=True)
+    scene = draw_scene(plan, rate, np.random.default_rng(0), echoes=[(plan.pulse_s, -8)], real=real)
+    samples = synthesize(scene)
+    with numba.core.event.install_recorder("numba:compiler_lock") as recorder:
+        events = list(receiver.run([samples[:90001], Lost(500), samples[90501:]]))
+    assert any(event.type == "period" for event in events)
+    compiled += len(recorder.buffer)
+print(compiled)
+"""
+
+
+@pytest.mark.parametrize("program", [PROGRAM, CODED], ids=["plain", "coded"])
+def test_every_kernel_is_ready_before_the_first_sample(program):
+    result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert result.stdout == "0\n", result.stderr
 
 

@@ -65,7 +65,8 @@ def through_commands(scene: GeometricScene, seed: int, *replay_flags: str) -> Ou
         save_plan(scene.plan, folder / "plan.toml")
         replay = _run(folder, "replay", f"{stem}.sigmf-meta", *replay_flags, *["--channel", "all"] * is_array)
         (folder / "events.jsonl").write_text(replay.stdout)
-        locate = _run(folder, "locate", "events.jsonl", "--site", "site.toml", *["--same-clock"] * is_array)
+        same_clock = ["--same-clock"] * (is_array and not scene.site().transmitters)
+        locate = _run(folder, "locate", "events.jsonl", "--site", "site.toml", *same_clock)
     events, results = (
         [event_from_dict(json.loads(line)) for line in one.stdout.splitlines()] for one in (replay, locate)
     )

@@ -23,7 +23,7 @@ _SHADOW_S = 1.5e-3
 _OVERSAMPLING = 4
 
 
-def living_room(folder: Path, seed: int, sources: int = 2) -> GeometricScene:
+def living_room(folder: Path, seed: int, sources: int = 2, plan: Plan | None = None) -> GeometricScene:
     """Sources and 15 microphones, by the responses and the survey in ``folder``.
 
     Two places were measured. A third source has the first one's responses, each at another microphone, so it
@@ -37,7 +37,7 @@ def living_room(folder: Path, seed: int, sources: int = 2) -> GeometricScene:
     microphones_m = [tuple(place_m) for place_m in site.receivers.values()]
     rng = np.random.default_rng([seed, 7])
     placed = [*zip(_PLACES_M, responses, strict=True), ((2.0, 2.0, 1.5), np.roll(responses[0], 7, axis=1))]
-    return _scene(rng, tuple(site.bounds_m[1]), microphones_m, dict(placed[:sources]))
+    return _scene(rng, tuple(site.bounds_m[1]), microphones_m, dict(placed[:sources]), plan)
 
 
 def shoebox(seed: int, microphones: int = 12) -> GeometricScene:
@@ -79,10 +79,14 @@ def lead_s(scene: GeometricScene, source: int) -> float:
 
 
 def _scene(
-    rng: np.random.Generator, size_m: Point, microphones_m: list[Point], responses: dict[Point, Floats]
+    rng: np.random.Generator,
+    size_m: Point,
+    microphones_m: list[Point],
+    responses: dict[Point, Floats],
+    plan: Plan | None = None,
 ) -> GeometricScene:
     """Sound cards within 50 ppm, at 6-20 kHz and 25-45 dB, which start within a period of each other."""
-    plan = Plan(5, 51, 2e-3, 250e-6, round(rng.uniform(6e3, 20e3)), 50.0)
+    plan = plan or Plan(5, 51, 2e-3, 250e-6, round(rng.uniform(6e3, 20e3)), 50.0)
     sources, snr_db = rng.choice(plan.sources, len(responses), replace=False), rng.uniform(28, 42)
     return GeometricScene(
         plan=plan,

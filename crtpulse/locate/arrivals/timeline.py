@@ -1,4 +1,4 @@
-"""Receivers' events as rows of arrivals: each certain period is a ping, or each arrival if there are those."""
+"""Receivers' events as rows of pings: the certain arrivals, or without those the certain periods."""
 
 import math
 from collections import defaultdict, deque

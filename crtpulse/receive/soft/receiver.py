@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -30,7 +31,9 @@ from crtpulse.receive.soft.signal.history import History
 from crtpulse.receive.soft.signal.sweep_bank import SweepBank
 from crtpulse.receive.soft.trace import Trace, TraceSink
 
-_REHEARSALS = [Plan(3, 19, slot_s=1.0, tolerance_hz=0.0, sweep_hz=sweep_hz) for sweep_hz in (0.0, 6.0)]
+_PLAIN = Plan(3, 19, slot_s=1.0, tolerance_hz=0.0)
+_SWEPT = replace(_PLAIN, sweep_hz=6.0)
+_SIGNED = replace(_PLAIN, offset_hz=2.1, signs=True)
 
 
 class SoftReceiver(Receiver):
@@ -76,7 +79,7 @@ class SoftReceiver(Receiver):
         frames = plan.period_slots * grid.slot / grid.frame
         self._frames_per_step = max(1, int(frames / 2))
         self._settled_frames = max(1, int(frames / (1 if plan.period_s < tuning.SHORT_PERIOD_S else 2)))
-        if plan.signs and can_reverberate(grid):
+        if by_signs := plan.signs and can_reverberate(grid):
             self._frames_per_step = self._settled_frames = 1
         self._pulses, self._trace = pulses, trace
         self._schedules = schedules_of(plan)
@@ -86,8 +89,8 @@ class SoftReceiver(Receiver):
         self._dwell = None if integrate_s is None else dwell_for(grid, integrate_s, frequency_hz)
         self._begin(0, {})
         self._ahead = FilterAhead(self._filter)
-        if plan not in _REHEARSALS:
-            _rehearse(_REHEARSALS[bool(grid.sweep)])
+        if plan != (rehearsal := _SIGNED if by_signs else _SWEPT if grid.sweep else _PLAIN):
+            _rehearse(rehearsal)
 
     def prepare(self, samples: Samples, *, is_next: bool = False) -> Samples:
         """Filter some samples early, and return them to be given to ``feed``. See ``Receiver.prepare``."""
@@ -125,7 +128,7 @@ class SoftReceiver(Receiver):
             self._threshold,
             hop,
             still_on,
-            reverberates=can_reverberate(grid) and self.plan not in _REHEARSALS,
+            reverberates=can_reverberate(grid) and self.plan != _PLAIN,
         )
 
     def _feed(self, samples: Samples) -> list[Event]:
@@ -222,6 +225,6 @@ class SoftReceiver(Receiver):
 @cache
 def _rehearse(plan: Plan) -> None:
     """Receive one tiny run, so that every kernel is compiled or loaded before a live input waits for it."""
-    keyer = Keyer(plan, 1, sample_rate=8.0)
+    keyer = Keyer(plan, 1, sample_rate=8.0, real=plan.signs)
     keyer.start(at_s=20.0, periods=2)
-    list(SoftReceiver(plan, 8.0).run([keyer.read(8 * 4 * plan.period_slots)]))
+    list(SoftReceiver(plan, 8.0, real=plan.signs).run([keyer.read(8 * 4 * plan.period_slots)]))

@@ -273,6 +273,8 @@ NEAREST_PATH = 0.6
 SHAPE_ERROR = 0.15
 #: Resolution cells: how far unresolved paths pull a time, if the resolved ones are as loud as the first.
 PATH_PULL = 0.04
+#: Resolution cells. Interpolation, and the mirror images of real pulses, leave so much of an error.
+LEAST_SIGMA = 0.005
 #: Periods in a row for which a strong source's phases must miss its signs, before that is reported.
 UNSTEADY_PERIODS = 3
 
@@ -349,7 +351,7 @@ FAINTEST_ROOM_ECHO = 0.03
 DWELL_CYCLES = 1900
 #: Pulses in a dwell. With fewer, no score stands out from chance.
 LEAST_DWELL_PULSES = 7
-#: A share of the peak of the pulse's spectrum. Reverberation has that spectrum too, so it is flattened to here.
+#: A share of the peak of the pulse's spectrum, down to which that is flattened.
 FLATTENED = 0.08
 #: Seconds before and after the first arrival in which paths are followed: 8.6 m and 5 m in air.
 PATHS_BEFORE_S, PATHS_AFTER_S = 0.025, 0.015
@@ -364,13 +366,11 @@ USUAL_SCORE, DOUBTFUL_SCORE, PATH_SCORE = 2.0, 3.15, 3.6
 START_SCORE = 0.025
 #: A share of the way from ``PATH_SCORE`` to a source's usual score. Dwells that fall short were not heard.
 HEARD_SHARE = 1 / 3
-#: Resolution cells. The pulses' mirror images and the interpolation leave so much of an error.
-LEAST_SOUND_SIGMA = 0.005
 #: Dwells that an arrival is timed by. The last comes after it.
 TIMED_DWELLS = 4
 #: Dwells. A first path that vanishes casts doubt on the later ones for as long as it was heard, up to this.
 MISSED_DWELLS = 40
-#: Periods for which a faint source may go unheard, as when it turns its back. A strong one has stopped sooner.
+#: Periods for which a faint source may go unheard, as when it turns its back.
 FADED_PERIODS = 5
 #: Factors in power: of a path that is expected, over the noise; and of any other, over what its own pulses
 #: would give with random signs, since a loud path has sidelobes wherever its schedule meets itself.
@@ -393,8 +393,9 @@ STILL_SLOTS, CANCELLING_SWEEPS = 3, 12
 DIRECT_GUARD = 0.1
 #: A share of a pulse's inside. If other direct pulses leave less, its phase is unknown.
 LEAST_FREE_SHARE = 0.2
-#: Cells in a pulse width, and in the Doppler resolution. On average they lose 0.8 dB and 0.3 dB.
-DELAY_CELLS, DOPPLER_CELLS = 3, 2
+#: Cells in the resolution of delay, for plain and for swept pulses, and in that of Doppler shift. On average
+#: they lose 0.8 dB, 0.3 dB and 0.3 dB.
+DELAY_CELLS, DOPPLER_CELLS = (3, 2), 2
 #: A factor over the 70th percentile at its delay. A louder cell holds a foreign pulse, and is left out.
 FOREIGN_CELL = 15.0
 #: The chance that a map with no moving echo reports one.

@@ -25,7 +25,9 @@ from crtpulse_cli.web.live_page import WEB_HELP, LivePage
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add this command's flags."""
-    parser.epilog = "Five microphones hear three phones, one of which is carried round. No sound is played."
+    parser.epilog = (
+        "Six microphones in a reverberant room hear three phones, two of which move. No sound is played."
+    )
     parser.add_argument("--web", default="8080", metavar="PORT", help=f"{WEB_HELP} (default: %(default)s)")
     parser.add_argument("--duration", type=seconds, metavar="TIME", help="stop after this long")
 
@@ -33,7 +35,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     """Play the scene over and over, with new noise each time."""
     duration_s = math.inf if args.duration is None else positive_number("--duration", args.duration)
-    scene = load_scene(bundled(crtpulse_cli, "examples", ".toml")["sound"])
+    scene = load_scene(bundled(crtpulse_cli, "examples", ".toml")["room"])
     with LivePage(args.web, scene.site()) as page, CtrlC() as ctrl_c:
         deadline = time.monotonic() + duration_s
         events = itertools.chain.from_iterable(_heard(scene, seed) for seed in itertools.count())

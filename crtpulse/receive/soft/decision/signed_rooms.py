@@ -149,7 +149,7 @@ class SignedRoom:
         """Report a run's next arrival, and return its period if that is the last of one."""
         dwells, band, track, number = self._dwells, self.band, run.track, follower.timed
         follower.timed, slots = number + 1, self._history.schedules.period
-        if (slot := dwells.slot(number) - track.start) < 0:  # an earlier run has reported it
+        if (slot := dwells.slot(number) - int(track.start)) < 0:  # an earlier run has reported it
             return []
         follower.marks.append(mark := follower.mark(self._window, number))
         position, sigma = band.position(mark.place), mark.sigma * band.step

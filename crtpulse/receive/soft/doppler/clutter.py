@@ -10,6 +10,7 @@ import math
 import numpy as np
 from scipy import ndimage
 
+from crtpulse import pulse
 from crtpulse.arrays import Complexes, Floats, Integers
 from crtpulse.receive.channel.grid import Grid
 from crtpulse.receive.soft import tuning
@@ -34,13 +35,18 @@ class Illuminator:
     Attributes:
         starts: The sample in which each leading edge lies, and ``fractions`` of a sample further on.
         carrier: In cycles a sample.
+        sweep: How far it rises within a pulse.
+        resolution: The least delay at which an echo stands apart.
         gains: Each pulse's, or 0 where it is unknown.
         direct: The samples of a direct pulse, from its start.
-        clear_pulses: The insides of the direct pulses that no other touches, as they came.
+        clear_pulses: The insides of the direct pulses that no other touches, as they came, less any sweep.
     """
 
-    def __init__(self, grid: Grid, source: int, edges: Floats, width: float, carrier: float) -> None:
-        self.source, self.width, self.carrier = source, width, carrier
+    def __init__(
+        self, grid: Grid, source: int, edges: Floats, signs: Floats, width: float, carrier: float
+    ) -> None:
+        self.source, self.signs, self.width, self.carrier = source, signs, width, carrier
+        self.sweep, self.resolution = grid.sweep * width, grid.resolution if grid.sweep else width
         self.starts = np.floor(edges).astype(np.int64)
         self.fractions, guard = edges - self.starts, tuning.DIRECT_GUARD * width
         self.direct = range(-math.ceil(guard), math.ceil(width + guard) + 1)
@@ -53,12 +59,21 @@ class Illuminator:
         self._spans = dict.fromkeys(range(blocks), (0, self._length))
         self._taken = np.zeros((len(edges), _TERMS), np.complex64)
 
+    def shapes(self, lags: Integers, edges: Floats) -> Complexes | Floats:
+        """Return a row of samples at some lags for a pulse at each of some edges, without its carrier."""
+        times = (lags + 0.5 - edges[:, None]).astype(np.float32)
+        return (
+            pulse.waveform(times, self.width, self.sweep) if self.sweep else pulse.envelope(times, self.width)
+        )
+
     def guess_gains(self, left: Complexes, directs: Integers) -> None:
         """Take each gain from the mean of the pulse's inside, as far as no other direct pulse covers that."""
         first = min(math.ceil(tuning.DIRECT_GUARD * self.width + 0.5), int(self.width / 2))
         inside = np.arange(first, max(math.floor((1 - tuning.DIRECT_GUARD) * self.width), first + 1))
         rows, is_free = free_rows(left, directs, self.starts + first, np.ones(len(inside), np.int8))
         rows = rows * np.exp(-2j * np.pi * self.carrier * inside)
+        if self.sweep:
+            rows *= self.shapes(inside, self.fractions).conj()
         self.clear_pulses = rows[is_free.all(axis=1)]
         self.gains = (rows.mean(axis=1) * is_free.all(axis=1)).astype(np.complex64)
         if len(self.clear_pulses) < tuning.LEAST_PULSES:

@@ -13,6 +13,7 @@ from crtpulse.receive.soft.decision.following import Sighting
 from crtpulse.receive.soft.doppler.clutter import Illuminator, cancel_clutter
 from crtpulse.receive.soft.doppler.maps import Map, MovingEcho, find_echoes
 from crtpulse.receive.soft.doppler.rows import compile_now
+from crtpulse.receive.soft.response.pulses import keeps_phase
 from crtpulse.receive.soft.signal.history import History
 from crtpulse.units import decibels
 
@@ -119,17 +120,18 @@ class Integrator:
         grid, periods = self._grid, self._periods[source]
         if not periods or periods[0].position > end:
             return None
-        edges = self._edges(source, periods)
-        edges = edges[(edges > first - (tuning.STILL_SLOTS + 1) * grid.slot) & (edges < end)]
+        edges, signs = self._pulses(source, periods)
+        inside = (edges > first - (tuning.STILL_SLOTS + 1) * grid.slot) & (edges < end)
+        edges, signs = edges[inside], signs[inside]
         if len(edges) < 2 * tuning.LEAST_PULSES:
             return None
         width, carrier = periods[-1].width, periods[-1].carrier
         is_other_width = 2 * tuning.WIDTH_SLACK < abs(width / grid.pulse - 1) < tuning.MAX_WIDTH_ERROR
         width, carrier = width if is_other_width else grid.pulse, 0.0 if math.isnan(carrier) else carrier
-        return Illuminator(grid, source, edges - first + self._margin, width, carrier)
+        return Illuminator(grid, source, edges - first + self._margin, signs, width, carrier)
 
-    def _edges(self, source: int, periods: list[Sighting]) -> Floats:
-        """Return the edges of some periods, and of a few beside each that were not reported."""
+    def _pulses(self, source: int, periods: list[Sighting]) -> tuple[Floats, Floats]:
+        """Return the edges and signs of some periods, and of a few beside each that were not reported."""
         shares, reach = (
             self._history.schedules.pulses[source] / self._grid.plan.period_slots,
             tuning.HISTORY_PERIODS,
@@ -139,7 +141,8 @@ class Integrator:
         for period, after in zip(periods, [*(one.position for one in periods[1:]), math.inf], strict=True):
             edges = period.position + period.length * around[reach * len(shares) * bool(parts) :]
             parts.append(edges[edges < after - 0.9 * self._grid.slot])
-        return np.concatenate(parts)
+        signs = [np.resize(self._history.schedules.signs[source], len(part)) for part in parts]
+        return np.concatenate(parts), np.concatenate(signs)
 
     def _echoes(self, found: list[MovingEcho], age_s: float) -> tuple[Echo, ...]:
         """Return echoes with the delays that they have ``age_s`` after the middle of their dwell."""
@@ -158,16 +161,15 @@ class Integrator:
 
 def _is_steady(source: Illuminator, slot: float, noise: float) -> bool:
     """Tell whether a carrier keeps its phase and its frequency from one pulse to the next."""
-    gains, gaps, rows = (
-        source.gains,
-        np.rint(np.diff(source.starts) / slot).astype(np.int64),
-        source.clear_pulses,
+    gains, rows = source.gains * source.signs, source.clear_pulses
+    slots, half = (
+        np.append(0, np.rint(np.diff(source.starts) / slot).cumsum()).astype(np.int64),
+        rows.shape[1] // 2,
     )
-    turns, half = (gains[1:] * gains[:-1].conj())[gaps == np.bincount(gaps).argmax()], rows.shape[1] // 2
     level = np.mean(np.abs(gains) ** 2) * rows.shape[1] / (noise + 1e-30)
     if level < tuning.HIGH_SNR:  # noise hides both
         return True
-    if abs(turns.sum()) < tuning.STEADY_COHERENCE * np.abs(turns).sum():
+    if not keeps_phase(gains, slots):
         return False
     if not (half and len(rows)):
         return True

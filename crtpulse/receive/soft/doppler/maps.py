@@ -17,6 +17,7 @@ from crtpulse.receive.channel.grid import Grid
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.doppler.clutter import Illuminator
 from crtpulse.receive.soft.doppler.rows import free_rows
+from crtpulse.receive.soft.signal.matrix import REACH, advanced
 
 # A delay is refined in so many steps a pulse, and a Doppler shift in so many a cell.
 _DELAY_STEPS, _DOPPLER_STEPS = 200, 32
@@ -37,17 +38,23 @@ class Map:
     """One source's ``values`` over the noise, by ``delays`` and ``dopplers``."""
 
     def __init__(self, grid: Grid, source: Illuminator, left: Complexes, directs: Integers) -> None:
-        self._source, self._left, width = source, left, source.width
-        self._lags = np.arange(source.direct.stop, max(grid.slot, 2 * width) + width + 2).astype(np.int64)
+        self._source, self._left, width, latest = source, left, source.width, max(grid.slot, 2 * source.width)
+        # A swept echo stands apart from the direct pulse although it overlaps it.
+        self._nearest = tuning.NEAREST_ECHO * source.resolution if source.sweep else source.direct.stop
+        self._lags = np.arange(
+            source.direct.start if source.sweep else self._nearest, latest + width + 2
+        ).astype(np.int64)
         edges = source.starts + source.fractions
         self._places = np.append(0, np.rint(np.diff(edges) / grid.slot).cumsum()).astype(np.int64)
         self._slots, self._span = self._places - self._places.mean(), int(self._places[-1]) + 1
-        self._directs = directs
+        self._directs, self._fraction = directs, 0.5 if source.sweep else source.fractions.mean()
         self._kept = self._cut()[1] * (source.gains != 0)[:, None]
         self._carrier = np.exp(2j * np.pi * source.carrier * self._lags).astype(np.complex64)
-        self.delays = np.arange(source.direct.stop, max(grid.slot, 2 * width) + 1, width / tuning.DELAY_CELLS)
-        shapes = _shapes(self._lags, self.delays + source.fractions.mean(), width)
-        self._filters, self._filled = shapes * self._carrier.conj(), shapes @ self._kept.T
+        self.delays = np.arange(
+            self._nearest, latest + 1, source.resolution / tuning.DELAY_CELLS[bool(source.sweep)]
+        )
+        shapes = source.shapes(self._lags, self.delays + self._fraction)
+        self._filters, self._filled = (shapes * self._carrier).conj(), np.abs(shapes) @ self._kept.T
         self._size = fft.next_fast_len(tuning.DOPPLER_CELLS * self._span, real=True)
         # Beyond the mean rate of the pulses, a schedule's sidelobes are nearly as high as its peak.
         self._bins = np.arange(-(reach := self._size // (2 * grid.plan.p)), reach + 1)
@@ -60,8 +67,14 @@ class Map:
         self.update()
 
     def _cut(self) -> tuple[Complexes, Floats]:
-        starts, own = self._source.starts + self._lags[0], np.zeros(len(self._lags), np.int8)
-        return free_rows(self._left, self._directs, starts, own)
+        """Return a row for each pulse, and where it is free. Swept pulses' rows are moved to one phase."""
+        source, reach = self._source, REACH * bool(self._source.sweep)
+        lags = np.arange(self._lags[0] - reach, self._lags[-1] + reach + 1)
+        own = ((source.direct.start <= lags) & (lags < source.direct.stop)).astype(np.int8)
+        rows, is_free = free_rows(self._left, self._directs, source.starts + lags[0], own)
+        return (
+            (advanced(rows, source.fractions - 0.5), is_free[:, reach:-reach]) if reach else (rows, is_free)
+        )
 
     def update(self) -> None:
         """Compute the map from what is left of the signal."""
@@ -90,20 +103,20 @@ class Map:
             * self._is_searched[:, None]
         )
         for echo in self.echoes:
-            near = np.abs(self.delays - echo.delay) < self._source.width
+            near = np.abs(self.delays - echo.delay) < self._source.resolution
             levels[near] *= levels[near] > tuning.ECHO_LEFT * echo.level
         row, column = np.unravel_index(levels.argmax(), levels.shape)
         return float(levels[row, column]), int(row), int(column)
 
     def take(self, level: float, row: int, column: int) -> None:
         """Measure the echo at a peak, and subtract it from the signal."""
-        source, width = self._source, self._source.width
-        beside = [echo for echo in self.echoes if abs(echo.delay - self.delays[row]) < width]
+        source, width, cell = self._source, self._source.width, self._source.resolution
+        beside = [echo for echo in self.echoes if abs(echo.delay - self.delays[row]) < cell]
         if (
             len(beside) >= tuning.ECHOES_AT_A_DELAY
         ):  # clutter that would not cancel, which must not fill the list
             self.echoes = [echo for echo in self.echoes if echo not in beside]
-            self._is_searched &= np.abs(self.delays - self.delays[row]) >= width
+            self._is_searched &= np.abs(self.delays - self.delays[row]) >= cell
             return
         tries = self.dopplers[column] + np.arange(-_DOPPLER_STEPS, _DOPPLER_STEPS + 1) / (
             _DOPPLER_STEPS * self._size
@@ -115,28 +128,30 @@ class Map:
         sent = (source.gains * turns[best]).astype(np.complex64)
         used, near = (
             sent * self._is_own[row],
-            np.abs(self._lags - self.delays[row] - width / 2) < 1.6 * width + 2,
+            np.abs(self._lags - self.delays[row] - width / 2) < 0.6 * width + cell + 2,
         )
         profile, weights = (
             used.conj() @ self._rows[:, near] * self._carrier[near].conj(),
             np.abs(used) ** 2 @ self._kept[:, near],
         )
-        delays = self.delays[row] + width * np.arange(-_DELAY_STEPS, _DELAY_STEPS + 1) / _DELAY_STEPS
-        delays = delays[delays >= width]
-        shapes = _shapes(self._lags[near], delays + source.fractions.mean(), width)
-        sums, energies = shapes @ profile, shapes**2 @ weights + 1e-30
+        delays = self.delays[row] + cell * np.arange(-_DELAY_STEPS, _DELAY_STEPS + 1) / _DELAY_STEPS
+        delays = delays[delays >= cell]
+        shapes = source.shapes(self._lags[near], delays + self._fraction)
+        sums, energies = shapes.conj() @ profile, np.abs(shapes) ** 2 @ weights + 1e-30
         chosen = (np.abs(sums) ** 2 / energies).argmax()
         delay, gain = float(delays[chosen]), sums[chosen] / energies[chosen]
         # The Cramer-Rao bound of the edges, the longer tails that a square pulse has, and its sampling.
         bound = 4 * pulse.EDGE / (2 * np.pi**2 * level)
         delay_sigma = math.hypot(width * math.sqrt(bound + (2 / level) ** 2), 0.1)
+        if source.sweep:  # that of an even spectrum
+            delay_sigma = cell * math.sqrt(1.5 / np.pi**2 / level + tuning.LEAST_SIGMA**2)
         doppler_sigma = float(1 / (2 * np.pi * self._slots.std() * math.sqrt(2 * level)))
         self.echoes.append(
             MovingEcho(delay, delay_sigma, float(tries[best]), doppler_sigma, abs(gain) ** 2, level)
         )
         near = np.abs(self._lags - delay - width / 2) < 0.6 * width + 1
         wave = (
-            _shapes(self._lags[near], delay + source.fractions, width)
+            source.shapes(self._lags[near], delay + source.fractions)
             * (self._carrier[near] * gain)
             * sent[:, None]
         )
@@ -156,10 +171,6 @@ def find_echoes(maps: list[Map]) -> None:
                 one.take(*peak)
         for one in maps:
             one.update()
-
-
-def _shapes(lags: Integers, edges: Floats, width: float) -> Floats:
-    return pulse.envelope((lags + 0.5 - edges[:, None]).astype(np.float32), width)
 
 
 def _quantiles(rows: Floats, share: float) -> Floats:

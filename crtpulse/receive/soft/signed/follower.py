@@ -128,7 +128,7 @@ class Follower(Sweeper):
             band.reach if found[0][POWER] > 1 / tuning.TWIN_LEVEL else _SAME_PATH
         )
         (place, sigma, share), *later = found if is_found else [[band.reach, band.pulse, 1.0]]
-        sigma = math.hypot(sigma, tuning.LEAST_SOUND_SIGMA * band.shape.resolution)
+        sigma = math.hypot(sigma, tuning.LEAST_SIGMA * band.shape.resolution)
         self._response = (
             (np.arange(len(response), dtype=float) - place) * band.step,
             response / math.sqrt(share),

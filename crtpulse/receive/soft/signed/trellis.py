@@ -1,6 +1,6 @@
 """Following every path of a source at once, by Viterbi's algorithm over delay and speed.
 
-A *dwell* is a part of a period in which a walker keeps one speed. Its pulses are added in phase at every delay
+A *dwell* is a part of a period in which a walker keeps one speed. Its pulses are added in phase at every lag
 and speed. Each such state then continues the best that could have led to it, so a path that is too faint for
 one dwell stands out over several. Pulses are limited first, so that no loud one can fill a sum.
 """
