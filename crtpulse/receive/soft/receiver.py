@@ -227,4 +227,8 @@ def _rehearse(plan: Plan) -> None:
     """Receive one tiny run, so that every kernel is compiled or loaded before a live input waits for it."""
     keyer = Keyer(plan, 1, sample_rate=8.0, real=plan.signs)
     keyer.start(at_s=20.0, periods=2)
-    list(SoftReceiver(plan, 8.0, real=plan.signs).run([keyer.read(8 * 4 * plan.period_slots)]))
+    list(
+        SoftReceiver(plan, 8.0, real=plan.signs, pulses=plan.signs).run(
+            [keyer.read(8 * 4 * plan.period_slots)]
+        )
+    )

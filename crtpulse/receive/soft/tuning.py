@@ -375,6 +375,8 @@ FADED_PERIODS = 5
 #: Factors in power: of a path that is expected, over the noise; and of any other, over what its own pulses
 #: would give with random signs, since a loud path has sidelobes wherever its schedule meets itself.
 EXPECTED_PATH, OTHER_PATH = 7.0, 14.0
+#: A share of a path's usual power. A dwell with less was not heard, unless it stands out by itself.
+FADED_PATH = 0.25
 #: A share of a path's sidelobes. Loudspeakers change them by this much, so no weaker path is believed.
 SPEAKER_ERROR = 0.7
 #: Periods from one look for a twin to the next.

@@ -55,7 +55,7 @@ class Follower(Sweeper):
         # In dwells: how long the first path has been heard or missed, and how long it stays in doubt.
         self._age = self._missed = self._doubt = 0
         self.score, self._is_clear, self.began, self.timed = 0.0, False, first, first
-        self.usual_score = 0.0
+        self.usual_score = self._power = 0.0
         self.marks: list[Mark] = []
         self._response: tuple[Floats, Complexes] = np.zeros(0), np.zeros(0, np.complex64)
 
@@ -113,9 +113,10 @@ class Follower(Sweeper):
             dwells.between(self.source, first, end),
         )
         pulses[:, 0] -= window.first
-        response, chance, noise, power, lags, rates = response_along(
+        response, chance, (lags, rates, snrs, weights) = response_along(
             self.trellis, path, window.samples, pulses, bounds, band.reach
         )
+        noise, power = 1 / (float(snrs.sum()) + 1e-300), float(snrs.sum() / weights.sum())
         found = fit_paths(response, band.shape, noise, tuning.EXPECTED_PATH)[0].tolist()
         found = [
             row
@@ -138,7 +139,9 @@ class Follower(Sweeper):
         # The rate changes evenly from one dwell to the next.
         ahead, turning = sent - dwells.middle(first + own), (rate - rates[max(own - 1, 0)]) / dwells.length
         lag = lags[own] + (rate + turning * ahead / 2) * ahead - rate * band.cycles * band.coupling
-        is_heard = path[max(own - 1, 0) : own + 1, SCORE].mean() > tuning.USUAL_SCORE * dwells.scale
+        # When a source stops, its path goes on through the noise for a while, but far more faintly.
+        if is_heard := snrs[own] > min(tuning.OTHER_PATH, tuning.FADED_PATH * self._power * weights[own]):
+            self._power += (1 - tuning.PATH_MEMORY) * (power - self._power)
         certain = bool(is_found and self._is_clear and is_heard and first <= number < end)
         echoes = [[at - place, math.hypot(error, sigma), loud / share] for at, error, loud in later]
         return Mark(sent + float(lag) + place - band.reach, sigma, rate, power * share, certain, echoes)

@@ -14,10 +14,11 @@ from crtpulse.receive.soft.signed.trellis import LAG, RATE, Trellis, abs_squared
 @kernel
 def response_along(
     trellis: Trellis, path: Floats, samples: Complexes, pulses: Floats, bounds: Integers, reach: int
-) -> tuple[Complexes, Floats, float, float, Floats, Floats]:
+) -> tuple[Complexes, Floats, Floats]:
     """Return the response within ``reach`` of a path, and the powers that random signs would give it.
 
-    Then come its noise, the power that 1 stands for, and the path's lag and rate in the middle of each dwell.
+    Then comes a column for each dwell: the lag and the rate in its middle, the SNR of its sum, and the SNR
+    that a path of power 1 would have.
 
     Args:
         pulses: A row for each: its place at lag 0, its offset from its dwell's middle, and its sign.
@@ -37,8 +38,8 @@ def response_along(
         apart += lags[dwell] - moved[dwell]
     lags = moved + apart / len(path)
     rows, weights = _rows(samples, pulses, bounds, lags, rates, reach)
-    response, total, weight = np.zeros(2 * reach + 1, np.complex128), 1e-300, 1e-300
-    chance = np.zeros(len(response))
+    response, chance = np.zeros(2 * reach + 1, np.complex128), np.zeros(2 * reach + 1)
+    found, total = np.empty((4, len(path))), 1e-300
     for dwell in range(len(path)):
         sums, squares, own = np.zeros_like(response), np.zeros(len(response)), 1e-300
         for pulse in range(bounds[dwell], bounds[dwell + 1]):
@@ -50,8 +51,10 @@ def response_along(
         for n in range(len(sums)):
             response[n] += sums[n] * (sums[reach].conjugate() / own)
             chance[n] += squares[n] * abs_squared(sums[reach] / own)
-        total, weight = total + abs(sums[reach]) ** 2 / own, weight + own
-    return (response / total).astype(np.complex64), chance / total**2, 1 / total, total / weight, lags, rates
+        found[0, dwell], found[1, dwell] = lags[dwell], rates[dwell]
+        found[2, dwell], found[3, dwell] = abs_squared(sums[reach]) / own, own
+        total += found[2, dwell]
+    return (response / total).astype(np.complex64), chance / total**2, found
 
 
 @shared
