@@ -202,8 +202,8 @@ class Health(Event):
         overloaded: The channel is too full to judge, so sources may be missed.
         duplicate_sources: The source numbers that more than one transmitter is using.
         off_channel_hz: The carriers of the sources that are heard outside the plan's tolerance.
-        unsteady_sources: The sources whose carriers are too unsteady for their echoes to be integrated, or
-            whose pulses do not have the plan's signs.
+        unsteady_sources: The sources whose carriers are too unsteady for their echoes to be integrated.
+        miscoded_sources: The sources whose pulses do not have the plan's sweep or signs.
     """
 
     type = "health"
@@ -215,6 +215,7 @@ class Health(Event):
     duplicate_sources: tuple[int, ...] = ()
     off_channel_hz: tuple[float, ...] = ()
     unsteady_sources: tuple[int, ...] = ()
+    miscoded_sources: tuple[int, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         """Return the event as plain values, ready for JSON."""
@@ -222,6 +223,7 @@ class Health(Event):
             "duplicate_sources": list(self.duplicate_sources),
             "off_channel_hz": list(self.off_channel_hz),
             "unsteady_sources": list(self.unsteady_sources),
+            "miscoded_sources": list(self.miscoded_sources),
         }
 
 

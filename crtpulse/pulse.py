@@ -2,13 +2,18 @@
 
 import numpy as np
 
-from crtpulse.arrays import Complexes, Floats
+from crtpulse.arrays import Complexes, Floats, Integers
 
 #: The length of each raised-cosine edge, in pulse widths.
 EDGE = 0.1
 
 #: The energy of a pulse of amplitude 1, in pulse widths: each edge holds 3/8 of its length, not 1/2.
 ENERGY = 1 - EDGE / 4
+
+#: Cycles in a pulse. A filter that ignores a narrower sweep loses under 0.3 dB, and times it as well.
+LEAST_SWEEP = 1.0
+
+_STEADY_COHERENCE = 0.5
 
 
 def envelope(time_s: Floats, pulse_s: float) -> Floats:
@@ -34,3 +39,10 @@ def signs(source: int, count: int) -> Floats:
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         word = (word ^ word >> np.uint64(shift)) * np.uint64(factor)
     return 1.0 - 2.0 * (word >> np.uint64(63))
+
+
+def keeps_phase(gains: Complexes, slots: Integers) -> bool:
+    """Tell whether the phase turns alike between any two pulses that are the usual number of slots apart."""
+    gaps = np.diff(slots)
+    turns = (gains[1:] * gains[:-1].conj())[gaps == np.bincount(gaps, minlength=1).argmax()]
+    return bool(abs(turns.sum()) > _STEADY_COHERENCE * np.abs(turns).sum())

@@ -34,7 +34,8 @@ BY_FIELDS = {
     "source": Stopped(time_s=1.0, source=2),
     "source index collided snr_db": Pulse(time_s=1.0, source=2, index=0, collided=False, snr_db=20.0),
     "duration_s": Gap(time_s=1.0, duration_s=None),
-    "noise_floor_db occupancy clipping overloaded duplicate_sources off_channel_hz unsteady_sources": Health(
+    "noise_floor_db occupancy clipping overloaded duplicate_sources off_channel_hz unsteady_sources "
+    "miscoded_sources": Health(
         time_s=1.0,
         noise_floor_db=-40.0,
         occupancy=0.1,

@@ -7,6 +7,7 @@ import numpy as np
 
 from crtpulse.design.presets import PRESETS
 from crtpulse.plan import MAX_CLOCK_PPM, Plan
+from crtpulse.pulse import LEAST_SWEEP
 from crtpulse.receive.mismatch import find_fit
 from crtpulse.units import format_quantity
 from crtpulse_cli.clues import Clues
@@ -27,7 +28,9 @@ def what_would_fit(plan: Plan, clues: Clues) -> str | None:
     speed, most = 1 + float(np.median(ppms)) * 1e-6, max(map(abs, ppms))
     carriers_hz = [one.carrier_hz for one in found if one.carrier_hz is not None]
     slot_s = plan.slot_s / speed
-    if (fitting.p, fitting.q) != (plan.p, plan.q):
+    if found[0].sweep_hz < 0:
+        return f"{sources} would fit with a sweep that falls. I and Q may be swapped: swap them back."
+    if (fitting.p, fitting.q) != (plan.p, plan.q) or _coding_flags(plan, fitting):
         options = [_flags(plan, fitting, slot_s, carriers_hz)]
         for name, preset in PRESETS.items():
             if preset.real == clues.real:
@@ -60,6 +63,13 @@ def _flags(plan: Plan, fitting: Plan, slot_s: float, carriers_hz: Sequence[float
         flags.append(f"--pulse {_typed(_rounded(width_s, width_s / 20), 's')}")
     if _strays(plan, carriers_hz):
         flags.append(f"--offset {_typed(_rounded(float(np.median(carriers_hz)), 0.05 / fitting.pulse_s))}")
+    return flags + _coding_flags(plan, fitting)
+
+
+def _coding_flags(plan: Plan, fitting: Plan) -> list[str]:
+    flags = [] if plan.signs == fitting.signs else ["--signs" if fitting.signs else "--no-signs"]
+    if abs(plan.sweep_hz - fitting.sweep_hz) > (slack_hz := LEAST_SWEEP / plan.pulse_s):
+        flags.append(f"--sweep {_typed(_rounded(fitting.sweep_hz, slack_hz / 4))}")
     return flags
 
 

@@ -29,6 +29,7 @@ class Evidence:
     occupancy: float = 0.0
     clipping: float = 0.0
     overloaded: bool = False
+    is_miscoded: bool = False
     gaps: int = 0
     duration_s: float = 0.0
     lead: int = 0
@@ -46,6 +47,7 @@ class Evidence:
                 self.occupancy = max(self.occupancy, event.occupancy)
                 self.clipping = max(self.clipping, event.clipping)
                 self.overloaded |= event.overloaded
+                self.is_miscoded |= bool(event.miscoded_sources)
             elif isinstance(event, Gap):
                 self.gaps += 1
             elif isinstance(event, Period) and not self.proves_plan:

@@ -60,7 +60,7 @@ class Report:
         """Print the next events."""
         if not (self._as_json and self.evidence.proves_plan):
             self._log.add(events)
-            self.evidence.add(events)
+        self.evidence.add(events)
         for event in events:
             if isinstance(event, Health):
                 self._warn_of(event)
@@ -103,7 +103,10 @@ class Report:
     def question_plan(self) -> None:
         """Warn if another plan is seen to fit the input. That takes a few seconds."""
         if self._clues and (fit := what_would_fit(self._plan, self._clues)):
-            warn(f"{self._prefix}few periods were certain, so these runs may be false. {fit}")
+            doubt = (
+                "" if self.evidence.is_miscoded else "few periods were certain, so these runs may be false. "
+            )
+            warn(f"{self._prefix}{doubt}{fit}")
 
     def _warn_of(self, health: Health) -> None:
         """Warn once of each thing that people can mend."""
@@ -115,6 +118,11 @@ class Report:
             warnings["unsteady", source] = (
                 f"the carrier of source {source} is too unsteady for --integrate, so echoes may be missed; "
                 "use a transmitter whose oscillator runs on between pulses"
+            )
+        for source in health.miscoded_sources:
+            warnings["miscoded", source] = (
+                f"source {source} does not have the plan's sweep or signs, so it is heard and timed less "
+                "well; give its transmitter this plan, and an oscillator that runs on between pulses"
             )
         if health.clipping > MUCH_CLIPPING:
             warnings["clipping"] = (
@@ -189,7 +197,7 @@ class Reports:
         for report in list(heard.values()) or list(self._reports.values())[:1]:
             report.summarise()
         # One period proves little: it can be a part of another plan's.
-        if heard and all(report.evidence.lead < 2 for report in heard.values()):
+        if heard and all(one.evidence.lead < 2 or one.evidence.is_miscoded for one in heard.values()):
             next(iter(heard.values())).question_plan()
         if heard and (silent := [name for name in self._reports if name not in heard]):
             warn(f"no source was found by {', '.join(silent)}")

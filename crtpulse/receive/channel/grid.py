@@ -14,6 +14,7 @@ from functools import cached_property
 from crtpulse.arrays import Flags, Floats
 from crtpulse.errors import InputError
 from crtpulse.plan import Plan, check_source_count
+from crtpulse.pulse import LEAST_SWEEP
 
 _FINE_PER_PULSE = 20
 _CELLS_PER_PULSE = 4
@@ -27,8 +28,6 @@ _MAX_CYCLES = 0.3
 _MAX_CYCLES_TO_SEARCH = 0.15
 _MAX_SEARCHED_PER_PERIOD = 4_000_000
 _MAX_SEARCHED_PER_S = 5e6
-# Cycles in a pulse. A filter that ignores a narrower sweep loses under 0.3 dB, and times it as well.
-_LEAST_SWEEP = 1.0
 _BLOCK_WINDOWS = (32, 96)
 _FRAME_SAMPLES = 1 << 17
 # Sound with signs is timed ten times a second, and must not wait for a frame.
@@ -82,7 +81,7 @@ class Grid:
         for_search = min(
             decimation, _power_of_two_within(coherent_samples * _MAX_CYCLES_TO_SEARCH / _MAX_CYCLES)
         )
-        is_swept = search and plan.sweep_hz * plan.pulse_s >= _LEAST_SWEEP
+        is_swept = search and plan.sweep_hz * plan.pulse_s >= LEAST_SWEEP
         searches = is_swept or (
             search
             and pulse_samples > max(coherent_samples, _CELLS_PER_PULSE)

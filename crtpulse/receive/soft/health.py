@@ -42,7 +42,7 @@ class HealthMeter:
         self._duplicates |= {
             run.source for run in runs if run.state in (State.TWIN, State.STRAY) or run.twin_periods > 1
         } & speakers
-        self._unsteady |= {run.source for run in runs if run.unsteady_periods >= tuning.UNSTEADY_PERIODS}
+        self._miscoded |= {run.source for run in runs if run.miscoded_periods >= tuning.MISCODED_PERIODS}
         for run in runs:
             if run.state is not State.ECHO and run.is_stray:
                 carrier = known_carrier(history.store.scales, run.track)
@@ -57,6 +57,7 @@ class HealthMeter:
             overloaded=self._crowded >= tuning.CROWDED_STEPS * self._steps,
             duplicate_sources=tuple(sorted(self._duplicates)),
             unsteady_sources=tuple(sorted(self._unsteady)),
+            miscoded_sources=tuple(sorted(self._miscoded)),
             off_channel_hz=tuple(sorted(hertz for hertz in self._off_channel.values() if hertz is not None)),
         )
         self._due_s = (time_s // _INTERVAL_S + 1) * _INTERVAL_S
@@ -67,5 +68,6 @@ class HealthMeter:
         self._steps = self._crowded = 0
         self._occupancy = self._clipping = self._frames = 0.0
         self._unsteady: set[int] = set()
+        self._miscoded: set[int] = set()
         self._duplicates: set[int] = set()
         self._off_channel: dict[int, float | None] = {}

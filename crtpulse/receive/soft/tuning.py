@@ -275,8 +275,8 @@ SHAPE_ERROR = 0.15
 PATH_PULL = 0.04
 #: Resolution cells. Interpolation, and the mirror images of real pulses, leave so much of an error.
 LEAST_SIGMA = 0.005
-#: Periods in a row for which a strong source's phases must miss its signs, before that is reported.
-UNSTEADY_PERIODS = 3
+#: Periods in a row for which a strong source must miss the plan's sweep or signs, before that is reported.
+MISCODED_PERIODS = 3
 
 # ---- Health ----
 
@@ -408,5 +408,5 @@ SLOWEST_ECHO = 0.8
 ECHOES_AT_A_DELAY = 2
 #: Shares of the loudest echo's power: what it can leak into another source's map, and leave at its own delay.
 ECHO_LEAK, ECHO_LEFT = 0.15, 0.03
-#: The least coherence from pulse to pulse, and the radians by which a carrier's scatter may turn an echo.
-STEADY_COHERENCE, STEADY_TURN = 0.5, 0.5
+#: Radians by which a carrier's scatter may turn an echo.
+STEADY_TURN = 0.5

@@ -147,7 +147,7 @@ class LifeCycle:
         speakers = {run.number: run for run in followed if run.state is State.ANNOUNCED}
         for sighting in sightings:
             if run := speakers.get(sighting.number):
-                is_swept = run.track.sweep and not run.response
+                is_swept = self._history.grid.sweep and not run.response
                 self._reporter.period(run, sharpened(self._history, run, sighting) if is_swept else sighting)
                 run.is_steady = sighting.certain
         for run in sorted(broken, key=lambda run: run.state is State.ANNOUNCED):

@@ -51,7 +51,7 @@ class Run:
         resumes: It was looked for on the clock of a run that was lost, where a period began in this slot.
         broken_prior: The logarithm of the prior that it began in mid-period.
         twin_periods: How many periods in a row its response has held a second transmitter.
-        unsteady_periods: For how many periods in a row its phases have missed the plan's signs.
+        miscoded_periods: For how many periods in a row it has missed the plan's sweep or signs.
         llrs: Those of its slots from ``origin`` on, while its start is weighed. They gave ``verdict``.
         response: What is fitted to it in a room. If there is one, that times it in place of its edges.
     """
@@ -66,7 +66,7 @@ class Run:
     resumes: int | None = None
     broken_prior: float = tuning.BROKEN_PRIOR
     twin_periods: int = 0
-    unsteady_periods: int = 0
+    miscoded_periods: int = 0
     origin: int = 0
     llrs: Floats = field(default_factory=lambda: np.zeros(0))
     verdict: Verdict | None = None

@@ -9,11 +9,11 @@ import math
 
 import numpy as np
 
+from crtpulse.pulse import keeps_phase
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.decision.following import Sighting
 from crtpulse.receive.soft.decision.run import Run
 from crtpulse.receive.soft.response.compression import find_paths
-from crtpulse.receive.soft.response.pulses import keeps_phase
 from crtpulse.receive.soft.signal.history import History
 from crtpulse.receive.soft.signal.store import has_high_snr
 from crtpulse.receive.soft.signal.track import position_at
@@ -25,12 +25,15 @@ _MULTIPLES = 3
 def sharpened(history: History, run: Run, sighting: Sighting) -> Sighting:
     """Return a period as the sum of its pulses shows it."""
     plan, track, start = history.grid.plan, run.track, sighting.start
+    if not track.sweep:  # its energy has shown far more than compression
+        run.miscoded_periods += 1
+        return sighting
     slots, signs = history.schedules.pulses[run.source] + start, history.schedules.signs[run.source]
     if start < track.begin + plan.period_slots:  # these pulses gave the carrier, and must not count twice
         track.carrier_sigma = math.inf
     paths = find_paths(history, track, slots, signs if plan.signs and sighting.certain else None)
     if plan.signs and sighting.certain and has_high_snr(history.store, track):
-        run.unsteady_periods = 0 if keeps_phase(paths.gains, slots) else run.unsteady_periods + 1
+        run.miscoded_periods = 0 if keeps_phase(paths.gains, slots) else run.miscoded_periods + 1
     if not len(paths.rows):
         return sighting
     (delay, sigma, level), *later = paths.rows.tolist()

@@ -7,13 +7,13 @@ import numpy as np
 
 from crtpulse.arrays import Complexes, Floats
 from crtpulse.events import Echo
+from crtpulse.pulse import keeps_phase
 from crtpulse.receive.measurements import DopplerMap, Tap
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.decision.following import Sighting
 from crtpulse.receive.soft.doppler.clutter import Illuminator, cancel_clutter
 from crtpulse.receive.soft.doppler.maps import Map, MovingEcho, find_echoes
 from crtpulse.receive.soft.doppler.rows import compile_now
-from crtpulse.receive.soft.response.pulses import keeps_phase
 from crtpulse.receive.soft.signal.history import History
 from crtpulse.units import decibels
 

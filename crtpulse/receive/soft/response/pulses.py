@@ -11,7 +11,6 @@ from crtpulse.receive.soft.signal.history import History
 from crtpulse.receive.soft.signal.matrix import exact_rows, sample_rows
 from crtpulse.receive.soft.signal.sweep_bank import replica
 from crtpulse.receive.soft.signal.track import Track, edges_of
-from crtpulse.receive.soft.tuning import STEADY_COHERENCE
 
 
 def pulse_gains(history: History, track: Track, slots: Integers) -> Complexes:
@@ -24,13 +23,6 @@ def pulse_gains(history: History, track: Track, slots: Integers) -> Complexes:
     cycles = track.tuning * (edges - np.floor(edges + 0.5) - 0.5)
     gains: Complexes = sums * np.exp(2j * np.pi * cycles) / math.sqrt(width * grid.window)
     return gains
-
-
-def keeps_phase(gains: Complexes, slots: Integers) -> bool:
-    """Tell whether the phase turns alike between any two pulses that are the usual number of slots apart."""
-    gaps = np.diff(slots)
-    turns = (gains[1:] * gains[:-1].conj())[gaps == np.bincount(gaps).argmax()]
-    return bool(abs(turns.sum()) >= STEADY_COHERENCE * np.abs(turns).sum())
 
 
 def mean_response(history: History, track: Track, slots: Integers) -> tuple[Floats, Complexes]:

@@ -60,5 +60,6 @@ function warnings(health) {
     health.duplicate_sources.length && `More than one transmitter uses source ${some(health.duplicate_sources)}.`,
     health.off_channel_hz.length && `A source is off the channel, at ${some(health.off_channel_hz.map(hertz))}.`,
     health.unsteady_sources.length && `Source ${some(health.unsteady_sources)} is too unsteady to integrate.`,
+    health.miscoded_sources.length && `Source ${some(health.miscoded_sources)} lacks the plan's sweep or signs.`,
   ].filter(Boolean);
 }
