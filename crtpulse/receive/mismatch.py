@@ -70,7 +70,12 @@ def find_fit(samples: Samples, plan: Plan, sample_rate: float, *, real: bool) ->
         trials.insert(0, (trial, max(0, guess.onset - round(trial.period_s * sample_rate))))
     sweep_hz = guess_sweep(analytic(samples) if real else samples, plan.pulse_s, sample_rate)
     if abs(sweep_hz) * plan.pulse_s >= LEAST_SWEEP:
-        trials.insert(0, (replace(plain, offset_hz=real * sample_rate / 4, sweep_hz=abs(sweep_hz)), 0))
+        # A wrong sample rate stretches the pulses with the slots.
+        for stretch in {1.0, trials[0][0].slot_s / plan.slot_s if trials else 1.0}:
+            timing = plan.slot_s * stretch, plan.pulse_s * stretch, real * sample_rate / 4
+            trials.insert(
+                0, (Plan(plan.p, plan.q, *timing, None, plan.clock_tolerance_ppm, abs(sweep_hz) * stretch), 0)
+            )
     for trial, start in trials:
         way = -1 if trial.sweep_hz and sweep_hz < 0 else 1  # a mirror turns a falling sweep into a rising one
         heard = samples[start:] if way > 0 else samples.conj()

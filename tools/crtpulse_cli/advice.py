@@ -30,7 +30,12 @@ def what_would_fit(plan: Plan, clues: Clues) -> str | None:
     slot_s = plan.slot_s / speed
     if found[0].sweep_hz < 0:
         return f"{sources} would fit with a sweep that falls. I and Q may be swapped: swap them back."
-    if (fitting.p, fitting.q) != (plan.p, plan.q) or _coding_flags(plan, fitting):
+    more_cycles = (
+        fitting.sweep_hz * fitting.slot_s * plan.pulse_s / plan.slot_s - plan.sweep_hz * plan.pulse_s
+    )
+    if (fitting.p, fitting.q, fitting.signs) != (plan.p, plan.q, plan.signs) or abs(
+        more_cycles
+    ) > LEAST_SWEEP:
         options = [_flags(plan, fitting, slot_s, carriers_hz)]
         for name, preset in PRESETS.items():
             if preset.real == clues.real:
@@ -63,11 +68,8 @@ def _flags(plan: Plan, fitting: Plan, slot_s: float, carriers_hz: Sequence[float
         flags.append(f"--pulse {_typed(_rounded(width_s, width_s / 20), 's')}")
     if _strays(plan, carriers_hz):
         flags.append(f"--offset {_typed(_rounded(float(np.median(carriers_hz)), 0.05 / fitting.pulse_s))}")
-    return flags + _coding_flags(plan, fitting)
-
-
-def _coding_flags(plan: Plan, fitting: Plan) -> list[str]:
-    flags = [] if plan.signs == fitting.signs else ["--signs" if fitting.signs else "--no-signs"]
+    if plan.signs != fitting.signs:
+        flags.append("--signs" if fitting.signs else "--no-signs")
     if abs(plan.sweep_hz - fitting.sweep_hz) > (slack_hz := LEAST_SWEEP / plan.pulse_s):
         flags.append(f"--sweep {_typed(_rounded(fitting.sweep_hz, slack_hz / 4))}")
     return flags

@@ -40,5 +40,5 @@ def mean_response(history: History, track: Track, slots: Integers) -> tuple[Floa
     is_free[:, np.abs(lags + 0.5 - track.window / 2) < 1.5 * track.window + track.guard] = True
     weights = is_free * (gains * ~read(history.store, track, slots, 0.0)["collided"])[:, None].conj()
     total = (weights * gains[:, None]).sum(axis=0).real
-    values = (weights * rows).sum(axis=0) / np.where(total > 0, total, np.nan)
+    values = (weights * rows).sum(axis=0) * (1 / np.where(total > 0, total, np.nan))
     return lags + 0.5 + (firsts - edges).mean() - track.window / 2, values
