@@ -8,7 +8,19 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from crtpulse import Echo, End, Gap, Health, InputError, Period, Pulse, Started, Stopped, event_from_dict
+from crtpulse import (
+    Arrival,
+    Echo,
+    End,
+    Gap,
+    Health,
+    InputError,
+    Period,
+    Pulse,
+    Started,
+    Stopped,
+    event_from_dict,
+)
 from crtpulse.locate import Position, Track, TrackEnded
 from crtpulse.units import format_quantity, parse_hertz, parse_seconds
 from crtpulse.utc import format_utc, parse_utc
@@ -30,7 +42,8 @@ BY_FIELDS = {
         time_s=1.0, source=2, certain=True, snr_db=20.0, onset_heard=False
     ),
     "source certain sigma_s snr_db clock_ppm pulses_seen echoes carrier_hz width_s "
-    "integrated_s frequency_hz": PERIOD,
+    "integrated_s frequency_hz peak_s peak_sigma_s": PERIOD,
+    "source slot certain sigma_s": Arrival(time_s=1.0, source=2, slot=42, certain=True, sigma_s=1e-5),
     "source": Stopped(time_s=1.0, source=2),
     "source index collided snr_db": Pulse(time_s=1.0, source=2, index=0, collided=False, snr_db=20.0),
     "duration_s": Gap(time_s=1.0, duration_s=None),

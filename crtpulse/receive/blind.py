@@ -40,9 +40,8 @@ class Guess(NamedTuple):
     onset: int
 
 
-def guess_plan(samples: Samples, pulse_s: float, sample_rate: float, *, real: bool) -> Guess | None:
-    """Return the plan that best fits pulses of very roughly ``pulse_s``, or None if there are none."""
-    samples = analytic(samples) if real else samples
+def guess_plan(samples: Samples, pulse_s: float, sample_rate: float) -> Guess | None:
+    """Return the plan that best fits I/Q pulses of very roughly ``pulse_s``, or None if there are none."""
     sizes = {max(8, round(2 * share * pulse_s * sample_rate)) for share in _WIDTHS}
     found = [(*_pulsed_carrier(samples, size), size) for size in sorted(sizes)]
     if (most := max(found)[0]) <= 0:
@@ -63,23 +62,24 @@ def guess_plan(samples: Samples, pulse_s: float, sample_rate: float, *, real: bo
     return Guess(plan, int(onset) * cell)
 
 
-def guess_sweep(samples: Samples, pulse_s: float, sample_rate: float) -> float:
-    """Return how far the carrier rises in pulses of ``pulse_s``, or 0 if it is not seen to move.
+def guess_sweep(samples: Samples, pulse_s: float, sample_rate: float) -> tuple[float, Samples]:
+    """Return how far the carrier rises in ``pulse_s``, or 0 if it is not seen to move, and the *beats*.
 
-    A sweep, times its own conjugate from half a pulse earlier, is a steady tone at half its span.
+    Those are the samples times their own conjugates from half a pulse earlier. In them, a sweep is a plain
+    pulse at half its span.
     """
     lag = max(round(pulse_s * sample_rate / 2), 1)
     if (count := (len(samples) - lag) // lag) < _LEAST_SPECTRA:
-        return 0.0
-    samples = samples - samples.mean()
-    rows = (samples[lag:] * samples[:-lag].conj())[: count * lag].reshape(count, lag)
+        return 0.0, samples
+    beats = (samples[lag:] - samples.mean()) * (samples[:-lag] - samples.mean()).conj()
+    rows = beats[: count * lag].reshape(count, lag)
     loudest = rows[np.argsort(-np.linalg.norm(rows, axis=1))[: min(count // 8, _SPECTRUM_SAMPLES // lag)]]
     power = (np.abs(np.fft.fft(loudest, 16 * lag)) ** 2).mean(axis=0)
     below, top, above = power.take((best := int(power.argmax())) + np.arange(-1, 2), mode="wrap").tolist()
     if top <= np.median(power) * (1 + _STANDS_OUT / math.sqrt(len(loudest))):
-        return 0.0
+        return 0.0, beats
     cycles = (best + (above - below) / (2 * (2 * top - below - above))) / len(power)
-    return float(((cycles + 0.5) % 1 - 0.5) / lag * sample_rate**2 * pulse_s)
+    return float(((cycles + 0.5) % 1 - 0.5) / lag * sample_rate**2 * pulse_s), beats
 
 
 def analytic(samples: Samples) -> Samples:

@@ -58,9 +58,16 @@ def find_mismatches(
 def find_fit(samples: Samples, plan: Plan, sample_rate: float, *, real: bool) -> tuple[Plan, list[Mismatch]]:
     """Return a plan that hears sources well, and those sources. Their clocks are against the given plan's."""
     samples = np.nan_to_num(to_float(samples), posinf=0, neginf=0)
+    iq = analytic(samples) if real else samples
+    sweep_hz, beats = guess_sweep(iq, plan.pulse_s, sample_rate)
+    is_swept = abs(sweep_hz) * plan.pulse_s >= LEAST_SWEEP
     plain = replace(plan, tolerance_hz=None, sweep_hz=0.0, signs=False)
     trials = [] if plan == plain else [(plain, 0)]
-    if guess := guess_plan(samples, plan.pulse_s, sample_rate, real=real):
+    guess = guess_plan(beats if is_swept else iq, plan.pulse_s, sample_rate)
+    if is_swept:
+        swept = replace(plain, offset_hz=real * sample_rate / 4, sweep_hz=abs(sweep_hz))
+        trials[:0] = [(swept, 0), *([(_stretched(swept, guess.plan), 0)] if guess else [])]
+    elif guess:
         trial = replace(guess.plan, tolerance_hz=2 / guess.plan.pulse_s)
         if (trial.p, trial.q) == (plan.p, plan.q):  # other sources may have other clocks
             is_near = abs(plan.slot_s / trial.slot_s - 1) < MAX_CLOCK_PPM * 1e-6
@@ -68,18 +75,9 @@ def find_fit(samples: Samples, plan: Plan, sample_rate: float, *, real: bool) ->
             pulse_s = min(trial.pulse_s, slot_s)
             trial = replace(trial, slot_s=slot_s, pulse_s=pulse_s, clock_tolerance_ppm=MAX_CLOCK_PPM)
         trials.insert(0, (trial, max(0, guess.onset - round(trial.period_s * sample_rate))))
-    sweep_hz = guess_sweep(analytic(samples) if real else samples, plan.pulse_s, sample_rate)
-    if abs(sweep_hz) * plan.pulse_s >= LEAST_SWEEP:
-        # A wrong sample rate stretches the pulses with the slots.
-        for stretch in {1.0, trials[0][0].slot_s / plan.slot_s if trials else 1.0}:
-            timing = plan.slot_s * stretch, plan.pulse_s * stretch, real * sample_rate / 4
-            trials.insert(
-                0, (Plan(plan.p, plan.q, *timing, None, plan.clock_tolerance_ppm, abs(sweep_hz) * stretch), 0)
-            )
     for trial, start in trials:
         way = -1 if trial.sweep_hz and sweep_hz < 0 else 1  # a mirror turns a falling sweep into a rising one
-        heard = samples[start:] if way > 0 else samples.conj()
-        if periods := _heard_well(heard, trial, sample_rate, real):
+        if periods := _heard_well(samples[start:] if way > 0 else samples.conj(), trial, sample_rate, real):
             speed = plan.slot_s / trial.slot_s
             found = [
                 Mismatch(
@@ -94,6 +92,13 @@ def find_fit(samples: Samples, plan: Plan, sample_rate: float, *, real: bool) ->
             pulse_s = min(periods[0][0].width_s or trial.pulse_s, trial.slot_s)
             return replace(trial, pulse_s=pulse_s, signs=all(one.signs for one in found)), found
     return plan, []
+
+
+def _stretched(plan: Plan, other: Plan) -> Plan:
+    """Return a plan with another's schedules and slots. A wrong sample rate stretches the pulses too."""
+    stretch = other.slot_s / plan.slot_s
+    pulse_s, sweep_hz = min(plan.pulse_s * stretch, other.slot_s), plan.sweep_hz * stretch
+    return replace(plan, p=other.p, q=other.q, slot_s=other.slot_s, pulse_s=pulse_s, sweep_hz=sweep_hz)
 
 
 def _heard_well(samples: Samples, plan: Plan, sample_rate: float, real: bool) -> list[tuple[Period, bool]]:

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from crtpulse import Plan
 from crtpulse.receive import find_mismatches
-from crtpulse.receive.blind import guess_plan
+from crtpulse.receive.blind import analytic, guess_plan
 from crtpulse.receive.mismatch import find_fit
 from crtpulse.simulate import Run, Scene, synthesize
 
@@ -29,7 +29,7 @@ def test_one_sources_plan_is_measured(p, laps, slot_s, pulse_s, tone_hz, real, s
     plan = Plan(p, laps * p + 1 + seed % (p - 1), slot_s, pulse_s, tone_hz)
     run = Run(1 + seed // 7 % (p - 1), 1.3 * plan.period_s, 7, snr_db=20.0)
     samples = synthesize(Scene(plan, RATE, 9 * plan.period_s, (run,), real=real), seed)
-    guess, _ = guess_plan(samples, PLAN.pulse_s, RATE, real=real)
+    guess, _ = guess_plan(analytic(samples) if real else samples, PLAN.pulse_s, RATE)
     assert (guess.p, guess.q) == (plan.p, plan.q)
     assert guess.slot_s == pytest.approx(slot_s, rel=1e-4)
     assert guess.pulse_s == pytest.approx(pulse_s, rel=0.4)
@@ -39,7 +39,7 @@ def test_one_sources_plan_is_measured(p, laps, slot_s, pulse_s, tone_hz, real, s
 def test_a_bunch_of_pulses_on_a_steady_carrier_is_not_taken_for_one():
     plan = Plan(7, 71, 1e-3, 125e-6, 18e3)
     samples = synthesize(Scene(plan, RATE, 4.0, (Run(2, 0.1, 8, coherence_s=1000),), real=True))
-    guess, _ = guess_plan(samples, PLAN.pulse_s, RATE, real=True)
+    guess, _ = guess_plan(analytic(samples), PLAN.pulse_s, RATE)
     assert (guess.p, guess.q, guess.pulse_s) == (7, 71, pytest.approx(plan.pulse_s, rel=0.4))
 
 

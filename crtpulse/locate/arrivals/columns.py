@@ -28,8 +28,8 @@ class Row(NamedTuple):
         sigma_s: The least that its standard deviation can be.
         doubtful: The receiver had lost count of time.
         height_m: The source's height, if the row or the site gives it.
-        period: The event, if a tracker may want its echoes.
         mark: For an ``Arrival``, its slot plus 1. A period's pings are told apart by that.
+        period: The event, if a tracker may want its echoes.
     """
 
     receiver: int
@@ -41,8 +41,8 @@ class Row(NamedTuple):
     height_m: float
     has_utc: bool = True
     doubtful: bool = False
-    period: Period | None = None
     mark: int = 0
+    period: Period | None = None
 
 
 @dataclass

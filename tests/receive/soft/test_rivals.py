@@ -11,7 +11,7 @@ from benchmarks.receiver_scenes import PLAN, RATE
 from crtpulse import Keyer, Plan
 from crtpulse.design import preset_plan
 from crtpulse.receive import SoftReceiver
-from crtpulse.receive.blind import guess_plan
+from crtpulse.receive.blind import analytic, guess_plan
 from crtpulse.simulate import Run, Scene, stream, synthesize
 from crtpulse.simulate.score import compare
 from helpers.expected import of_type
@@ -73,7 +73,7 @@ def test_no_large_plan_is_read_from_music():
     for seed in range(3):
         notes_hz = 110 * 2 ** (np.random.default_rng(seed).integers(24, size=16) / 12)
         tune = 0.2 * signal.sawtooth(2 * np.pi * notes_hz.repeat(SOUND_RATE // 2) * TIMES_S)
-        guess = guess_plan(tune + hi_hat(110), SOUND.pulse_s, SOUND_RATE, real=True)
+        guess = guess_plan(analytic(tune + hi_hat(110)), SOUND.pulse_s, SOUND_RATE)
         assert guess is None or guess.plan.p < 10
 
 

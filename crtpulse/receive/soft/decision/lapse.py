@@ -48,9 +48,8 @@ class Lapse:
         if self.track is None or (run.response and not self.was_fitted):  # that may have been a later path
             return False
         may_walk = run.response and history.grid.plan.signs
-        return abs(lag_of(history, self.track, run.track)) > (
-            latest_echo(history) if may_walk else history.grid.pulse
-        )
+        slack = latest_echo(history) if may_walk else history.grid.pulse
+        return bool(abs(lag_of(history, self.track, run.track)) > slack)
 
     def has_reflection(self, history: History, run: Run) -> bool:
         """Tell whether a run that was found by energy may be a later path of the lost one."""
