@@ -370,6 +370,8 @@ HEARD_SHARE = 1 / 3
 TIMED_DWELLS = 4
 #: Dwells. A first path that vanishes casts doubt on the later ones for as long as it was heard, up to this.
 MISSED_DWELLS = 40
+#: Dwells for which a fainter path must come before the first one, to take its place.
+LURING_DWELLS = 6
 #: Periods for which a faint source may go unheard, as when it turns its back.
 FADED_PERIODS = 5
 #: Factors in power: of a path that is expected, over the noise; and of any other, over what its own pulses
@@ -378,7 +380,7 @@ EXPECTED_PATH, OTHER_PATH = 7.0, 14.0
 #: A share of a path's usual power. A dwell with less was not heard, unless it stands out by itself.
 FADED_PATH = 0.25
 #: A share of a path's sidelobes. Loudspeakers change them by this much, so no weaker path is believed.
-SPEAKER_ERROR = 0.7
+SPEAKER_ERROR = 1.4
 #: Periods from one look for a twin to the next.
 TWIN_LOOKOUT_PERIODS = 8
 

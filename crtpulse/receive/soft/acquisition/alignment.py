@@ -25,6 +25,8 @@ from crtpulse.receive.soft.tracking.loop import measure
 
 # The first so many of the fine rates are so near 1 that another round would change nothing.
 _STAYING_RATES = 5
+# A sweep's carrier and time are found in turn, so many times at most.
+_SLIDES = 4
 
 
 def new_track(history: History, candidate: Candidate) -> Track:
@@ -52,7 +54,9 @@ def align(history: History, track: Track, earliest: float, until: float, least_l
     _centre(history, track, slots)
     if not len(on := find_stretch(history, track, earliest, least_llr)):
         return False
-    if retune(history, track, on):
+    for _ in range(_SLIDES if track.sweep else 1):
+        if not retune(history, track, on):
+            break
         _centre(history, track, slots)
     if track.pieces != history.grid.pieces:
         tuned = track.tuning, track.pieces, track.sweep

@@ -6,10 +6,12 @@ The edges of a strong pulse leak into filters far from its carrier, and would be
 import numpy as np
 
 from crtpulse.arrays import Complexes, Floats, Integers, to_float
+from crtpulse.pulse import EDGE
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.schedules import places_of
 from crtpulse.receive.soft.signal.history import History
-from crtpulse.receive.soft.signal.matrix import sample_rows
+from crtpulse.receive.soft.signal.matrix import exact_rows, sample_rows
+from crtpulse.receive.soft.signal.sweep_bank import farthest_carrier
 from crtpulse.receive.soft.signal.track import Track, edges_of
 
 # Steps of the golden ratio, since even steps could fall in time with a beat between two tones.
@@ -23,7 +25,9 @@ def retune(history: History, track: Track, slots: Integers) -> bool:
     slots without a pulse, which holds the noise and any tones.
     """
     grid, slots = history.grid, slots[-tuning.SPECTRUM_PULSES :]
-    if not grid.pieces or grid.sweep:
+    if grid.sweep:
+        return _slide(history, track, slots)
+    if not grid.pieces:
         return False
     around = np.arange(slots[0], slots[-1])
     silent = around[places_of(history.schedules, track.source, around - track.start) >= grid.plan.q]
@@ -47,6 +51,23 @@ def retune(history: History, track: Track, slots: Integers) -> bool:
         return False
     track.tuning, track.pieces = carriers[peak], 1
     return True
+
+
+def _slide(history: History, track: Track, slots: Integers) -> bool:
+    """Move a swept track along its sweep to where the pulses' envelope is. Say if that is far."""
+    grid, limit = history.grid, farthest_carrier(history.grid)
+    if (reach := round(min(2 * limit / grid.sweep, grid.pulse))) < EDGE * grid.pulse / 2:
+        return False
+    times, shifts = np.arange(-reach, grid.window + reach) + 0.5, np.arange(-reach, reach + 1)
+    turns = track.tuning * times + grid.sweep / 2 * (times - grid.pulse / 2) ** 2
+    rows = exact_rows(history.store, edges_of(track, slots) - reach, len(times)) * np.exp(-2j * np.pi * turns)
+    totals = np.pad(rows.cumsum(axis=1), ((0, 0), (1, 0)))
+    levels = np.median(np.abs(totals[:, grid.window :] - totals[:, : -grid.window]), axis=0)
+    shift = int(
+        shifts[(levels * (np.abs(track.tuning + shifts * grid.sweep) <= limit + grid.sweep)).argmax()]
+    )
+    track.position, track.tuning = track.position + shift, track.tuning + shift * grid.sweep
+    return abs(shift) > EDGE * grid.pulse / 2
 
 
 def find_alias(history: History, track: Track, slots: Integers) -> int:

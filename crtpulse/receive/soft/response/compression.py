@@ -26,6 +26,8 @@ UPSAMPLING = 2
 
 # The spectrum of the pulses' gains has so many values in each that is independent.
 _PADDING = 4
+# A row with so many times the usual energy holds a foreign pulse.
+_FOREIGN = 1.5
 
 
 class Paths(NamedTuple):
@@ -35,7 +37,7 @@ class Paths(NamedTuple):
         rows: As ``fit_paths`` gives them, in fine samples from the track's clock, and in levels.
         delays: Those of the ``values``, likewise.
         values: The response, where the track's own path has about 1.
-        gains: Each pulse's, with any sign taken off. It is 0 where most of the pulse is hidden.
+        gains: Each pulse's, without its sign and times its weight. It is 0 where most of the pulse is hidden.
         line: The carrier that their phases show, in cycles a slot, less whole cycles. Or NaN.
     """
 
@@ -70,14 +72,18 @@ def find_paths(history: History, track: Track, slots: Integers, signs: Floats | 
     to_baseband = np.exp(-2j * np.pi * track.tuning * times).astype(np.complex64)
     shares = is_free[:, own] @ np.abs(wave) ** 2 / energy
     sums = rows[:, own] @ (wave.conj() * to_baseband[own]) / energy * (1 if signs is None else signs)
-    line, steady = (math.nan, sums) if signs is None else _steady_carrier(sums, shares, slots)
+    floor = grid.window / unit_of(store, track.tuning, 1)
+    trust = _trust(rows, floor * len(times))
+    line, steady = (math.nan, sums) if signs is None else _steady_carrier(sums, shares, trust, slots)
     gains = sums / np.maximum(shares, 0.5) * (shares > 0.5)
     turns = (gains if has_high_snr(store, track) else steady) * (1 if signs is None else signs)
-    weights = (np.abs(turns) ** 2).astype(np.float32) @ is_free
+    weights = (np.abs(turns) ** 2 * trust).astype(np.float32) @ is_free
     weights = np.maximum(weights, 0.1 * weights.max() + 1e-30)
-    mean = turns.conj().astype(np.complex64) @ rows * to_baseband / weights
+    # Every other pulse less the rest leaves only what does not repeat: noise, and foreign pulses.
+    factors = turns.conj() * trust * [np.ones(len(rows)), np.resize([1, -1], len(rows))]
+    mean, other = factors.astype(np.complex64) @ rows * to_baseband / weights
     values = _correlated(mean[None], wave)[0, : (len(times) - len(wave)) * UPSAMPLING] / np.float32(energy)
-    noise = grid.window / unit_of(store, track.tuning, 1) * float(np.mean(1 / weights))
+    noise = max(floor * float(np.mean(1 / weights)), _unlike(other, mean))
     found, loudness = fit_paths(
         values, shape, noise / energy, math.log(len(values) / tuning.FALSE_ECHO_CHANCE)
     )
@@ -90,7 +96,7 @@ def find_paths(history: History, track: Track, slots: Integers, signs: Floats | 
     later = found[found[:, PLACE] > track.guard][: tuning.MAX_ECHOES]
     track.echo_count, track.echoes[: len(later)] = len(later), later
     delays = np.arange(len(values), dtype=float) / UPSAMPLING - before
-    return Paths(found, delays, values, gains * math.sqrt(energy / grid.window), line)
+    return Paths(found, delays, values, gains * trust, line)
 
 
 def compressed_response(history: History, track: Track, slots: Integers) -> tuple[Floats, Complexes]:
@@ -122,18 +128,35 @@ def _pulse(grid: Grid) -> tuple[Complexes, int, Shape]:
     return wave, skirt, shape_of(spectrum, reach, grid.resolution * UPSAMPLING, tuning.SHAPE_ERROR)
 
 
-def _steady_carrier(sums: Complexes, shares: Floats, slots: Integers) -> tuple[float, Complexes]:
+def _trust(rows: Complexes, noise: float) -> Floats:
+    """Return the weight of each row: the share of its noise that is not from foreign pulses."""
+    energies = np.einsum("ij,ij->i", *[rows.view(np.float32)] * 2).astype(float)
+    usual = np.sort(energies[energies >= noise / 4])[: len(rows) // 2].max(initial=noise)
+    return np.asarray(noise / (noise + np.maximum(energies - _FOREIGN * usual, 0)))
+
+
+def _unlike(one: Complexes, other: Complexes) -> float:
+    """Return the mean power of what is left of one row when any multiple of another is taken off."""
+    one, other = one.astype(complex), other.astype(complex)
+    return float(
+        np.vdot(one, one).real - abs(np.vdot(other, one)) ** 2 / (np.vdot(other, other).real + 1e-300)
+    ) / len(one)
+
+
+def _steady_carrier(
+    sums: Complexes, shares: Floats, trust: Floats, slots: Integers
+) -> tuple[float, Complexes]:
     """Return the tone that best fits some pulses, and its value at each. Without one: NaN, and their own."""
     from scipy import fft
 
     places = slots - slots[0]
     train = np.zeros(fft.next_fast_len(_PADDING * int(places[-1] + 1), real=True), np.complex64)
-    train[places] = sums
+    train[places] = weighted = sums * trust
     heights = np.abs(fft.fft(train, overwrite_x=True))
     below, top, above = heights.take((best := int(heights.argmax())) + np.arange(-1, 2), mode="wrap").tolist()
     line = (best + (above - below) / (2 * (2 * top - below - above) + 1e-30)) / len(heights)
-    tone, total = np.exp(2j * np.pi * line * places), float(np.vdot(sums, sums).real)
-    gain = np.vdot(tone, sums) / (shares.sum() + 1e-30)
+    tone, total = np.exp(2j * np.pi * line * places), float(np.vdot(weighted, weighted).real)
+    gain = np.vdot(tone, weighted) / (shares @ trust + 1e-30)
     is_clear = top**2 > 2 * math.log(len(heights)) * total  # pulses of random phase reach half of that
     return (line, gain * tone) if is_clear else (math.nan, sums)
 

@@ -47,5 +47,7 @@ def fit_carrier(
     share = variance / (variance + measured)
     later = share * min(max(steps[0], -pulse.EDGE * grid.pulse), pulse.EDGE * grid.pulse)
     track.carrier = track.tuning = track.tuning + later * grid.sweep
-    track.carrier_sigma, track.position = math.sqrt(share * measured), track.position + later
+    # The step is right only as far as the edges are straight.
+    bent = later**2 / (pulse.EDGE * grid.pulse) * grid.sweep
+    track.carrier_sigma, track.position = math.sqrt(share * measured + bent**2), track.position + later
     track.fixes[:, MIDDLE] += later

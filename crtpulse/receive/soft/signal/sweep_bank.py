@@ -34,12 +34,17 @@ def pool_of(grid: Grid) -> int:
     return max(round(min(tuning.POOL_CELLS * grid.resolution, grid.cell / 2)), 1)
 
 
+def farthest_carrier(grid: Grid) -> float:
+    """Return how far off a carrier may be. Past the ends of the band, a filter would hear only aliases."""
+    plan = grid.plan
+    room_hz = (grid.sample_rate - plan.sweep_hz) / 2 + abs(plan.offset_hz)
+    return min(min(room_hz, math.inf if plan.tolerance_hz is None else plan.tolerance_hz) * grid.fine_s, 0.5)
+
+
 def sweep_carriers(grid: Grid) -> Floats:
     """Return the carriers to search. A sweep that is a little off only seems to come early or late."""
-    plan, span = grid.plan, grid.sweep * grid.pulse
-    step = tuning.SWEEP_CARRIERS * span + 1 / (tuning.CARRIERS_PER_BANDWIDTH * grid.pulse)
-    tolerance = 0.5 if plan.tolerance_hz is None else min(plan.tolerance_hz * grid.fine_s, 0.5)
-    carriers = np.arange(-(each_way := math.ceil(tolerance / step - 0.5)), each_way + 1) * step
+    step = tuning.SWEEP_CARRIERS * grid.sweep * grid.pulse + 1 / (tuning.CARRIERS_PER_BANDWIDTH * grid.pulse)
+    carriers = np.arange(-(each_way := math.ceil(farthest_carrier(grid) / step - 0.5)), each_way + 1) * step
     return np.asarray(carriers[grid.is_distinct(carriers)])
 
 

@@ -52,8 +52,9 @@ class Follower(Sweeper):
         depth = max(3 * dwells.count, tuning.TIMED_DWELLS)
         super().__init__(dwells, source, first, lag - self._before, self._before + after, depth=depth, turn=1)
         self._best = self._first_path = np.array([[lag, len(dwells.rates) // 2, 0.0]])
-        # In dwells: how long the first path has been heard or missed, and how long it stays in doubt.
-        self._age = self._missed = self._doubt = 0
+        # In dwells: how long the first path has been heard or missed, how long it stays in doubt, and how
+        # long a fainter one has been before it.
+        self._age = self._missed = self._doubt = self._lured = 0
         self.score, self._is_clear, self.began, self.timed = 0.0, False, first, first
         self.usual_score = self._power = 0.0
         self.marks: list[Mark] = []
@@ -80,7 +81,15 @@ class Follower(Sweeper):
         coasted, slack = self._coasted(self._first_path), _SAME_PATH * (1 + self._missed)
         later = paths[:, -1, LAG] - coasted[-1, LAG]
         # Noise seldom makes a path just where the first one is expected.
-        is_path = (scores > tuning.PATH_SCORE) | (np.abs(later) < _SAME_PATH * (self._age > self._missed))
+        is_expected = np.abs(later) < _SAME_PATH * (self._age > self._missed)
+        # Other sources' pulses can fake a faint path before it, but only for a few dwells.
+        is_lure = (
+            (later < -slack) & (scores > tuning.PATH_SCORE) & (scores < scores[is_expected].max(initial=0))
+        )
+        self._lured = (self._lured + 1) * bool(is_lure.any())
+        is_path = is_expected | (scores > tuning.PATH_SCORE) & ~(
+            is_lure & (self._lured < tuning.LURING_DWELLS)
+        )
         if not is_path.any():
             self._first_path, self._is_clear, self._missed = coasted, False, self._missed + 1
             return
