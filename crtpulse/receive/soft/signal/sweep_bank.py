@@ -1,7 +1,7 @@
 """Pulse compression for the search: the matched filter of a swept pulse, at every sample.
 
 A compressed pulse is so short that a clock's error spreads it over many samples in a period. So each cell is
-a *pool*: the greatest output in a few resolution cells.
+a *pool*: a weighted sum of the output's power over a few resolution cells.
 """
 
 import math
@@ -62,10 +62,13 @@ class SweepBank(Bank):
         # As for any matched filter, white noise gives 1 once the samples have their gain.
         replicas /= np.sqrt(grid.window * np.sum(np.abs(replicas[0]) ** 2))
         self._filters = fft.fft(replicas, self._size).conj()
-        # The greatest of several is larger than one, and would be clipped too soon.
-        self._shrinking = 1 / math.sqrt(1 + math.log(max(self._pool / grid.resolution, 1)))
+        # The weights follow the chance that a pulse lies there, and give noise a deviation of 1.
+        weights = np.hanning(2 * self._pool + 1)[1::2]
+        alike = np.abs(np.fft.ifft(np.abs(self._filters[0]) ** 2)) ** 2
+        pairs = np.correlate(weights, weights, "full") @ alike[np.arange(1 - self._pool, self._pool)]
+        self._weights = (weights / math.sqrt(pairs / alike[0])).astype(np.float32)
         self._powers = np.zeros(math.ceil(self._kept * self.cell) + 2 * self._size, np.float32)
-        _pools(self._powers, np.zeros(0, np.int64), 1, self.gain, 1.0, self.energy, self.energy, 0)
+        _pools(self._powers, np.zeros(0, np.int64), self._weights, self.gain, self.energy, self.energy, 0)
         _squares(np.zeros((0, 0), np.complex64), 0, self._powers)
 
     def _fill(self, store: Store, firsts: Integers, gains: Floats, energy: Floats) -> Floats:
@@ -89,9 +92,7 @@ class SweepBank(Bank):
                 spectra *= response
                 _squares(fft.ifft(spectra, overwrite_x=True), hop, self._powers[row * hop :])
             scaled = (gains / math.sqrt(self.carrier_noise[1, column])).astype(np.float32)
-            _pools(
-                self._powers, firsts - firsts[0], self._pool, scaled, self._shrinking, energy, single, column
-            )
+            _pools(self._powers, firsts - firsts[0], self._weights, scaled, energy, single, column)
         return single
 
 
@@ -108,18 +109,17 @@ def _squares(rows: Complexes, count: int, powers: Floats) -> None:
 def _pools(
     powers: Floats,
     firsts: Integers,
-    length: int,
+    weights: Floats,
     gains: Floats,
-    shrinking: float,
     energy: Floats,
     single: Floats,
     column: int,
 ) -> None:
     """Fill a column of ``energy`` with the pool from each of ``firsts``, and ``single`` with its first."""
+    excess = weights.sum() - 1  # so that noise has a mean of 1
     for row in range(len(firsts)):
-        first, scale = np.uint64(firsts[row]), np.float64(gains[row]) ** 2
-        greatest = powers[first]
-        single[row, column] = min(greatest * scale, MAX_ENERGY)
-        for n in range(np.uint64(1), np.uint64(length)):
-            greatest = max(greatest, powers[first + n])
-        energy[row, column] = min(greatest * scale * shrinking, MAX_ENERGY)
+        first, scale, total = np.uint64(firsts[row]), np.float64(gains[row]) ** 2, np.float32(0)
+        single[row, column] = min(powers[first] * scale, MAX_ENERGY)
+        for n in range(np.uint64(len(weights))):
+            total += weights[n] * powers[first + n]
+        energy[row, column] = min(total * scale - excess, MAX_ENERGY)
