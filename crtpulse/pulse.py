@@ -19,7 +19,7 @@ _STEADY_COHERENCE = 0.5
 def envelope(time_s: Floats, pulse_s: float) -> Floats:
     """Return a pulse's amplitude at ``time_s`` from its leading edge: one half at 0 and at ``pulse_s``."""
     inside = np.minimum(time_s, pulse_s - time_s) / (EDGE * pulse_s)
-    amplitude: Floats = 0.5 + 0.5 * np.sin(np.pi * np.clip(inside, -0.5, 0.5))
+    amplitude: Floats = 0.5 + 0.5 * np.sin(np.pi * np.minimum(np.maximum(inside, -0.5), 0.5))
     return amplitude
 
 

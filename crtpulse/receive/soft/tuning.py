@@ -275,6 +275,8 @@ SHAPE_ERROR = 0.15
 PATH_PULL = 0.04
 #: Resolution cells. Interpolation, and the mirror images of real pulses, leave so much of an error.
 LEAST_SIGMA = 0.005
+#: A factor over the usual energy around a pulse. What is more is from a foreign pulse.
+FOREIGN_ROW = 1.5
 #: Periods in a row for which a strong source must miss the plan's sweep or signs, before that is reported.
 MISCODED_PERIODS = 3
 

@@ -4,50 +4,82 @@ A sweep that is higher by some hertz is the same sweep a little earlier, but for
 those, so they are held against the sum of all paths, times a smooth gain for the radio's filter.
 """
 
+import cmath
 import math
+from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 
 from crtpulse import pulse
 from crtpulse.arrays import Complexes, Floats
-from crtpulse.receive.channel.grid import Grid
-from crtpulse.receive.soft import tuning
+from crtpulse.pulse import EDGE
+from crtpulse.receive.compiled import kernel, shared
 from crtpulse.receive.soft.signal.track import MIDDLE, Track
+from crtpulse.receive.soft.tuning import CARRIER_WANDER, HUBER_SIGMAS
 
 _GAIN_TERMS = 4
+_envelope = cast(Callable[[float, float], float], shared(pulse.envelope))
 
 
-def fit_carrier(
-    grid: Grid, track: Track, times: Floats, gains: Complexes, heard: Complexes, noise: float
-) -> None:
+@kernel
+def fit_carrier(track: Track, edges: Floats, gains: Complexes, heard: Complexes, noise: float) -> None:
     """Take a mean pulse into a track's carrier, and move its clock so that the sweep stays where it is.
 
     Args:
-        times: Those of the samples that were ``heard``, with a row from the edge of each path.
+        edges: Where each path begins in the samples that were ``heard``.
         noise: The power of the noise in one sample.
     """
-    sweeps = gains[:, None] * np.exp(1j * np.pi * grid.sweep * (times - grid.pulse / 2) ** 2)
-    early, late = pulse.envelope(times + np.array([0.5, -0.5])[:, None, None], grid.pulse)
-    model, slope = (sweeps * (early + late)).sum(axis=0) / 2, (sweeps * (late - early)).sum(axis=0)
-    across = np.vander(np.linspace(-1, 1, len(heard)), min(_GAIN_TERMS, len(heard) // 4 + 1)).T
-    terms, left = np.vstack([slope, model * across]), heard - model
-    inverse = np.linalg.inv((terms @ terms.conj().T).real + 1e-12 * np.eye(len(terms)))
-    steps = inverse @ (terms.conj() @ left).real
+    count, width = len(heard), track.window
+    terms = min(_GAIN_TERMS, count // 4 + 1)
+    # The model times each power of time, then its slope, then what it leaves.
+    rows, steepness = np.zeros((terms + 2, count), np.complex128), np.empty(count)
+    for n in range(count):
+        for path in range(len(edges)):
+            time = n + 0.5 - edges[path]
+            sweep = gains[path] * cmath.exp(1j * math.pi * track.sweep * (time - width / 2) ** 2)
+            early, late = _envelope(time + 0.5, width), _envelope(time - 0.5, width)
+            rows[0, n] += sweep * (early + late) / 2
+            rows[terms, n] += sweep * (late - early)
+        for term in range(1, terms):
+            rows[term, n] = rows[term - 1, n] * (2 * n / count - 1)
+        rows[terms + 1, n], steepness[n] = heard[n] - rows[0, n], abs(rows[terms, n]) ** 2
+    # After Gram and Schmidt, the last share is the slope's least-squares step.
+    step = energy = 0.0
+    for row in range(terms + 1):
+        energy = _dot(rows[row], rows[row]) + 1e-30
+        for later in range(row + 1, terms + 2):
+            step = _dot(rows[row], rows[later]) / energy
+            for n in range(count):
+                rows[later, n] -= step * rows[row, n]
     # What is left on the edges, beyond noise, shows how far the model may have moved them.
-    steepness = np.abs(slope) ** 2
-    weights = steepness / (steepness.sum() + 1e-30)
-    chance = noise * (1 + tuning.HUBER_SIGMAS * math.sqrt(weights @ weights))
-    misfit = max(weights @ np.abs(left - steps @ terms) ** 2 - chance, 0.0)
-    track.pull = math.sqrt(misfit / 2 / (weights @ steepness + 1e-30))
+    total, squares, misfit = 1e-30, 1e-30, 0.0
+    for n in range(count):
+        total, squares = total + steepness[n], squares + steepness[n] ** 2
+        misfit += steepness[n] * abs(rows[terms + 1, n]) ** 2
+    track.pull = math.sqrt(
+        max(misfit - noise * (total + HUBER_SIGMAS * math.sqrt(squares)), 0.0) / 2 / squares
+    )
+    _move(track, step, noise / 2 / energy * track.sweep**2)
 
-    variance = track.carrier_sigma**2 + (tuning.CARRIER_WANDER / grid.pulse) ** 2
-    if math.isinf(variance):
-        variance = ((grid.plan.tolerance_hz or grid.plan.sweep_hz) * grid.fine_s) ** 2
-    measured = inverse[0, 0] * noise / 2 * grid.sweep**2
-    share = variance / (variance + measured)
-    later = share * min(max(steps[0], -pulse.EDGE * grid.pulse), pulse.EDGE * grid.pulse)
-    track.carrier = track.tuning = track.tuning + later * grid.sweep
+
+@shared
+def _move(track: Track, step: float, variance: float) -> None:
+    """Weigh a step along the sweep, whose carrier has some variance, against what was known."""
+    edge, known = EDGE * track.window, track.carrier_sigma**2 + (CARRIER_WANDER / track.window) ** 2
+    share = known / (known + variance)
+    later = share * min(max(step, -edge), edge)
+    track.carrier = track.tuning = track.tuning + later * track.sweep
     # The step is right only as far as the edges are straight.
-    bent = later**2 / (pulse.EDGE * grid.pulse) * grid.sweep
-    track.carrier_sigma, track.position = math.sqrt(share * measured + bent**2), track.position + later
-    track.fixes[:, MIDDLE] += later
+    track.carrier_sigma = math.sqrt(share * variance + (later**2 / edge * track.sweep) ** 2)
+    track.position += later
+    for fix in range(track.fix_count):
+        track.fixes[fix, MIDDLE] += later
+
+
+@shared
+def _dot(one: Complexes, other: Complexes) -> float:
+    total = 0.0
+    for n in range(len(one)):
+        total += one[n].real * other[n].real + one[n].imag * other[n].imag
+    return total

@@ -54,6 +54,7 @@ def advanced(rows: Complexes, fractions: Floats) -> Complexes:
     return result
 
 
+@shared
 def exact_rows(store: Store, starts: Floats, length: int) -> Complexes:
     """Return ``sample_rows`` as if a sample began at each start. A sweep is too wide for the nearest one."""
     return advanced(sample_rows(store, starts - REACH, length + 2 * REACH), starts - np.floor(starts + 0.5))
