@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from crtpulse.arrays import Complexes, Floats, Integers, Samples
+from crtpulse.receive.channel.compressor import Compressor
 from crtpulse.receive.channel.grid import Grid
 from crtpulse.receive.channel.high_pass import HighPass, high_pass_taps
 from crtpulse.receive.channel.mixer import Excerpt, Mixer
@@ -33,6 +34,7 @@ class Frames:
         excerpts: A little of each one's raw input, which tells a carrier from its aliases.
         power_unit: What 1 stands for in fine samples that are powers, which float32 could not hold at any
             scale.
+        pools: For swept pulses, what the ``Compressor`` makes of each.
     """
 
     fine: Complexes
@@ -41,6 +43,7 @@ class Frames:
     clipping: list[float]
     excerpts: list[Excerpt]
     power_unit: float
+    pools: list[Floats]
 
     def __len__(self) -> int:
         return len(self.fine)
@@ -63,6 +66,7 @@ class ChannelFilter:
         self._grid = grid
         self._mixer = Mixer(grid)
         self._tones = ToneCanceller(grid)
+        self.compressor = Compressor(grid) if grid.sweep else None
         self._frame_samples = grid.frame * grid.decimation
         taps = high_pass_taps(grid)
         self._high_pass = None if taps is None else HighPass(taps, self._frame_samples)
@@ -78,7 +82,10 @@ class ChannelFilter:
         """Return a filter that goes on from here by itself."""
         twin = copy.copy(self)
         twin._mixer, twin._tones = self._mixer.copy(), copy.copy(self._tones)
-        twin._high_pass = self._high_pass and self._high_pass.copy()
+        twin._high_pass, twin.compressor = (
+            self._high_pass and self._high_pass.copy(),
+            copy.copy(self.compressor),
+        )
         return twin
 
     def feed(self, samples: Samples) -> Iterator[Frames]:
@@ -89,7 +96,10 @@ class ChannelFilter:
                 while first < len(sums):
                     fine, energy, bounds = self._filter(sums[first:])
                     some, first = slice(first, first + len(fine)), first + len(fine)
-                    yield Frames(fine, energy, bounds, clipping[some], excerpts[some], self._unit or 1.0)
+                    pools = list(map(self.compressor.feed, fine)) if self.compressor else []
+                    yield Frames(
+                        fine, energy, bounds, clipping[some], excerpts[some], self._unit or 1.0, pools
+                    )
 
     def pad(self, count: int) -> Iterator[Frames]:
         """Take ``count`` samples of silence."""

@@ -26,9 +26,8 @@ from crtpulse.receive.soft.report import Reporter
 from crtpulse.receive.soft.response.clutter import ClutterMap
 from crtpulse.receive.soft.schedules import schedules_of
 from crtpulse.receive.soft.settings import can_reverberate, dwell_for, threshold_for
-from crtpulse.receive.soft.signal.filter_bank import FilterBank
+from crtpulse.receive.soft.signal.filter_bank import FilterBank, SweepBank
 from crtpulse.receive.soft.signal.history import History
-from crtpulse.receive.soft.signal.sweep_bank import SweepBank
 from crtpulse.receive.soft.trace import Trace, TraceSink
 
 _PLAIN = Plan(3, 19, slot_s=1.0, tolerance_hz=0.0)
@@ -106,7 +105,8 @@ class SoftReceiver(Receiver):
         self._first_sample, self._samples, self._frames = first_sample, 0, 0
         self._next_step = self._frames_per_step
         self._filter = ChannelFilter(grid)
-        bank = SweepBank(grid) if grid.sweep else FilterBank(grid) if grid.searches_carriers else None
+        self._swept = self._filter.compressor and SweepBank(grid, self._filter.compressor)
+        bank = self._swept or (FilterBank(grid) if grid.searches_carriers else None)
         history = self._history = History(
             grid, self._schedules, bank.carrier_noise if bank else np.zeros((2, 0))
         )
@@ -178,6 +178,8 @@ class SoftReceiver(Receiver):
 
     def _append(self, frames: Frames, first: int, end: int, filled: float = 1.0) -> None:
         self._history.append(frames, first, end)
+        if self._swept:
+            self._swept.append(frames.pools[first:end])
         if self._life.room:
             self._life.room.band.append(frames.fine[first:end].ravel())
         if self._dwells:

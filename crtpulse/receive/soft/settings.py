@@ -4,11 +4,11 @@ import math
 
 from crtpulse.checks import finite_number, positive_number
 from crtpulse.errors import InputError
+from crtpulse.receive.channel.compressor import sweep_carriers
 from crtpulse.receive.channel.grid import Grid
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.acquisition.rates import rates_for
 from crtpulse.receive.soft.signal.filter_bank import bank_carriers
-from crtpulse.receive.soft.signal.sweep_bank import sweep_carriers
 from crtpulse.units import format_quantity
 
 

@@ -62,12 +62,6 @@ BANK_NOISE_STEPS = 6
 #: much.
 QUIETEST_CARRIER = 0.05
 
-#: Resolution cells. Compressed pulses are searched in pools this far apart, each the greatest of two such
-#: stretches. Longer ones are faster, and need fewer clock rates, but let in more noise.
-POOL_CELLS = 2.7
-#: A share of the sweep. Its filters are this far apart, besides a plain pulse's spacing. That loses 1 dB.
-SWEEP_CARRIERS = 0.2
-
 # ---- Blanking ----
 
 #: Deviations. A known pulse that adds this much to a cell swamps it.

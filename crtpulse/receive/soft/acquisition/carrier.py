@@ -7,11 +7,11 @@ import numpy as np
 
 from crtpulse.arrays import Complexes, Floats, Integers, to_float
 from crtpulse.pulse import EDGE
+from crtpulse.receive.channel.compressor import farthest_carrier
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.schedules import places_of
 from crtpulse.receive.soft.signal.history import History
 from crtpulse.receive.soft.signal.matrix import exact_rows, sample_rows
-from crtpulse.receive.soft.signal.sweep_bank import farthest_carrier
 from crtpulse.receive.soft.signal.track import Track, edges_of
 
 # Steps of the golden ratio, since even steps could fall in time with a beat between two tones.

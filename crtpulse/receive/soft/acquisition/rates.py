@@ -5,9 +5,9 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from crtpulse.plan import CRYSTAL_PPM
+from crtpulse.receive.channel.compressor import pool_of
 from crtpulse.receive.channel.grid import Grid
 from crtpulse.receive.soft import tuning
-from crtpulse.receive.soft.signal.sweep_bank import pool_of
 
 
 class Rates(NamedTuple):

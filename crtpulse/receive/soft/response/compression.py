@@ -8,6 +8,7 @@ import numpy as np
 
 from crtpulse.arrays import Complexes, Floats, Integers
 from crtpulse.pulse import EDGE, ENERGY
+from crtpulse.receive.channel.compressor import replica
 from crtpulse.receive.channel.grid import Grid
 from crtpulse.receive.records import copy_of
 from crtpulse.receive.soft import tuning
@@ -17,7 +18,6 @@ from crtpulse.receive.soft.response.paths import PLACE, Shape, fit_paths, shape_
 from crtpulse.receive.soft.signal.history import History
 from crtpulse.receive.soft.signal.matrix import exact_rows
 from crtpulse.receive.soft.signal.store import unit_of
-from crtpulse.receive.soft.signal.sweep_bank import replica
 from crtpulse.receive.soft.signal.track import Track
 
 #: The values of a compressed row in each fine sample.

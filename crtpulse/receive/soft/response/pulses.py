@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from crtpulse.arrays import Complexes, Floats, Integers
+from crtpulse.receive.channel.compressor import replica
 from crtpulse.receive.soft.signal.blanking import DIRECT
 from crtpulse.receive.soft.signal.correlator import read
 from crtpulse.receive.soft.signal.history import History
 from crtpulse.receive.soft.signal.matrix import exact_rows, sample_rows
-from crtpulse.receive.soft.signal.sweep_bank import replica
 from crtpulse.receive.soft.signal.track import Track, edges_of
 
 

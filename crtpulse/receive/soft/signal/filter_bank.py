@@ -1,4 +1,4 @@
-"""A matched filter for each carrier that the plan allows: the short-time Fourier transform of the channel."""
+"""A matched filter for each carrier that the plan allows."""
 
 import math
 from abc import ABC, abstractmethod
@@ -7,6 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from crtpulse.arrays import Complexes, Floats, Integers
+from crtpulse.receive.channel.compressor import Compressor
 from crtpulse.receive.channel.grid import Grid
 from crtpulse.receive.compiled import kernel
 from crtpulse.receive.soft import tuning
@@ -88,7 +89,7 @@ class Bank(ABC):
 
 
 class FilterBank(Bank):
-    """The bank for plain pulses."""
+    """The bank for plain pulses: the short-time Fourier transform of the channel."""
 
     def __init__(self, grid: Grid) -> None:
         self._size, carriers = bank_carriers(grid)
@@ -113,6 +114,28 @@ class FilterBank(Bank):
                 energy[some],
             )
         return energy
+
+
+class SweepBank(Bank):
+    """The bank for swept pulses, which the front end has compressed."""
+
+    def __init__(self, grid: Grid, compressor: Compressor) -> None:
+        super().__init__(grid, compressor.carriers, compressor.cells_per_slot, compressor.span)
+        self._excess, self._waiting = compressor.noise - 1, list[Floats]()
+
+    def append(self, pools: list[Floats]) -> None:
+        """Keep the pools of some more frames for the next update."""
+        self._waiting += pools
+        while sum(some.shape[1] for some in self._waiting[1:]) >= self._kept:
+            del self._waiting[0]
+
+    def _fill(self, store: Store, firsts: Integers, gains: Floats, energy: Floats) -> Floats:
+        if not len(firsts):
+            return energy
+        pools, self._waiting = np.concatenate(self._waiting, axis=1)[:, -len(firsts) :], []
+        pools *= gains[:, None] ** 2 / self.carrier_noise[1].astype(np.float32)
+        np.fmin(pools[0] - np.float32(self._excess), np.float32(MAX_ENERGY), out=energy)
+        return np.asarray(pools[1])
 
 
 @kernel
