@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from crtpulse.arrays import Complexes, Floats, Integers
-from crtpulse.receive.compiled import kernel, shared
+from crtpulse.receive.compiled import kernel, long_kernel, shared
 from crtpulse.receive.soft.signal.matrix import exact_rows, phasors
 from crtpulse.receive.soft.signal.store import Store, has_high_snr, unit_of
 from crtpulse.receive.soft.signal.track import Track, edges_of, pulses_between, slot_from
@@ -54,7 +54,7 @@ def added_in_phase(
     return _added(store, track, pulses, places, np.ones(len(slots)) if signs is None else signs, spectrum)
 
 
-@kernel
+@long_kernel
 def cut_pulses(
     store: Store, track: Track, slots: Integers, wave: Complexes, before: int, first: int, length: int
 ) -> Pulses:

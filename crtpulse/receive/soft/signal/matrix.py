@@ -13,6 +13,8 @@ from crtpulse.receive.soft.signal.store import Store, unit_of
 #: Samples to each side from which one is interpolated. That is good to 1% in three quarters of the band.
 REACH = 7
 
+_WINDOW_STEP = cmath.exp(2j * math.pi / (2 * REACH + 1))
+
 
 @shared
 def phasors(cycles: float, count: int) -> Complexes:
@@ -43,14 +45,21 @@ def sample_rows(store: Store, starts: Floats, length: int) -> Complexes:
 def advanced(rows: Complexes, fractions: Floats) -> Complexes:
     """Return each row from ``REACH`` and a fraction of a sample on, less as many samples at its end."""
     result = np.zeros((len(rows), rows.shape[1] - 2 * REACH), np.complex64)
+    weights = np.empty(2 * REACH + 1, np.float32)
     for row in range(len(rows)):
+        # A sinc under a Hann window. Both of its sines go round in even steps.
+        sine = math.sin(math.pi * fractions[row]) * (1 if REACH % 2 else -1)
+        window = cmath.exp(-2j * math.pi * (REACH + fractions[row]) / len(weights))
+        for tap in range(len(weights)):
+            away = math.pi * (tap - REACH - fractions[row])
+            weights[tap] = (sine / away if away else 1.0) * (1 + window.real) / 2
+            sine, window = -sine, window * _WINDOW_STEP
         given, out = rows[row].view(np.float32), result[row].view(np.float32)
-        for tap in range(2 * REACH + 1):
-            away = tap - REACH - fractions[row]
-            weight = np.float32(np.sinc(away) * math.cos(math.pi * away / (2 * REACH + 1)) ** 2)
-            some = given[2 * tap :]
-            for n in range(len(out)):
-                out[n] += weight * some[n]
+        for n in range(np.uint64(len(out))):
+            total = np.float32(0)
+            for tap in range(2 * REACH + 1):
+                total += weights[tap] * given[n + np.uint64(2 * tap)]
+            out[n] = total
     return result
 
 
