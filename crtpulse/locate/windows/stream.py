@@ -21,7 +21,7 @@ from crtpulse.plan import Plan
 MAX_HELD_ROWS = 500_000
 
 #: A receiver that has got so many pings past one without reporting it did not hear it: periods, or arrivals.
-_REPORT_PERIODS, _REPORT_ARRIVALS = 3.5, 2.0
+_REPORT_PERIODS, _REPORT_ARRIVALS = 3.5, 1.0
 #: In pings: the beacons' past that a ping is timed by, and the least of it that gives a clock's rate.
 _PAST, _FIRST = 24, 6
 #: In pings, live and otherwise: the beacons' future that a ping waits for, and the step between windows.
@@ -61,6 +61,7 @@ class Stream:
         self._goals: dict[str, tuple[float, float]] = {}
         self._dropped: set[str] = set()
         self._until_s, self._rested_s, self._waiting_s = -math.inf, -math.inf, math.inf
+        self._work_s = math.inf
 
     @property
     def finished(self) -> bool:
@@ -115,7 +116,9 @@ class Stream:
             yield from self._window.hand_on(until_s)
             self._until_s, self._waiting_s = until_s, self._window.waiting_s
             # By resting as long as the work took, a slow machine takes longer steps and never falls behind.
-            self._rested_s = 2 * self._wall_clock() - began_s
+            # One long step, as when the site is fitted again, needs no rest.
+            work_s = self._wall_clock() - began_s
+            self._rested_s, self._work_s = began_s + work_s + min(work_s, self._work_s), work_s
 
     def _on_one_clock(self, line: Timeline, stated_s: float) -> float:
         return stated_s - float(self._window.skews_s[line.number])
