@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -85,3 +87,31 @@ def test_refusals():
         Keyer(PLAN, 1, 30e3)
     with pytest.raises(InputError, match="at least one period"):
         Keyer(PLAN, 1, RATE).start(periods=0)
+
+
+def sign_by_the_manual(source, index):
+    word = source * 2**32 + index
+    word = (word ^ word >> 30) * 0xBF58476D1CE4E5B9 % 2**64
+    word = (word ^ word >> 27) * 0x94D049BB133111EB % 2**64
+    return -1 if word >> 63 else 1
+
+
+def test_the_signs_never_change():
+    signs = Plan(7, 99, 1.0, signs=True).pulse_signs
+    assert "".join("+-"[sign < 0] for sign in signs(1)[:12].tolist()) == "-+-+-+-+-+++"
+    for source in 1, 4, 6:
+        assert signs(source).tolist() == [sign_by_the_manual(source, index) for index in range(99)]
+
+
+@pytest.mark.parametrize("rate", [400e3, 333_333.3])
+def test_coded_pulses_follow_the_definition(rate):
+    plain = Plan(3, 19, 100e-6, offset_hz=-20e3)
+    keyer = Keyer(replace(plain, sweep_hz=200e3, signs=True), 2, rate)
+    start_s, count = keyer.start(at_s=0.001, periods=2), round(0.014 * rate)
+    edges_s = start_s + np.append(plain.pulse_times_s(2), plain.pulse_times_s(2) + plain.period_s)
+    from_middles_s = np.arange(count)[:, None] / rate - edges_s - plain.pulse_s / 2
+    nearest = abs(from_middles_s).argmin(axis=1)
+    sweep = np.exp(1j * np.pi * 200e3 / plain.pulse_s * from_middles_s[range(count), nearest] ** 2)
+    signs = [sign_by_the_manual(2, index % 19) for index in nearest.tolist()]
+    expected = by_definition(plain, 2, rate, [(start_s, 2)], count) * sweep * signs
+    np.testing.assert_allclose(keyer.read(count), expected, atol=1e-5)

@@ -6,10 +6,14 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from scipy.signal import correlate
 from scipy.stats import gamma
 
+from crtpulse.design import preset_plan
+from crtpulse.pulse import waveform
 from crtpulse.receive.soft import tuning
 from crtpulse.sequences import hamming_correlation, sequence
+from crtpulse.sequences.crt import pulse_slots
 from crtpulse.slots import Algorithm1
 from crtpulse_cli.figures import new_figure, save
 
@@ -103,10 +107,33 @@ def evidence(snr_db: float = 8.0, foreign: float = 0.02) -> Figure:
     return figure
 
 
+def coding() -> Figure:
+    """A sweep narrows a pulse's peak, and signs take away a schedule's sidelobes."""
+    plan, rate, source = preset_plan("sdr-ranging"), 24e6, 2
+    figure = new_figure(9, 5.2)
+    (plain, swept), (unsigned, signed) = figure.subplots(2, 2, sharey=True)
+    times_s = np.arange(-1.5 * plan.pulse_s, 2.5 * plan.pulse_s, 1 / rate)
+    for axes, sweep_hz, title in (plain, 0.0, "a plain pulse"), (swept, plan.sweep_hz, "swept over 1.6 MHz"):
+        sent, echo = (waveform(times_s - delay_s, plan.pulse_s, sweep_hz) for delay_s in (0.0, 3e-6))
+        heard = np.abs(correlate(sent + 0.5 * echo, sent))
+        axes.plot((np.arange(len(heard)) - len(sent) + 1) / rate * 1e6, heard / heard.max())
+        axes.set(title=f"{title}, and an echo 3 us later", xlabel="delay, us", xlim=(-12, 12))
+    plain.set(ylabel="the matched filter's output", ylim=(0, 1.15))
+    shifts, slots = np.arange(plan.period_slots) - plan.period_slots // 2, pulse_slots(plan.p, plan.q, source)
+    for axes, signs, title in (unsigned, 1.0, "a schedule"), (signed, plan.pulse_signs(source), "with signs"):
+        train = np.zeros(plan.period_slots)
+        train[slots] = signs
+        overlap = np.abs([train @ np.roll(train, shift) for shift in shifts]) / plan.q
+        axes.vlines(shifts, 0, overlap, np.where(shifts == 0, "C3", "C1").tolist())
+        axes.set(title=f"{title}, against itself", xlabel="shift, in slots")
+    unsigned.set(ylabel="the sum of the pulses")
+    return figure
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     folder = parser.parse_args().folder
     folder.mkdir(parents=True, exist_ok=True)
-    for draw in schedules, overlaps, algorithm1, evidence:
+    for draw in schedules, overlaps, algorithm1, evidence, coding:
         save(draw(), folder / f"{draw.__name__}.png")

@@ -40,10 +40,10 @@ PRESETS = {
     "sdr-ranging": Preset(
         Plan(7, 99, 100e-6, tolerance_hz=30e3, sweep_hz=1.6e6, signs=True), "placing radio tags", 2.4e6
     ),
-    # It has the duty of "sound", and less power under any frequency. The tolerances are for 2 m/s.
+    # It has less power than "sound" under any frequency, aliases and all. The tolerances are for 2 m/s.
     # At this tone the pulses' mirror images cancel over a few dwells, at 44.1 kHz and at 48 kHz.
     "sound-ranging": Preset(
-        Plan(5, 51, 2.4e-3, 300e-6, 19.08e3, 120, clock_tolerance_ppm=6000, sweep_hz=2.5e3, signs=True),
+        Plan(5, 51, 2.5e-3, 290e-6, 19.12e3, 120, clock_tolerance_ppm=6000, sweep_hz=2.5e3, signs=True),
         "following sources that move in a room",
         48e3,
         real=True,

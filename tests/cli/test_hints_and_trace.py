@@ -90,6 +90,31 @@ def test_the_transmitters_plan_is_named_and_then_hears_them(cli, record, sent, l
     assert "source 3 started" in cli("replay", path, *cure).stdout
 
 
+RADIO, SOUND = preset_plan("sdr-ranging"), preset_plan("sound-ranging")
+
+
+@pytest.mark.parametrize(
+    "sent, rate, listening, cure",
+    [
+        (replace(RADIO, sweep_hz=1.2e6), 2.4e6, "sdr-ranging", "try --sweep 1.2MHz."),
+        (replace(RADIO, signs=False), 2.4e6, "sdr-ranging", "try --no-signs."),
+        (RADIO, 3e6, "sdr-ranging", "try --rate 3M."),
+        (RADIO, -2.4e6, "sdr-ranging", "I and Q may be swapped"),
+        (RADIO, 2.4e6, "sdr", "try --preset sdr-ranging."),
+        (replace(SOUND, signs=False), 48e3, "sound-ranging", "try --no-signs."),
+        (SOUND, 48e3, "sound", "try --preset sound-ranging."),
+    ],
+)
+def test_a_wrong_sweep_or_wrong_signs_are_named(cli, tmp_path, sent, rate, listening, cure):
+    real, run = "sound" in listening, Run(3, 0.2 * sent.period_s, 5, 25.0)
+    samples = synthesize(Scene(sent, abs(rate), 5.4 * sent.period_s, (run,), real=real))
+    with SigmfWriter(
+        tmp_path / "air", 48e3 if real else 2.4e6, datatype="rf32_le" if real else "cf32_le"
+    ) as out:
+        out.write(samples if rate > 0 else samples.conj())
+    assert cure in cli("replay", out.meta_path, "--preset", listening, "--json").stderr
+
+
 def test_false_runs_from_a_plan_that_is_nearly_right_are_questioned(cli, record):
     path = record(
         change=lambda _: synthesize(Scene(replace(PLAN, q=61), RATE, 0.3, (Run(4, 0.01, 9, 30.0),)))

@@ -127,6 +127,15 @@ SCENE = "[plan]\np = 3\nq = 19\nslot_s = 1e-4\n[receivers]\na = [0, 0]\n"
             SCENE + "[transmitters.1]\nposition_m = [1, 1]\nknown = true\nvelocity_mps = [1, 0]",
             "stands still",
         ),
+        ("reverberation_s = 0.3\n" + SCENE, "needs a room"),
+        (
+            "reverberation_s = 0.3\nbounds_m = [[0, 0, 0], [2, 2, 2]]\nduration_s = 2\n"
+            + SCENE.replace(
+                "0]", "0, 0]\n[transmitters.1]\nposition_m = [1, 1, 1]\nvelocity_mps = [1, 0, 0]"
+            ),
+            "transmitter 1 does not stay in the room",
+        ),
+        (SCENE + "[[buildings]]\npower_db = -10", "building 1: position_m is missing"),
         (SCENE + "[targets]\nposition_m = [1, 1]", "[[targets]]"),
         (SCENE + "[[targets]]\nposition_m = [1, 1]\nvelocity_mps = [1e8, 0]", "too fast"),
     ],

@@ -9,7 +9,7 @@ import pytest
 import yaml
 
 from benchmarks import starters
-from crtpulse import InputError, Plan
+from crtpulse import InputError, Keyer, Plan
 from crtpulse.design import describe_plan, preset_plan
 from crtpulse.design.link_budget import needed_snr_db
 from crtpulse.design.presets import PRESETS
@@ -67,6 +67,8 @@ def test_flags_and_needs_amend_a_preset(cli):
 
 def test_the_examples_and_flowgraphs_have_their_presets():
     assert load_scene(ROOT / "examples/sound.toml").plan == preset_plan("sound")
+    assert load_scene(ROOT / "examples/room.toml").plan == preset_plan("sound-ranging")
+    assert load_scene(ROOT / "examples/campus.toml").plan == preset_plan("sdr-ranging")
     for flowgraph, name in ("sound", "sound"), ("receive", "sdr"), ("transmit", "sdr"):
         blocks = yaml.safe_load((ROOT / f"flowgraphs/{flowgraph}.grc").read_text())["blocks"]
         (keys,) = (block["parameters"] for block in blocks if block["name"] == "plan")
@@ -102,3 +104,27 @@ def test_the_stated_sensitivity_is_where_the_receiver_begins_to_succeed(plan):
         return np.mean(certain)
 
     assert share(needed_snr_db(plan)) >= 0.85 and share(needed_snr_db(plan) - 3) < 0.6
+
+
+def spectrum_of(name):
+    plan, _, rate, real, _ = PRESETS[name]
+    keyer = Keyer(plan, 2, rate, real=real)
+    keyer.start()
+    samples = keyer.read(round(4 * plan.period_s * rate))
+    return abs(np.fft.fftfreq(len(samples), 1 / rate)), abs(np.fft.fft(samples) / len(samples)) ** 2
+
+
+def test_the_ranging_presets_keep_to_their_bands():
+    hertz, power = spectrum_of("sdr-ranging")
+    assert power[hertz < 0.85e6].sum() > 0.99 * power.sum()
+    (plain_hz, plain), (coded_hz, coded) = spectrum_of("sound"), spectrum_of("sound-ranging")
+    for audible_hz in range(1000, 24001, 1000):
+        assert coded[coded_hz < audible_hz].sum() <= plain[plain_hz < audible_hz].sum()
+
+
+@pytest.mark.parametrize("flags", [["--sweep", "20k"], ["--signs"]])
+@pytest.mark.parametrize("name", ["tag.ino", "tag.h"])
+def test_an_on_off_keyed_module_refuses_coded_pulses(cli, tmp_path, name, flags):
+    done = cli("transmit", tmp_path / name, "--preset", "module", *flags, "--source", 1)
+    assert done.returncode == 2 and "neither a sweep nor signs" in done.stderr
+    assert not list(tmp_path.iterdir())

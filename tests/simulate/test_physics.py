@@ -12,7 +12,7 @@ from crtpulse.design import LinkBudget
 from crtpulse.design.link_budget import needed_snr_db
 from crtpulse.io.scene_file import load_scene
 from crtpulse.simulate import Run
-from crtpulse.simulate.geometry import Body, GeometricScene, Station, Target, Transmitter
+from crtpulse.simulate.geometry import Body, Building, GeometricScene, Station, Target, Transmitter
 from crtpulse.simulate.synthesis import phasors
 
 PLAN = Plan(5, 51, 25e-6, 2e-6, 1e6, 2e3)
@@ -119,3 +119,44 @@ def test_a_turning_body_goes_round_a_circle():
     body = Body(position_m=(1.0, 0.0, 2.0), velocity_mps=(0.0, np.pi / 2, 0.5), turn_deg_per_s=90)
     assert body.at(np.arange(3.0)) == pytest.approx(np.array([[1, 0, 2], [0, 1, 2.5], [-1, 0, 3]]))
     assert body.at(4.0) == pytest.approx([1, 0, 4])
+
+
+def one_pulse(**settings):
+    """A scene whose source sends a lone short pulse, since its next slot comes after the end."""
+    plan = Plan(3, 19, 1.0, 100e-6, 40e3)
+    sender = Transmitter(position_m=(1.5, 1.1, 1.25), start_s=0.01, periods=1, snr_db=110, snr_at_m=1.0)
+    receivers = {"rx": Station(position_m=(4.0, 2.7, 0.9))}
+    scene = GeometricScene(
+        plan=plan,
+        sample_rate=192e3,
+        duration_s=0.3,
+        receivers=receivers,
+        transmitters={1: sender},
+        speed_mps=343.0,
+        **settings,
+    )
+    return np.concatenate(list(scene.chunks("rx")))[1920:] / scene.heard_at("rx").noise_rms
+
+
+def test_a_room_has_its_mirror_images_and_dies_away_as_sabine_says():
+    heard = abs(one_pulse(bounds_m=((0, 0, 0), (6, 4, 3)), reverberation_s=0.3)) ** 2
+    at_a_metre = 1e11 / (0.975 * 100e-6 * 192e3)
+    direct_m = math.dist((1.5, 1.1, 1.25), (4.0, 2.7, 0.9))
+    for image_m in (4.0, 2.7, 0.9), (4.0, 2.7, -0.9), (4.0, 2.7, 5.1):
+        path_m = math.dist((1.5, 1.1, 1.25), image_m)
+        loss = 10 ** (-6 * (path_m - direct_m) / 343 / 0.3) / path_m**2
+        assert heard[round((path_m / 343 + 50e-6) * 192e3)] == pytest.approx(at_a_metre * loss, rel=0.02)
+    # A diffuse field brings 4 pi c / V of what a metre gives in each second, less what has decayed.
+    times_s = np.arange(len(heard)) / 192e3
+    undecayed = heard * 10 ** (6 * (times_s - direct_m / 343) / 0.3) / (at_a_metre * 0.975 * 100e-6)
+    for first_s in 0.04, 0.11:
+        some = (first_s < times_s) & (times_s < first_s + 0.07)
+        assert undecayed[some].mean() == pytest.approx(4 * math.pi * 343 / 72, rel=0.2)
+
+
+def test_a_building_reflects_from_where_it_stands():
+    heard = abs(one_pulse(buildings=(Building(position_m=(9.0, 9.0, 1.0), power_db=-12.0),)))
+    path_m = math.dist((1.5, 1.1, 1.25), (9, 9, 1)) + math.dist((9, 9, 1), (4.0, 2.7, 0.9))
+    late = np.flatnonzero(heard[3000:] > 0.05 * heard.max()) + 3000
+    assert late.mean() / 192e3 == pytest.approx(path_m / 343 + 50e-6, abs=5e-6)
+    assert -18 <= 20 * math.log10(heard[late].max() / heard.max()) <= -6

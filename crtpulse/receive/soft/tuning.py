@@ -264,7 +264,7 @@ CLUTTER_SIGMAS, CLUTTER_SLACK, CLUTTER_DB = 3.0, 0.02, 3.0
 #: Resolution cells. Nearer paths are fitted as one.
 NEAREST_PATH = 0.6
 #: A share of a path's sidelobes. A radio's filters change them by this much, so no weaker echo is believed.
-SHAPE_ERROR = 0.15
+SHAPE_ERROR = 0.2
 #: Resolution cells: how far unresolved paths pull a time, if the resolved ones are as loud as the first.
 PATH_PULL = 0.04
 #: Resolution cells. Interpolation, and the mirror images of real pulses, leave so much of an error.

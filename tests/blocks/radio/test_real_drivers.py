@@ -12,8 +12,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.signal import resample_poly
 
 from crtpulse import Plan
+from crtpulse.design import preset_plan
 from crtpulse.io import save_plan
 from crtpulse.io.zeromq import Subscriber
 from crtpulse.simulate import Run, Scene, synthesize
@@ -90,9 +92,9 @@ def leading_edges_s(rate):
     return np.flatnonzero(on[1:] & ~on[:-1]) / rate
 
 
-def put_on_the_air(rate):
+def put_on_the_air(rate, samples=None):
     """Leave what was sent for the dongle, 25 dB a pulse over noise and 11 kHz off, with noise after it."""
-    samples = np.append(sent(), np.zeros(round(rate), np.complex64))
+    samples = np.append(sent() if samples is None else samples, np.zeros(round(rate), np.complex64))
     samples *= np.exp(2j * np.pi * 11e3 / rate * np.arange(len(samples))) * 0.1 * (2e6 / rate) ** 0.5
     noise = np.random.default_rng(0).normal(0, 0.028, 2 * len(samples)).astype(np.float32)
     Path("air.cu8").write_bytes(as_bytes(samples + noise.view(np.complex64)))
@@ -140,6 +142,18 @@ def test_every_period_that_a_hackrf_sends_an_rtl_sdr_hears(rig, rate, periods):
     heard = events_of(rig.run(f"crtpulse listen rtlsdr {TUNED} {flags}", RIG_RX="air.cu8")[0], "period")
     assert [(each["source"], each["certain"]) for each in heard] == [(3, True)] * periods
     assert [each["time_s"] for each in heard] == pytest.approx(starts_s, abs=2e-6)
+
+
+def test_swept_pulses_go_from_a_hackrf_to_an_rtl_sdr_at_their_default_rates(rig):
+    tuned, plan = "--preset sdr-ranging --frequency 433.92M", preset_plan("sdr-ranging")
+    rig.run(f"crtpulse transmit hackrf {tuned} --source 3 --periods 4")
+    first_s = leading_edges_s(rate := rig.settings()["rate"])[0]
+    put_on_the_air(2.4e6, resample_poly(sent(), 24, round(rate / 1e5)))
+    listen = f"crtpulse listen rtlsdr {tuned} --json --duration {first_s + 0.4}"
+    heard = events_of(rig.run(listen, RIG_RX="air.cu8")[0], "period")
+    assert [(each["source"], each["certain"]) for each in heard] == [(3, True)] * 4
+    assert heard[0]["time_s"] == pytest.approx(first_s, abs=0.5e-6)
+    assert np.diff([each["time_s"] for each in heard]) == pytest.approx(plan.period_s, abs=10e-9)
 
 
 def test_a_hackrf_that_runs_out_of_samples_is_pointed_out(rig):

@@ -16,8 +16,9 @@ PLAN = preset_plan("sound")
 GUIDE = commands_of("docs/tutorials/sound.md")
 
 
-def test_two_speakers_and_a_microphone_give_every_period(sound_server, spawn):
-    command, flags = ["-m", "crtpulse_cli"], ["audio", "--preset", "sound"]
+@pytest.mark.parametrize(("preset", "rate"), [("sound", "48k"), ("sound-ranging", "44.1k")])
+def test_two_speakers_and_a_microphone_give_every_period(sound_server, spawn, preset, rate):
+    command, flags = ["-m", "crtpulse_cli"], ["audio", "--preset", preset, "--rate", rate]
     listener = spawn(*command, "listen", *flags, "--json")
     heard = read_until(listener, "health")
     speakers = [spawn(*command, "transmit", *flags, "--source", source, "--periods", 6) for source in (1, 3)]
@@ -27,7 +28,9 @@ def test_two_speakers_and_a_microphone_give_every_period(sound_server, spawn):
     for source in 1, 3:
         periods = [event for event in events_of(heard, "period") if event["source"] == source]
         assert [event["certain"] for event in periods] == [True] * 6
-        assert np.diff([event["time_s"] for event in periods]) == pytest.approx(PLAN.period_s, abs=40e-6)
+        assert np.diff([event["time_s"] for event in periods]) == pytest.approx(
+            preset_plan(preset).period_s, abs=40e-6
+        )
     assert not events_of(heard, "gap")
 
 
