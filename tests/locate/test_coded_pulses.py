@@ -22,7 +22,9 @@ def room():
 
 def test_tags_among_buildings_are_placed_to_a_few_metres():
     scene = replace(load_scene(EXAMPLES / "campus.toml"), duration_s=0.65)
-    for misses in source_misses(scene, locating.locate(scene, 0)).values():
+    results = locating.locate(scene, 0)
+    assert "track" not in {one.type for one in results}  # the buildings' echoes meet only by chance
+    for misses in source_misses(scene, results).values():
         assert len(misses) >= 6 and coverage(misses) > 0.85
         assert np.median([miss.distance_m for miss in misses]) < 4
 

@@ -15,6 +15,7 @@ from benchmarks.physics import Outcome, Score, main, score_room, through_command
 from benchmarks.ranging_scenes import ROBOT_MPS, SOUND, WALK_MPS, campus_scene, movers_scene
 from benchmarks.room_scenes import living_room
 from crtpulse import Started
+from crtpulse.locate import Track
 from crtpulse.simulate.geometry import GeometricScene
 
 
@@ -29,6 +30,7 @@ def score_sources(scene: GeometricScene, outcome: Outcome, far_m: float) -> Scor
         periods=sum(sender.periods for sender in scene.transmitters.values() if not sender.known),
         positions=len(misses),
         covered=sum(miss.covered for miss in misses),
+        tracks=len({one.track for one in outcome.results if isinstance(one, Track)}),
         far_out=sum(miss.distance_m > far_m for miss in misses),
     )
     errors = {"position_m": [one.distance_m for one in misses], "radius_m": [one.radius_m for one in misses]}

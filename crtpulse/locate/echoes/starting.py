@@ -73,7 +73,7 @@ class _Search:
     """Some scans' echoes as one table. A choice of echoes is a row of it for each path, or -1."""
 
     def __init__(self, site: Site, plan: Plan, scans: list[Scan], now_s: float, speed_mps: float) -> None:
-        self._site, self._plan, self._scans, self._speed_mps = site, plan, scans, speed_mps
+        self._site, self._scans, self._speed_mps = site, scans, speed_mps
         self._counts = np.array([len(scan.echoes) for scan in scans])
         self._firsts, echoes = self._counts.cumsum() - self._counts, np.vstack([one.echoes for one in scans])
         self._ends_m = np.array([ends_m(site, scan.path) for scan in scans])
@@ -82,6 +82,9 @@ class _Search:
         # Each echo as a measure of where its target is now.
         self._lengths_m = echoes[:, 0] + echoes[:, 1] * ages_s
         self._variances_m2 = echoes[:, 2] ** 2 + (np.minimum(2 * speed_mps, 3 * echoes[:, 3]) * ages_s) ** 2
+        # Echoes at random lie as far out as these do, which among buildings is far short of a slot.
+        late_m = max(scan.echoes[:, 0].max() - site.baseline_m(*scan.path) for scan in scans)
+        self._span_m = min(late_m * (1 + 1 / len(echoes)), plan.unambiguous_delay_s * site.speed_mps)
         self.met_doubt = False
 
     def run(self) -> list[Start]:
@@ -169,7 +172,7 @@ class _Search:
             0, float
         )
         gate_m = 2 * _GATE_SIGMAS * math.sqrt(self._variances_m2[used].mean())
-        luck = min(gate_m / (self._plan.unambiguous_delay_s * self._site.speed_mps), 1.0)
+        luck = min(gate_m / self._span_m, 1.0)
         luck *= min(2 * _GATE_SIGMAS * self._sigmas[used, 1].max() / (np.ptp(self._values[:, 1]) + 1e-30), 1)
         return float(choices * luck ** (len(used) - self._site.dimensions))
 

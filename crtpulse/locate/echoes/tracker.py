@@ -97,7 +97,11 @@ class Tracker:
             for one in self._targets:
                 one.state, one.covariance = predict(one.state, one.covariance, step_s, self._swerve_mps2)
             # All receivers at once: between echoes of different periods, some velocity makes almost any meet.
-            for start in self._starter.take([self._scan(scan) for scan in some], self._time_s):
+            unused = [self._scan(scan) for scan in some]
+            # A sweep shows every building, some merged. Only Doppler shifts can sort those into targets.
+            if self._plan.sweep_hz and any(len(scan.echoes) > 1 and not scan.has_rates for scan in some):
+                unused = []
+            for start in self._starter.take(unused, self._time_s):
                 self._start(_Target(start.state, start.covariance, self._time_s))
             yield from self._review(self._time_s)
 
