@@ -49,7 +49,7 @@ def _heard(scene: GeometricScene, seed: int) -> Iterator[Event]:
     plan, rate, names = scene.plan, scene.sample_rate, list(scene.receivers)
     with telling_of_compiling():
         receivers = ReceiverArray([SoftReceiver(plan, rate, name=name, real=True) for name in names])
-    locator = Locator(scene.site(), plan, same_clock=True)
+    locator = Locator(scene.site(), plan, same_clock=True, patience_s=scene.duration_s)
     channels = zip(*(scene.chunks(name, seed) for name in names), strict=True)
     frames = (np.stack([np.asarray(chunk) for chunk in chunks], axis=1) for chunks in channels)
     for event in receivers.run(Pacer(lambda: False).pace(frames, rate)):
