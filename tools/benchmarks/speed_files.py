@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks import field_scenes, receiver_scenes, room_scenes
+from benchmarks import field_scenes, ranging_scenes, receiver_scenes, room_scenes
 from benchmarks.aircraft_scenes import DWELL_S, FREQUENCY_HZ, aircraft_scene
 from crtpulse import Plan
 from crtpulse.arrays import Samples
@@ -130,6 +130,16 @@ def _living_room(seed: int, folder: Path) -> Loop:
     return _of_geometry(room_scenes.living_room(folder, seed, sources=3), seed)
 
 
+def _tags(seed: int, _: Path) -> Loop:
+    scene = ranging_scenes.campus_scene(seed, 4, periods=400)
+    return _of_geometry(replace(scene, receivers={"rx.0": scene.receivers["rx.0"]}), seed)
+
+
+def _movers(seed: int, _: Path) -> Loop:
+    speeds_mps = [ranging_scenes.WALK_MPS, ranging_scenes.ROBOT_MPS] * 2
+    return _of_geometry(ranging_scenes.movers_scene(seed, speeds_mps, 8, 0.18, periods=60), seed)
+
+
 #: What is raced against the C++ flowgraph.
 RACES = {
     "wide": Work(partial(_steady, WIDE, 8e6, 4), 1000),
@@ -143,4 +153,6 @@ HARD_CASES = {
     "loose-carrier": Work(_loose_carrier, 12.5),
     "aircraft": Work(_aircraft, 45, (f"--integrate={DWELL_S}", f"--frequency={FREQUENCY_HZ}")),
     "living-room": Work(_living_room, 0.66),
+    "tags": Work(_tags, 66),
+    "movers": Work(_movers, 1.9),
 }
