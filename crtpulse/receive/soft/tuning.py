@@ -90,6 +90,8 @@ STRIDES_PER_SCHEDULE = 24
 SEARCHES_PER_TRIGGER = 30
 #: A share of a perfect match's score, and at least so many deviations: the trigger when that score is low.
 TRIGGER_SHARE, LEAST_TRIGGER = 0.6, 2.4
+#: Deviations. Swept pulses that miss the trigger by less are summed finely, and must then pass it by this.
+POOL_DOUBT = 1.0
 #: Pulse widths. One step of the rate moves the ends of a period by this much.
 RATE_STEP = 0.25
 
@@ -396,6 +398,8 @@ LEAST_FREE_SHARE = 0.2
 #: Cells in the resolution of delay, for plain and for swept pulses, and in that of Doppler shift. On average
 #: they lose 0.8 dB, 0.3 dB and 0.3 dB.
 DELAY_CELLS, DOPPLER_CELLS = (3, 2), 2
+#: Resolution cells. Cancelling the still response also takes a little of a swept echo, and moves it so far.
+CANCELLING_PULL = 0.025
 #: A factor over the 70th percentile at its delay. A louder cell holds a foreign pulse, and is left out.
 FOREIGN_CELL = 15.0
 #: The chance that a map with no moving echo reports one.

@@ -6,6 +6,7 @@ import numpy as np
 
 from crtpulse.arrays import Floats, Integers
 from crtpulse.plan import CRYSTAL_PPM
+from crtpulse.receive.channel.compressor import pool_of
 from crtpulse.receive.compiled import kernel
 from crtpulse.receive.records import new_record
 from crtpulse.receive.soft import tuning
@@ -43,6 +44,22 @@ def new_track(history: History, candidate: Candidate) -> Track:
     }
     unknown = {"width_sigma": math.inf, "carrier_sigma": math.inf, "shares": QUIET_SHARES, "end": NEVER}
     return new_record(Track, number=-1, source=source, usual_sigma=rate_sigma, **clock, **through, **unknown)
+
+
+def stands_out_finely(history: History, candidate: Candidate) -> bool:
+    """Tell whether a swept candidate that falls just short in the pools passes on single outputs.
+
+    Those let in less noise, but are too many to search.
+    """
+    grid = history.grid
+    if not (grid.sweep and candidate.pieces == 1 and candidate.score > candidate.trigger - tuning.POOL_DOUBT):
+        return False
+    track = new_track(history, candidate)
+    end, track.position = slot_from(track, history.now) - 1, track.position + pool_of(grid)
+    slots = pulses_between(history.schedules, track, end - grid.plan.period_slots, end)
+    if len(slots) < tuning.LEAST_PULSES:
+        return False
+    return _centre(history, track, slots, is_near=True) > candidate.trigger + tuning.POOL_DOUBT
 
 
 def align(history: History, track: Track, earliest: float, until: float, least_llr: float) -> bool:
@@ -111,8 +128,11 @@ def fit_afresh(history: History, track: Track) -> None:
         low = max(low - period, first) if track.is_bent else first
 
 
-def _centre(history: History, track: Track, slots: Integers) -> None:
-    """Try the rates and the offsets near a track's, on cells, and take a first level."""
+def _centre(history: History, track: Track, slots: Integers, *, is_near: bool = False) -> float:
+    """Try the rates and the offsets near a track's, on cells, and take a first level. Return the best score.
+
+    With ``is_near``, only those within a pool are tried.
+    """
     grid, ratios, noise = (
         history.grid,
         np.array(rates_for(history.grid).fine),
@@ -120,6 +140,9 @@ def _centre(history: History, track: Track, slots: Integers) -> None:
     )
     step = _lag_step(history, track)
     middle, reach = (slots[0] + slots[-1]) / 2, math.ceil(tuning.NEAREST_ECHO * grid.pulse / step)
+    rounds = len(rates_for(grid).coarse) + bool(track.sweep)
+    if is_near:
+        ratios, reach, rounds = ratios[: 3 * _STAYING_RATES], math.ceil(pool_of(grid) / step), 1
     spacing = (position_at(track, slots[-1]) - position_at(track, slots[0])) / (slots[-1] - slots[0])
     track.position, track.spacing, track.slot, track.is_bent = (
         position_at(track, middle),
@@ -132,7 +155,7 @@ def _centre(history: History, track: Track, slots: Integers) -> None:
     span, lags = reach + int(np.abs(drifts).max()), np.arange(-reach, reach + 1)
     firsts = drifts + span - reach
     # A search that clips can be several of its steps off in rate, so this goes on until the rate stays.
-    for _ in range(len(rates_for(grid).coarse) + bool(track.sweep)):
+    for _ in range(rounds):
         excess = _excess(history, track, slots, -span, 2 * span + 1)
         is_heard = np.isfinite(excess)
         clipped = np.where(is_heard, np.minimum(excess, clip_level(max(_typical(excess), 0), noise)), 0)
@@ -152,6 +175,7 @@ def _centre(history: History, track: Track, slots: Integers) -> None:
         0,
         0,
     )
+    return float(sums[rate, lag] / math.sqrt(counts[rate, lag] + 1) / noise)
 
 
 @kernel

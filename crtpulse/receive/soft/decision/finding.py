@@ -2,7 +2,7 @@
 
 from crtpulse.receive.records import copy_of
 from crtpulse.receive.soft import tuning
-from crtpulse.receive.soft.acquisition.alignment import align, fit_afresh, new_track
+from crtpulse.receive.soft.acquisition.alignment import align, fit_afresh, new_track, stands_out_finely
 from crtpulse.receive.soft.acquisition.search import Candidate, Search, Survey
 from crtpulse.receive.soft.decision.copies import touches
 from crtpulse.receive.soft.decision.run import FOLLOWED, YOUNG, Run, State
@@ -120,7 +120,7 @@ class Finder:
         return list(found.values())
 
     def _aligned(self, candidate: Candidate) -> Track | None:
-        if candidate.score <= candidate.trigger:
+        if candidate.score <= candidate.trigger and not stands_out_finely(self._history, candidate):
             return None
         history, track = self._history, new_track(self._history, candidate)
         holds = align(history, track, self._runs.earliest(candidate.source), history.now, self._promise)

@@ -144,7 +144,7 @@ class Map:
         bound = 4 * pulse.EDGE / (2 * np.pi**2 * level)
         delay_sigma = math.hypot(width * math.sqrt(bound + (2 / level) ** 2), 0.1)
         if source.sweep:  # that of an even spectrum
-            delay_sigma = cell * math.sqrt(1.5 / np.pi**2 / level + tuning.LEAST_SIGMA**2)
+            delay_sigma = cell * math.sqrt(1.5 / np.pi**2 / level + tuning.CANCELLING_PULL**2)
         doppler_sigma = float(1 / (2 * np.pi * self._slots.std() * math.sqrt(2 * level)))
         self.echoes.append(
             MovingEcho(delay, delay_sigma, float(tries[best]), doppler_sigma, abs(gain) ** 2, level)

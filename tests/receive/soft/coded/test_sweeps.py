@@ -56,8 +56,8 @@ def test_the_first_arrival_is_timed_and_an_echo_inside_the_pulse_is_resolved(del
     assert (echo.delay_s * 1e6, echo.power_db) == pytest.approx((delay_s * 1e6, power_db), abs=0.03, rel=0.1)
 
 
-def test_pulses_of_one_decibel_are_found():
-    scene = draw_scene(PLAN, RATE, np.random.default_rng(1), periods=8, snr_db=(1, 1))
+def test_pulses_no_louder_than_the_noise_are_found():
+    scene = draw_scene(PLAN, RATE, np.random.default_rng(1), periods=8, snr_db=(0, 0))
     assert all(one.starts and not one.certain_and_wrong for one in heard(scene))
 
 
