@@ -17,7 +17,7 @@ class PulseGains:
         times_s: The leading edge of each pulse.
         gains: The matched filter's output for each. Its squared magnitude is the pulse's E/N0, plus 1 for
             the noise. Its phase is the carrier's in the middle of the pulse, against a steady one at
-            ``offset_hz``. It is 0 for a pulse that was lost.
+            ``offset_hz``, with any sign taken off. It is 0 for a pulse that was lost.
         collided: Whether a known pulse of another source overlaps it.
     """
 
