@@ -69,7 +69,13 @@ print("numpy<2" if too_old else f"numpy=={numpy.__version__}")' >.venv/constrain
     say "installing crtpulse into .venv, holding $(cat .venv/constraints.txt)"
     .venv/bin/python -m pip install --quiet --constraint .venv/constraints.txt --editable ".[tracking,web${extra:+,$extra}]"
     say "compiling the receiver's kernels"
+    # Those of coded pulses take the other core.
+    .venv/bin/python -c 'from crtpulse.design.presets import PRESETS
+from crtpulse.receive import SoftReceiver
+for plan, _, rate, real, _ in PRESETS["sound-ranging"], PRESETS["sdr-ranging"]:
+    SoftReceiver(plan, rate, real=real)' &
     .venv/bin/python -m crtpulse_cli replay recordings/free-running.sigmf-meta >/dev/null
+    wait $!
     cp pyproject.toml .venv/installed-base
     cp pyproject.toml "$stamp"
 fi

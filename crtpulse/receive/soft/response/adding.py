@@ -51,7 +51,8 @@ def added_in_phase(
         spectrum = np.zeros(fft.next_fast_len(_PADDING * int(places[-1] + 1), real=True), np.complex64)
         spectrum[places] = pulses.sums * pulses.trust * signs
         spectrum = fft.fft(spectrum, overwrite_x=True)
-    return _added(store, track, pulses, places, np.ones(len(slots)) if signs is None else signs, spectrum)
+    signs = np.ones(len(slots), np.float32) if signs is None else signs
+    return _added(store, track, pulses, places, signs, spectrum)
 
 
 @long_kernel
