@@ -7,8 +7,6 @@ of the slot rate.
 
 import math
 
-import numpy as np
-
 from crtpulse.pulse import keeps_phase
 from crtpulse.receive.soft import tuning
 from crtpulse.receive.soft.decision.following import Sighting
@@ -18,8 +16,8 @@ from crtpulse.receive.soft.signal.history import History
 from crtpulse.receive.soft.signal.store import has_high_snr
 from crtpulse.receive.soft.signal.track import position_at
 
-# So many multiples of the slot rate are weighed, to each side of the nearest.
-_MULTIPLES = 3
+# The multiples of the slot rate that are weighed, from the nearest.
+_MULTIPLES = range(-3, 4)
 
 
 def sharpened(history: History, run: Run, sighting: Sighting) -> Sighting:
@@ -33,21 +31,24 @@ def sharpened(history: History, run: Run, sighting: Sighting) -> Sighting:
         track.carrier_sigma = math.inf
     paths = find_paths(history, track, slots, signs if plan.signs and sighting.certain else None)
     if plan.signs and sighting.certain and has_high_snr(history.store, track):
-        run.miscoded_periods = 0 if keeps_phase(paths.gains, slots) else run.miscoded_periods + 1
+        has_signs = not math.isnan(paths.line) or keeps_phase(paths.gains, slots)
+        run.miscoded_periods = 0 if has_signs else run.miscoded_periods + 1
     if not len(paths.rows):
         return sighting
     (delay, sigma, level), *later = paths.rows.tolist()
-    sweep, carrier = float(track.sweep), float(track.tuning)
+    sweep, carrier, spacing = float(track.sweep), float(track.tuning), float(track.spacing)
     peak = float(position_at(track, start)) + delay - carrier / sweep
     # The pulses were added about the period's middle, and its start is reached by the clock's rate.
     sigma = math.hypot(sigma, math.sqrt(track.spacing_variance) * plan.period_slots / 2)
     doubt = math.hypot(track.carrier_sigma, track.pull * sweep)
-    if not math.isnan(paths.line) and doubt * track.spacing < 1:
-        nearest = round(carrier * track.spacing - paths.line)
-        tries = (paths.line + nearest + np.arange(-_MULTIPLES, _MULTIPLES + 1)) / track.spacing
-        errors = ((tries - carrier) / doubt) ** 2
-        odds, carrier = np.exp((errors.min() - errors) / 2), float(tries[_MULTIPLES])
-        doubt = math.sqrt(odds @ (tries - carrier) ** 2 / odds.sum())
+    if not math.isnan(paths.line) and doubt * spacing < 1:
+        nearest = round(carrier * spacing - paths.line)
+        off = paths.line + nearest - carrier * spacing
+        odds = [math.exp((off**2 - (off + n) ** 2) / 2 / (doubt * spacing) ** 2) for n in _MULTIPLES]
+        carrier = (paths.line + nearest) / spacing
+        doubt = (
+            math.sqrt(sum(one * n**2 for one, n in zip(odds, _MULTIPLES, strict=True)) / sum(odds)) / spacing
+        )
     return sighting._replace(
         position=peak + carrier / sweep,
         sigma=math.hypot(sigma, doubt / sweep),

@@ -57,6 +57,8 @@ def fit_paths(response: Complexes, shape: Shape, noise: float, surprise: float) 
     while count < len(places):
         best, most = -1, surprise * noise
         for n in range(1, len(response) - 1):
+            if response[n].real ** 2 + response[n].imag ** 2 < most / 4:  # then no path is here
+                continue
             left = _left(response, shape, places[:count], gains, n)
             power = left.real**2 + left.imag**2
             if power > most and _stands_apart(shape, places[:count], gains, n, power):

@@ -48,20 +48,22 @@ class Bank(ABC):
         self.gain = np.zeros(self._kept, np.float32)
         self.carrier_noise = np.array([self.carriers, np.ones(len(self.carriers))])
         self.first_cell, self.end_cell, self._updates = -self._kept, 0, 0
+        _windows(0, 0, self.cell, grid.cell, 0)  # compiles now, before a live input
 
     def update(self, history: History) -> None:
         """Take in the windows that have come since the last time."""
         grid, store, counts = self._grid, history.store, history.store.counts
         end = math.ceil((counts.end_fine - self._span) / self.cell)
-        starts = np.arange(max(self.end_cell, end - self._kept), end) * self.cell
-        cells = np.minimum(np.rint(starts / grid.cell).astype(np.int64), counts.end_cell - 1)
-        gain, old = store.gain[cells - counts.first_cell], self._kept - len(starts)
+        starts, cells = _windows(
+            max(self.end_cell, end - self._kept), end, self.cell, grid.cell, counts.end_cell
+        )
+        gain, old = store.gain.take(cells - counts.first_cell), self._kept - len(starts)
         self.energy[:old], self.gain[:old], self.gain[old:] = (
             self.energy[len(starts) :],
             self.gain[len(starts) :],
             gain,
         )
-        single = self._fill(store, (starts + 0.5).astype(np.int64), gain, self.energy[old:])
+        single = self._fill(store, starts, gain, self.energy[old:])
         self.first_cell, self.end_cell, self._updates = end - self._kept, end, self._updates + 1
         if len(cells) and (
             self._updates <= tuning.BANK_NOISE_STEPS or self._updates % tuning.BANK_NOISE_STEPS == 0
@@ -136,6 +138,18 @@ class SweepBank(Bank):
         pools *= gains[:, None] ** 2 / self.carrier_noise[1].astype(np.float32)
         np.fmin(pools[0] - np.float32(self._excess), np.float32(MAX_ENERGY), out=energy)
         return np.asarray(pools[1])
+
+
+@kernel
+def _windows(first: int, end: int, cell: float, other: float, others: int) -> tuple[Integers, Integers]:
+    """Return where some cells begin, and for each the nearest of so many cells of another length."""
+    starts, nearest = np.empty(max(end - first, 0), np.int64), np.empty(max(end - first, 0), np.int64)
+    for n in range(len(starts)):
+        starts[n], nearest[n] = (
+            int((first + n) * cell + 0.5),
+            min(np.rint((first + n) * cell / other), others - 1),
+        )
+    return starts, nearest
 
 
 @kernel
