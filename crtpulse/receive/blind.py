@@ -71,7 +71,8 @@ def guess_sweep(samples: Samples, pulse_s: float, sample_rate: float) -> tuple[f
     lag = max(round(pulse_s * sample_rate / 2), 1)
     if (count := (len(samples) - lag) // lag) < _LEAST_SPECTRA:
         return 0.0, samples
-    beats = (samples[lag:] - samples.mean()) * (samples[:-lag] - samples.mean()).conj()
+    samples = samples - samples.mean()
+    beats = samples[lag:] * samples[:-lag].conj()
     rows = beats[: count * lag].reshape(count, lag)
     loudest = rows[np.argsort(-np.linalg.norm(rows, axis=1))[: min(count // 8, _SPECTRUM_SAMPLES // lag)]]
     power = (np.abs(np.fft.fft(loudest, 16 * lag)) ** 2).mean(axis=0)

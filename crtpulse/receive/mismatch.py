@@ -13,6 +13,7 @@ from crtpulse.pulse import LEAST_SWEEP, keeps_phase
 from crtpulse.receive.blind import analytic, guess_plan, guess_sweep
 from crtpulse.receive.measurements import PulseGains
 from crtpulse.receive.methods import make_receiver
+from crtpulse.sequences.crt import pulse_slots
 
 # Enough for a run to begin and be confirmed.
 _MOST_PERIODS = 12
@@ -112,7 +113,7 @@ def _heard_well(samples: Samples, plan: Plan, sample_rate: float, real: bool) ->
 
     def tap(one: object) -> None:
         if isinstance(one, PulseGains):
-            slots = np.rint(plan.pulse_times_s(one.source) / plan.slot_s).astype(np.int64)
+            slots = pulse_slots(plan.p, plan.q, one.source)
             is_signed = keeps_phase(one.gains * with_signs.pulse_signs(one.source), slots)
             signed[one.source] += 1 if is_signed and not keeps_phase(one.gains, slots) else -1
 

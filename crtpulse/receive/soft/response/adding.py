@@ -68,8 +68,9 @@ def cut_pulses(
         np.empty(count),
     )
     energies, lanes = np.zeros(count), np.empty(_LANES, np.float32)
+    to_edge = cmath.exp(2j * math.pi * track.tuning * (before - 0.5))
     for n in range(length):
-        mixer[n] *= cmath.exp(2j * math.pi * track.tuning * (before - 0.5))
+        mixer[n] *= to_edge
     matched, powers = wave.conj() * mixer[first : first + len(wave)], wave.real**2 + wave.imag**2
     energy = powers.sum()
     for row in range(count):
