@@ -76,7 +76,7 @@ def _scene(table: Mapping[str, Any], folder: Path) -> GeometricScene:
             plan.pulse_times_s(source)  # refuses a source that the plan does not have
             values = _entry(Transmitter, entry, dimensions)
             if "responses" in values:
-                if others := [key for key in _CHANNEL_KEYS if values.get(key) or table.get(key)]:
+                if others := [key for key in _CHANNEL_KEYS if key in values or table.get(key)]:
                     raise InputError(f"its responses are its whole channel; remove {' and '.join(others)}")
                 values["responses"] = _responses(folder / values["responses"], sample_rate, len(receivers))
             transmitters[source] = _transmitter(values, source, plan, duration_s)
